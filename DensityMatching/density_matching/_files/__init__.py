@@ -1,0 +1,1 @@
+"""The edge of the engine. Only here do ITK's axis order and RAS coordinates appear."""

@@ -1,0 +1,59 @@
+"""Conversion between SimpleITK objects and the value types. ITK lists axes in the reverse of the array's order."""
+
+from typing import Any
+
+import numpy as np
+import SimpleITK as sitk
+
+from .._values.deformation import Deformation
+from .._values.grid import Grid
+from .._values.volume import Source, Volume
+
+
+def grid_of(image: Any) -> Grid:
+    """The grid of a 3D `sitk.Image`, or of a `sitk.ImageFileReader` that has read the header."""
+    axes = np.reshape(image.GetDirection(), (3, 3)).T[::-1]
+    return Grid.of(image.GetSize()[::-1], image.GetSpacing()[::-1], image.GetOrigin(), axes)
+
+
+def volume_of(image: sitk.Image, source: Source | None = None) -> Volume:
+    """A copy of a scalar 3D image, unchecked."""
+    return Volume(sitk.GetArrayFromImage(image), grid_of(image), source or Source())
+
+
+def deformation_of(field: sitk.Image) -> Deformation:
+    """A copy of a displacement field, unchecked."""
+    return Deformation(sitk.GetArrayViewFromImage(field).astype(np.float32), grid_of(field))
+
+
+def image_of(volume: Volume) -> sitk.Image:
+    array = volume.array.astype(np.uint8) if volume.array.dtype == bool else volume.array
+    return _placed(sitk.GetImageFromArray(array, isVector=False), volume.grid)
+
+
+def field_of(deformation: Deformation, dtype: type = np.float32) -> sitk.Image:
+    array = deformation.displacement.astype(dtype, copy=False)
+    return _placed(sitk.GetImageFromArray(array, isVector=True), deformation.grid)
+
+
+def transform_of(deformation: Deformation) -> sitk.DisplacementFieldTransform:
+    return sitk.DisplacementFieldTransform(field_of(deformation, np.float64))
+
+
+def sampled_transform(transform: sitk.Transform, grid: Grid) -> Deformation:
+    """Any 3D ITK transform, sampled at the points of a grid."""
+    field = sitk.TransformToDisplacementField(
+        transform, sitk.sitkVectorFloat32, grid.shape[::-1], grid.origin, grid.spacing[::-1], _direction(grid)
+    )
+    return Deformation(sitk.GetArrayFromImage(field), grid)
+
+
+def _direction(grid: Grid) -> list[float]:
+    return np.array(grid.axes)[::-1].T.ravel().tolist()
+
+
+def _placed(image: sitk.Image, grid: Grid) -> sitk.Image:
+    image.SetSpacing(grid.spacing[::-1])
+    image.SetOrigin(grid.origin)
+    image.SetDirection(_direction(grid))
+    return image

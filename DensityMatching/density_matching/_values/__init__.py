@@ -1,0 +1,1 @@
+"""Value types that every layer may use. They import nothing else from the engine."""
