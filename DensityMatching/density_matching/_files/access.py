@@ -1,0 +1,97 @@
+"""Opening users' files, so that each way of failing ends in one sentence and nothing else is printed."""
+
+import os
+import re
+import shutil
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from .._values.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+_STANDARD_ERROR = 2
+_redirection = threading.RLock()
+
+
+@contextmanager
+def reading(name: PathLike) -> Iterator[None]:
+    """Turns the operating system's refusals into an `InputError`."""
+    try:
+        yield
+    except (FileNotFoundError, NotADirectoryError) as error:
+        raise InputError(f"{name} does not exist; check the path.") from error
+    except OSError as error:
+        raise InputError(
+            f"{name} cannot be read ({error.strerror or error}); check the file and its permissions."
+        ) from error
+    except MemoryError as error:
+        raise InputError(f"{name} does not fit in the free memory; close other programs or crop it.") from error
+
+
+def first_bytes(path: Path, count: int = 1024) -> bytes:
+    """The start of a file that exists, can be read and is not empty."""
+    with reading(path):
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; give a file.")
+        with path.open("rb") as file:
+            start = file.read(count)
+    if not start:
+        raise InputError(f"{path} is empty; copy or export it again.")
+    return start
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drops what is written to standard error. GDCM, MetaIO and HDF5 print there whatever ITK is told."""
+    with _redirection, ExitStack() as undo:
+        with suppress(OSError, ValueError, AttributeError):  # a windowed program has no standard error
+            sys.stderr.flush()
+            saved = os.dup(_STANDARD_ERROR)
+            undo.callback(os.close, saved)
+            with Path(os.devnull).open("wb") as sink:
+                os.dup2(sink.fileno(), _STANDARD_ERROR)
+            undo.callback(os.dup2, saved, _STANDARD_ERROR)
+        yield
+
+
+def itk_can_open(path: PathLike) -> bool:
+    """On Windows, several of ITK's readers pass UTF-8 names to calls that expect the local code page."""
+    text = os.fspath(path)
+    return text.isascii() if sys.platform == "win32" else not re.search("[\ud800-\udfff]", text)
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A temporary folder that ITK can open, even where the user's name is not ASCII."""
+    parents = (tempfile.gettempdir(), os.environ.get("PUBLIC"), os.environ.get("PROGRAMDATA"))
+    parent = next((each for each in parents if each and itk_can_open(each)), None)
+    with tempfile.TemporaryDirectory(prefix="density-matching-", dir=parent, ignore_cleanup_errors=True) as folder:
+        yield Path(folder)
+
+
+@contextmanager
+def name_for_itk(path: Path, companions: Sequence[Path] = ()) -> Iterator[str]:
+    """A name under which ITK can read `path`. The data files that a header refers to keep their names."""
+    if itk_can_open(path):
+        yield str(path)
+        return
+    with scratch_folder() as folder:
+        alias = folder / ("input" + "".join(suffix for suffix in path.suffixes[-2:] if suffix.isascii()))
+        _link_or_copy(path, alias)
+        for companion in companions:
+            if companion.is_relative_to(path.parent) and ".." not in companion.relative_to(path.parent).parts:
+                _link_or_copy(companion, folder / companion.relative_to(path.parent))
+        yield str(alias)
+
+
+def _link_or_copy(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        target.hardlink_to(source.resolve())
+    except OSError:
+        shutil.copyfile(source, target)

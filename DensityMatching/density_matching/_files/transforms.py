@@ -1,0 +1,87 @@
+"""Reading an ITK transform or a displacement field."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import SimpleITK as sitk
+
+from .._values.errors import InputError
+from .access import first_bytes, name_for_itk, reading, silenced
+from .geometry import checked_grid
+from .itk import grid_of
+
+TransformLike = str | os.PathLike[str] | sitk.Transform | sitk.Image
+
+_TRANSFORM_SUFFIXES = (".tfm", ".txt", ".h5", ".hdf5", ".mat")
+
+
+def read_transform(given: TransformLike, role: str = "transform") -> sitk.Transform:
+    """A checked 3D transform, in ITK's convention: LPS millimetres, from a fixed point to its moving point."""
+    name = f"the {role}"
+    if isinstance(given, str | os.PathLike):
+        name, given = str(Path(given)), _read(Path(given))
+    if isinstance(given, sitk.Image):
+        given = _field_transform(given, name)
+    if not isinstance(given, sitk.Transform):
+        raise InputError(f"{name} is a {type(given).__name__}; give a path, a SimpleITK transform or a vector image.")
+    if given.GetDimension() != 3:
+        raise InputError(f"{name} is a {given.GetDimension()}D transform; give a 3D one.")
+    transform = given.Downcast()
+    _check_values(transform, name)
+    return transform
+
+
+def _read(path: Path) -> sitk.Transform | sitk.Image:
+    start = first_bytes(path)
+    if path.suffix.lower() not in _TRANSFORM_SUFFIXES:
+        return _read_field(path)
+    if b"(Transform " in start or b"(NumberOfParameters " in start:
+        raise InputError(f"{path} is an elastix parameter file; give the field that `transformix -def all` writes.")
+    try:
+        with reading(path), name_for_itk(path) as alias, silenced():
+            return sitk.ReadTransform(alias)
+    except RuntimeError as error:
+        raise InputError(
+            f"{path} is not an ITK transform file, or is damaged; save it again as .tfm or .h5."
+        ) from error
+
+
+def _read_field(path: Path) -> sitk.Image:
+    try:
+        with reading(path), name_for_itk(path) as alias, silenced():
+            return sitk.ReadImage(alias)
+    except RuntimeError as error:
+        raise InputError(f"{path} is not a transform or a displacement field.") from error
+
+
+def _field_transform(field: sitk.Image, name: str) -> sitk.Transform:
+    components = field.GetNumberOfComponentsPerPixel()
+    if field.GetDimension() != 3 or components != 3:
+        raise InputError(
+            f"{name} is a {field.GetDimension()}D image with {components} value{'s' * (components > 1)} a voxel; "
+            "a displacement field is 3D with 3."
+        )
+    if field.GetPixelID() == sitk.sitkVectorUInt8:
+        raise InputError(f"{name} is a colour image; give a displacement field in millimetres.")
+    checked_grid(grid_of(field), name)
+    # The transform empties the image that it is given, so it gets a copy.
+    return sitk.DisplacementFieldTransform(sitk.Cast(field, sitk.sitkVectorFloat64))
+
+
+def _check_values(transform: sitk.Transform, name: str) -> None:
+    if isinstance(transform, sitk.CompositeTransform):
+        for index in range(transform.GetNumberOfTransforms()):
+            _check_values(transform.GetNthTransform(index).Downcast(), name)
+        return
+    if isinstance(transform, sitk.DisplacementFieldTransform):
+        field = transform.GetDisplacementField()
+        values = sitk.GetArrayViewFromImage(field)
+    else:
+        values = np.array(transform.GetParameters())
+    if not (np.isfinite(values).all() and np.isfinite(transform.GetFixedParameters()).all()):
+        raise InputError(f"{name} holds values that are not finite; compute or export it again.")
+    if transform.IsLinear():
+        images = np.array([transform.TransformPoint(point) for point in np.eye(4, 3).tolist()])
+        if abs(np.linalg.det(images[:3] - images[3])) < 1e-9:
+            raise InputError(f"{name} flattens space, as its matrix is singular; compute or export it again.")
