@@ -46,17 +46,27 @@ def first_bytes(path: Path, count: int = 1024) -> bytes:
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
-    """Drops what is written to standard error. GDCM, MetaIO and HDF5 print there whatever ITK is told."""
+def silenced() -> Iterator[bytearray]:
+    """Diverts standard error, where GDCM, MetaIO and HDF5 print whatever ITK is told.
+
+    Once the block ends, the array holds what was printed: for some damage that is the only sign.
+    """
+    printed = bytearray()
     with _redirection, ExitStack() as undo:
         with suppress(OSError, ValueError, AttributeError):  # a windowed program has no standard error
             sys.stderr.flush()
             saved = os.dup(_STANDARD_ERROR)
             undo.callback(os.close, saved)
-            with Path(os.devnull).open("wb") as sink:
-                os.dup2(sink.fileno(), _STANDARD_ERROR)
+            sink = undo.enter_context(tempfile.TemporaryFile(buffering=0))
+            undo.callback(lambda: printed.extend(sink.read()))
+            undo.callback(sink.seek, 0)
+            os.dup2(sink.fileno(), _STANDARD_ERROR)
             undo.callback(os.dup2, saved, _STANDARD_ERROR)
-        yield
+        yield printed
+
+
+def damaged(name: PathLike) -> InputError:
+    return InputError(f"{name} is cut short or damaged; copy or export it again.")
 
 
 def itk_can_open(path: PathLike) -> bool:

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._values.errors import InputError
 from .._values.grid import Grid
 from .limits import check_voxel_count
 
 RAS_TO_LPS = np.array([-1.0, -1.0, 1.0])  # and back
+MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "um": 0.001}
 
 # Every note about a volume that no longer has its stored voxels holds these words.
 RESAMPLED = "resampled onto a regular grid"
@@ -47,6 +49,15 @@ def checked_grid(grid: Grid, name: str) -> Grid:
     left, _, right = np.linalg.svd(axes)
     scale = np.where(np.abs(lengths - 1) > 1e-6, lengths, 1.0)
     return Grid.of(grid.shape, spacing * scale, grid.origin, left @ right)
+
+
+def grid_from_steps(size: Sequence[int], steps: ArrayLike, origin: ArrayLike, name: str) -> Grid:
+    """A checked grid from the LPS step along each axis, with the size and the steps in ITK's order."""
+    steps = np.asarray(steps, dtype=np.float64)
+    with np.errstate(over="ignore"):
+        spacing = np.linalg.norm(steps, axis=1)
+    check_spacing(spacing.tolist(), name)
+    return checked_grid(Grid.of(size[2::-1], spacing[::-1], origin, (steps / spacing[:, None])[::-1] + 0.0), name)
 
 
 def check_spacing(spacing: Sequence[float], name: str) -> None:

@@ -9,6 +9,7 @@ import SimpleITK as sitk
 from .._values.errors import InputError
 from .access import first_bytes, name_for_itk, reading, silenced
 from .geometry import checked_grid
+from .images import read_header, read_vectors
 from .itk import grid_of
 
 TransformLike = str | os.PathLike[str] | sitk.Transform | sitk.Image
@@ -48,11 +49,25 @@ def _read(path: Path) -> sitk.Transform | sitk.Image:
 
 
 def _read_field(path: Path) -> sitk.Image:
-    try:
-        with reading(path), name_for_itk(path) as alias, silenced():
-            return sitk.ReadImage(alias)
-    except RuntimeError as error:
-        raise InputError(f"{path} is not a transform or a displacement field.") from error
+    header = read_header(path)
+    if header is None:
+        raise InputError(
+            f"{path} is not a transform; give an ITK .tfm, .txt, .h5 or .mat file, "
+            "or a displacement field as NRRD, NIfTI or MetaImage."
+        )
+    if header.frames > 1:
+        raise InputError(
+            f"{path} is a series of {header.frames} volumes, which says nothing of the axes or units of a "
+            "displacement; save it as a vector image in LPS millimetres, as ITK does."
+        )
+    if header.components != 3:
+        raise InputError(f"{path} is not a displacement field, which has 3 values a voxel, not {header.components}.")
+    if not header.vectors_are_lps:
+        raise InputError(
+            f"{path} is not in LPS millimetres, so the signs or units of its vectors are uncertain; "
+            "save the field again from Slicer or ITK."
+        )
+    return read_vectors(header)
 
 
 def _field_transform(field: sitk.Image, name: str) -> sitk.Transform:

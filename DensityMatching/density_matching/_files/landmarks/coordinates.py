@@ -13,8 +13,6 @@ from ..geometry import RAS_TO_LPS
 from ..tables import Row
 from ..text import parse_numbers
 
-MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "um": 0.001}
-
 
 class System(Enum):
     LPS = auto()

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..._values.errors import InputError
+from ..geometry import MILLIMETRES
 from ..tables import DELIMITERS, column_key, split_rows
-from .coordinates import MILLIMETRES, Coordinates, System, values_in
+from .coordinates import Coordinates, System, values_in
 
 _SYSTEMS = {"RAS": System.RAS, "0": System.RAS, "LPS": System.LPS, "1": System.LPS}
 _FCSV_COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label"

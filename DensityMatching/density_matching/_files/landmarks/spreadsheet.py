@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._values.errors import InputError
+from ..geometry import MILLIMETRES
 from ..tables import Table, column_key
-from .coordinates import MILLIMETRES, Coordinates, System, values_in
+from .coordinates import Coordinates, System, values_in
 
 _AXES = {"xyz": None, "lps": System.LPS, "ras": System.RAS, "ijk": System.INDEX}
 _SYSTEM_WORDS = {"lps": System.LPS, "ras": System.RAS}
