@@ -26,8 +26,11 @@ _GROUPED_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}(?P<group>[,. '\u2019])\d{3}(?!(
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
-def read_text(path: Path) -> str:
-    """The text of a file, with every line ending as a line feed."""
+def read_text(path: Path, *, lenient: bool = False) -> str:
+    """The text of a file, with every line ending as a line feed.
+
+    A foreign code page is never guessed: it is refused or, if `lenient`, its letters become U+FFFD.
+    """
     if first_bytes(path).startswith(_WORKBOOKS):
         raise InputError(f"{path} is a workbook or an archive, not text; save the sheet as CSV.")
     with reading(path):
@@ -37,12 +40,22 @@ def read_text(path: Path) -> str:
                 "check that it is the right file."
             )
         data = path.read_bytes()
-    for encoding in _encodings(data):
+    text = _decoded(data, str(path), lenient).replace("\ufeff", "").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file, or is damaged; save it again as UTF-8 text.")
+    return re.sub(r"\r+\n|\r", "\n", text)
+
+
+def _decoded(data: bytes, name: str, lenient: bool) -> str:
+    encodings = _encodings(data)
+    for encoding in encodings:
         with suppress(UnicodeError, LookupError):
-            text = data.decode(encoding).replace("\ufeff", "").rstrip("\x1a\0")
-            if "\0" not in text:
-                return re.sub(r"\r+\n|\r", "\n", text)
-    raise InputError(f"{path} is not a text file, or is damaged; save it again as UTF-8 text.")
+            return data.decode(encoding)
+    text = data.decode(encodings[0], errors="replace")
+    if lenient:
+        return text
+    line = len(text[: text.index("\ufffd") + 1].splitlines())
+    raise InputError(f'{name} has letters in an unknown encoding on line {line}; save it again as "CSV UTF-8".')
 
 
 def _encodings(data: bytes) -> list[str]:
@@ -54,8 +67,8 @@ def _encodings(data: bytes) -> list[str]:
         return ["utf-16-le"]
     if even.count(0) > len(even) / 2 > odd.count(0):
         return ["utf-16-be"]
-    # Excel's plain "CSV" is in the computer's code page. Digits and separators are the same in all of them.
-    return ["utf-8", locale.getencoding(), "cp1252", "latin-1"]
+    # Excel's plain "CSV" is in the computer's code page.
+    return ["utf-8", locale.getencoding()]
 
 
 def is_number(text: str) -> bool:

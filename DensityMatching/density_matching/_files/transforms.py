@@ -1,7 +1,9 @@
 """Reading an ITK transform or a displacement field."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import SimpleITK as sitk
@@ -12,9 +14,10 @@ from .geometry import checked_grid
 from .images import read_header, read_vectors
 from .itk import grid_of
 
-TransformLike = str | os.PathLike[str] | sitk.Transform | sitk.Image
+TransformLike: TypeAlias = str | os.PathLike[str] | sitk.Transform | sitk.Image
 
 _TRANSFORM_SUFFIXES = (".tfm", ".txt", ".h5", ".hdf5", ".mat")
+_PARAMETER_LINES = (b"Parameters:", b"FixedParameters:")
 
 
 def read_transform(given: TransformLike, role: str = "transform") -> sitk.Transform:
@@ -39,13 +42,28 @@ def _read(path: Path) -> sitk.Transform | sitk.Image:
         return _read_field(path)
     if b"(Transform " in start or b"(NumberOfParameters " in start:
         raise InputError(f"{path} is an elastix parameter file; give the field that `transformix -def all` writes.")
-    try:
-        with reading(path), name_for_itk(path) as alias, silenced():
+    with suppress(RuntimeError), reading(path), name_for_itk(path) as alias, silenced():
+        if _is_whole(path):
             return sitk.ReadTransform(alias)
-    except RuntimeError as error:
-        raise InputError(
-            f"{path} is not an ITK transform file, or is damaged; save it again as .tfm or .h5."
-        ) from error
+    raise InputError(f"{path} is not an ITK transform file, or is damaged; save it again as .tfm or .h5.")
+
+
+def _is_whole(path: Path) -> bool:
+    """Where the fixed parameters are missing, ITK returns the identity and says nothing."""
+    if path.suffix.lower() in (".tfm", ".txt"):
+        with path.open("rb") as file:
+            starts = [line[:40].strip() for line in file]
+        transforms = sum(start.startswith(b"Transform:") and b"Composite" not in start for start in starts)
+        return all(sum(start.startswith(key) for start in starts) >= transforms for key in _PARAMETER_LINES)
+    if path.suffix.lower() == ".mat":
+        from scipy.io import matlab
+
+        try:
+            matlab.loadmat(path)
+            return len(matlab.whosmat(path)) % 2 == 0
+        except Exception:  # SciPy lets through whatever the bytes provoke
+            return False
+    return True
 
 
 def _read_field(path: Path) -> sitk.Image:
@@ -62,9 +80,9 @@ def _read_field(path: Path) -> sitk.Image:
         )
     if header.components != 3:
         raise InputError(f"{path} is not a displacement field, which has 3 values a voxel, not {header.components}.")
-    if not header.vectors_are_lps:
+    if header.vector_system is None:
         raise InputError(
-            f"{path} is not in LPS millimetres, so the signs or units of its vectors are uncertain; "
+            f"{path} is not in LPS millimetres as ITK saves a field, so the signs or units of its vectors are uncertain; "
             "save the field again from Slicer or ITK."
         )
     return read_vectors(header)

@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import SimpleITK as sitk
 
@@ -15,7 +16,7 @@ from .geometry import check_size, checked_grid
 from .images import Frames, read_header
 from .itk import volume_of
 
-VolumeLike = str | os.PathLike[str] | sitk.Image | Volume
+VolumeLike: TypeAlias = str | os.PathLike[str] | sitk.Image | Volume
 
 _SERIES_FLAGS = {"fixed image": "--fixed-series", "moving image": "--moving-series"}
 _PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".gif")

@@ -2,6 +2,8 @@
 
 import math
 import re
+import zipfile
+import zlib
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -77,6 +79,8 @@ def _slices_by_series(files: Files, path: Path) -> tuple[dict[str, list[Slice]],
                 for each in slices_in(dataset, instance):
                     by_uid[each.series_uid].append(each)
         except InputError as error:
+            if instance.member and isinstance(error.__cause__, zipfile.BadZipFile | zlib.error):
+                raise  # nothing in a damaged zip can be trusted
             faults[instance] = error
     return by_uid, faults
 

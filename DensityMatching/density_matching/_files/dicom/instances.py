@@ -45,15 +45,6 @@ def is_zip(path: Path) -> bool:
     return not path.is_dir() and first_bytes(path, 4) in (b"PK\x03\x04", b"PK\x05\x06")
 
 
-def read_dataset(path: Path) -> pydicom.Dataset:
-    """One whole DICOM file of any kind."""
-    with opened() as files:
-        dataset = files.read(Instance(path), pixels=True)
-    if dataset is None:
-        raise InputError(f"{path} is not a DICOM file; export it again.")
-    return dataset
-
-
 class Files:
     """Reads instances, and keeps each zip open between them. Made by `opened`."""
 

@@ -1,10 +1,9 @@
-"""Reading one frame of raw or gzipped voxels."""
+"""Reading raw or deflated voxels. ITK stops inflating before the checksum, and so returns damaged voxels."""
 
-import gzip
+import math
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +11,9 @@ from numpy.typing import NDArray
 from ..access import damaged, reading
 from .header import Block
 
-_CHUNK = 2**24
+_CHUNK = 2**22
 _BEST_DEFLATE_RATIO = 1032
+_GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
 
 
 def check_length(block: Block, values: int) -> None:
@@ -25,53 +25,59 @@ def check_length(block: Block, values: int) -> None:
 
 
 def check_stream(block: Block, values: int) -> None:
-    """Refuses a file that does not unpack to `values` values."""
-    with _opened(block) as stream:
-        stream.seek(values * block.dtype.itemsize - 1, 1)
-        if not stream.read(1):
-            raise EOFError
-        stream.read(1)
+    """Refuses a file that does not inflate to `values` values."""
+    _fill(np.empty(1, np.uint8), block, values * block.dtype.itemsize - 1, is_last=True)
 
 
-def read_frame(block: Block, shape: tuple[int, int, int], index: int) -> NDArray[Any]:
-    with _opened(block) as stream:
-        array = np.empty(shape, block.dtype)
-        stream.seek(index * array.nbytes, 1)
-        buffer = array.reshape(-1).view(np.uint8).data
-        for start in range(0, len(buffer), _CHUNK):
-            part = buffer[start : start + _CHUNK]
-            if stream.readinto(part) < len(part):
-                raise EOFError
-        stream.read(1)  # gzip compares its checksum on reaching the end
-        array = array.astype(block.dtype.newbyteorder("="), copy=False)
-        if (block.slope, block.intercept) != (1, 0):
+def read_frame(block: Block, shape: tuple[int, int, int], index: int, count: int) -> NDArray[Any]:
+    """One of `count` frames. The checksum covers them all, and is compared when the last is read."""
+    size = math.prod(shape) * block.dtype.itemsize
+    data = np.empty(size, np.uint8)
+    _fill(data, block, index * size, is_last=index == count - 1)
+    array = data.view(block.dtype).reshape(shape).astype(block.dtype.newbyteorder("="), copy=False)
+    if (block.slope, block.intercept) != (1, 0):
+        with np.errstate(over="ignore", invalid="ignore"):
             array = array.astype(np.float32, copy=False)
-            with np.errstate(over="ignore", invalid="ignore"):
-                array *= block.slope
-                array += block.intercept
-        return array
+            array *= block.slope
+            array += block.intercept
+    return array
 
 
-@contextmanager
-def _opened(block: Block) -> Iterator[Any]:
+def _fill(data: NDArray[np.uint8], block: Block, start: int, *, is_last: bool) -> None:
     with reading(block.path), block.path.open("rb") as file:
+        if not block.is_compressed:
+            file.seek(block.offset + block.skip + start)
+            if file.readinto(data.data) < len(data):
+                raise damaged(block.path)
+            return
         file.seek(block.offset)
+        position = -block.skip - start  # of the next chunk, within `data`
         try:
-            stream = gzip.GzipFile(fileobj=_Tail(file, block.offset), mode="rb") if block.is_compressed else file
-            stream.seek(block.skip, 1)
-            yield stream
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            for chunk in _inflated(file):
+                low, high = max(position, 0), min(position + len(chunk), len(data))
+                if low < high:
+                    data[low:high] = np.frombuffer(chunk, np.uint8, high - low, low - position)
+                position += len(chunk)
+                if position >= len(data) and not is_last:
+                    break
+        except (EOFError, zlib.error) as error:
             raise damaged(block.path) from error
+        if position < len(data):
+            raise damaged(block.path)
 
 
-class _Tail:
-    """A file from an offset on, for gzip rewinds to position 0."""
-
-    def __init__(self, file: Any, offset: int) -> None:
-        self._file, self._offset = file, offset
-
-    def read(self, count: int = -1, /) -> bytes:
-        return self._file.read(count)
-
-    def seek(self, position: int, /) -> int:
-        return self._file.seek(position + self._offset) - self._offset
+def _inflated(file: BinaryIO) -> Iterator[bytes]:
+    """Parallel compressors write several gzip streams, one after another."""
+    pending = b""
+    while True:
+        stream = zlib.decompressobj(_GZIP_OR_ZLIB)
+        while not stream.eof:
+            pending = pending or file.read(_CHUNK)
+            chunk = stream.decompress(pending, _CHUNK)
+            if not (pending or chunk):
+                raise EOFError
+            yield chunk
+            pending = stream.unconsumed_tail
+        pending = stream.unused_data + file.read(2)
+        if not pending.startswith(b"\x1f\x8b"):
+            return

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class Header:
     data_files: tuple[Path, ...] = ()  # other than `path`
     block: Block | None = None  # None for layouts that are left to ITK
     modality: str | None = None
-    vectors_are_lps: bool = True
+    vector_system: Literal["LPS", "RAS"] | None = "LPS"  # None where the signs or the unit are uncertain
     notes: tuple[str, ...] = ()
 
 

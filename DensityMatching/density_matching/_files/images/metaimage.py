@@ -7,14 +7,24 @@ from pathlib import Path
 import numpy as np
 
 from ..geometry import MILLIMETRES, check_size, grid_from_steps
-from .header import Header, data_files_of, no_spacing
+from .header import Block, Header, data_files_of, no_spacing
 
 _MAX_HEADER = 2**24
+_TYPES = {
+    "MET_CHAR": "i1",
+    "MET_UCHAR": "u1",
+    "MET_SHORT": "i2",
+    "MET_USHORT": "u2",
+    "MET_INT": "i4",
+    "MET_UINT": "u4",
+    "MET_FLOAT": "f4",
+    "MET_DOUBLE": "f8",
+}
 _MODALITIES = {"MET_MOD_CT": "CT", "MET_MOD_MR": "MR", "MET_MOD_NM": "NM", "MET_MOD_US": "US"}
 
 
 def read_metaimage_header(path: Path) -> Header:
-    fields, following = _fields(path)
+    fields, following, length = _fields(path)
 
     def numbers(*synonyms: str) -> list[float]:
         return next(([float(word) for word in fields[key].split()] for key in synonyms if key in fields), [])
@@ -29,23 +39,25 @@ def read_metaimage_header(path: Path) -> Header:
     origin = np.array(numbers("Origin", "Offset", "Position") or [0.0] * 3)[:3]
     unit = MILLIMETRES.get(fields.get("DistanceUnits", "mm"), 1.0)
     entry = fields["ElementDataFile"]
+    data_files = () if entry.upper() == "LOCAL" else data_files_of(path, entry, following)
     return Header(
         path,
         "MetaImageIO",
         grid_from_steps(size, axes * np.reshape(spacing, (3, 1)) * unit, origin * unit, str(path)),
         frames=math.prod(size[3:]),
         components=int(fields.get("ElementNumberOfChannels", 1)),
-        data_files=() if entry.upper() == "LOCAL" else data_files_of(path, entry, following),
+        data_files=data_files,
+        block=_block(fields, path, length, data_files),
         modality=_MODALITIES.get(fields.get("Modality", "")),
-        vectors_are_lps=unit == 1,
+        vector_system="LPS" if unit == 1 else None,
         notes=(f'{path} states its lengths in "{fields["DistanceUnits"]}"; they were converted to millimetres.',)
         if unit != 1
         else (),
     )
 
 
-def _fields(path: Path) -> tuple[dict[str, str], list[str]]:
-    """The fields up to ElementDataFile, which is always the last, and the lines of its list if it has one."""
+def _fields(path: Path) -> tuple[dict[str, str], list[str], int]:
+    """The fields up to ElementDataFile, always the last; the lines of its list; and the header's length in bytes."""
     fields: dict[str, str] = {}
     errors = "surrogateescape" if os.name == "posix" else "replace"
     with path.open("rb") as file:
@@ -53,4 +65,16 @@ def _fields(path: Path) -> tuple[dict[str, str], list[str]]:
             key, _, value = line.decode("utf-8", errors).partition("=")
             fields[key.strip()] = value.strip()
         is_list = fields["ElementDataFile"].upper().startswith("LIST")
-        return fields, file.read(_MAX_HEADER).decode("utf-8", errors).splitlines() if is_list else []
+        return fields, file.read(_MAX_HEADER).decode("utf-8", errors).splitlines() if is_list else [], file.tell()
+
+
+def _block(fields: dict[str, str], path: Path, length: int, data_files: tuple[Path, ...]) -> Block | None:
+    def is_set(key: str, default: str = "False") -> bool:
+        return fields.get(key, default).lower().startswith(("t", "1"))
+
+    is_plain = is_set("BinaryData", "True") and fields.get("HeaderSize", "0") == "0" and len(data_files) <= 1
+    if fields["ElementType"] not in _TYPES or not is_plain:
+        return None
+    order = ">" if is_set("BinaryDataByteOrderMSB") or is_set("ElementByteOrderMSB") else "<"
+    file, offset = (data_files[0], 0) if data_files else (path, length)
+    return Block(file, np.dtype(order + _TYPES[fields["ElementType"]]), offset, is_set("CompressedData"))

@@ -9,7 +9,7 @@ import math
 import struct
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,8 @@ from .header import NO_ORIENTATION, Block, Header
 # Each field's offset and struct format, in NIfTI-1 and then in NIfTI-2.
 _FIELDS = {
     "dim": ((40, "8h"), (16, "8q")),
+    "intent": ((68, "h"), (504, "i")),
+    "intent_name": ((328, "4s"), (508, "4s")),
     "datatype": ((70, "h"), (12, "h")),
     "pixdim": ((76, "8f"), (104, "8d")),
     "offset": ((108, "f"), (168, "q")),
@@ -37,6 +39,8 @@ _FIELDS = {
 _HEADER_SIZES = (348, 540)
 _TYPES = {2: "u1", 4: "i2", 8: "i4", 16: "f4", 64: "f8", 256: "i1", 512: "u2", 768: "u4", 1024: "i8", 1280: "u8"}
 _UNITS = {1: "m", 3: "um"}
+# A displacement (1006) is in RAS; ITK and ANTs write LPS as a plain vector (1007). NiftyReg uses 1007 for RAS.
+_VECTOR_SYSTEMS: dict[int, Literal["LPS", "RAS"]] = {1006: "RAS", 1007: "LPS"}
 _SCANNER = 1
 _GZIP = b"\x1f\x8b"
 _AGREEMENT = 0.1  # mm, at the corners
@@ -82,7 +86,9 @@ def read_nifti_header(path: Path) -> Header:
         components=math.prod(size[4:]),
         data_files=tuple({header_path, data_path} - {path}),
         block=block,
-        vectors_are_lps=unit == "mm",
+        vector_system=_VECTOR_SYSTEMS.get(fields["intent"][0])
+        if unit == "mm" and fields["intent_name"][0] != b"NREG"
+        else None,
         notes=tuple(notes),
     )
 

@@ -23,6 +23,9 @@ _SIGNS = {
 }
 _UNIT_NAMES = {"": "mm", "millimet": "mm", "centimet": "cm", "met": "m", "micromet": "um", "micron": "um"}
 _TYPES = {
+    "unsigned char": "u1",
+    "uchar": "u1",
+    "uint8": "u1",
     "short": "i2",
     "signed short": "i2",
     "int16": "i2",
@@ -31,6 +34,8 @@ _TYPES = {
     "uint16": "u2",
     "int": "i4",
     "int32": "i4",
+    "unsigned int": "u4",
+    "uint32": "u4",
     "float": "f4",
     "double": "f8",
 }
@@ -69,8 +74,8 @@ def read_nrrd_header(path: Path) -> Header:
         frames=frames,
         components=math.prod(sizes[axis] for axis in others) // frames,
         data_files=data_files,
-        block=_block(fields, path, length, data_files) if frames > 1 and spatial == [0, 1, 2] else None,
-        vectors_are_lps=bool(np.all(to_lps == 1)) and not has_own_frame,
+        block=_block(fields, path, length, data_files) if frames == 1 or spatial == [0, 1, 2] else None,
+        vector_system="LPS" if np.all(to_lps == 1) and not has_own_frame else None,
         notes=tuple(notes),
     )
 
@@ -122,6 +127,8 @@ def _block(fields: dict[str, str], path: Path, length: int, data_files: tuple[Pa
     skips = fields.get("byteskip", "0") != "0" or fields.get("lineskip", "0") != "0"
     if fields["type"] not in _TYPES or encoding not in ("raw", "gzip", "gz") or skips or len(data_files) > 1:
         return None
-    dtype = np.dtype((">" if fields["endian"].lower() == "big" else "<") + _TYPES[fields["type"]])
+    if "endian" not in fields and _TYPES[fields["type"]] != "u1":
+        return None
+    dtype = np.dtype((">" if fields.get("endian", "").lower() == "big" else "<") + _TYPES[fields["type"]])
     file, offset = (data_files[0], 0) if data_files else (path, length)
     return Block(file, dtype, offset, is_compressed=encoding != "raw")

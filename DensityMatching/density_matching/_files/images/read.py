@@ -10,9 +10,12 @@ import numpy as np
 import SimpleITK as sitk
 from numpy.typing import NDArray
 
+from ..._values.deformation import Deformation
 from ..._values.errors import InputError
 from ..._values.volume import Source, Volume
 from ..access import damaged, first_bytes, name_for_itk, reading, silenced
+from ..geometry import RAS_TO_LPS
+from ..itk import field_of
 from ..limits import check_voxel_count
 from . import blocks
 from .header import Header
@@ -45,9 +48,15 @@ def read_header(path: Path) -> Header | None:
 
 
 def read_vectors(header: Header) -> sitk.Image:
-    """A vector image as ITK reads it, which includes turning a NIfTI displacement field from RAS to LPS."""
-    if header.block:
-        blocks.check_stream(header.block, _value_count(header))
+    """A vector image with its components in LPS."""
+    block, count = header.block, header.components
+    if block and header.itk_reader == "NiftiImageIO":  # which stores one component after another
+        with reading(header.path):
+            array = np.stack([blocks.read_frame(block, header.grid.shape, axis, count) for axis in range(count)], -1)
+            signs = RAS_TO_LPS if header.vector_system == "RAS" else np.ones(3)
+            return field_of(Deformation(array * signs.astype(np.float32), header.grid), np.float64)
+    if block:
+        blocks.check_stream(block, _value_count(header))
     return _read_with_itk(header)
 
 
@@ -86,7 +95,7 @@ class Frames(Sequence[Volume]):
     def _array(self, index: int) -> NDArray[Any]:
         header = self._header
         if header.block:
-            return blocks.read_frame(header.block, header.grid.shape, index)
+            return blocks.read_frame(header.block, header.grid.shape, index, len(self))
         if len(self) > 1 and header.itk_reader == "NrrdImageIO":
             image = self._whole
             frames = sitk.GetArrayViewFromImage(image)

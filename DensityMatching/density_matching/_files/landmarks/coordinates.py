@@ -1,5 +1,6 @@
 """Points as a file lists them, before they are placed in the patient."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -12,6 +13,9 @@ from ..._values.grid import Grid
 from ..geometry import RAS_TO_LPS
 from ..tables import Row
 from ..text import parse_numbers
+
+# A spreadsheet's #DIV/0! or #N/A is a lost value, not a comment.
+COMMENT = re.compile(r'(?m)^[ \t]*"?(//|#(?!N/A|[A-Z/0]+[!?])).*')
 
 
 class System(Enum):

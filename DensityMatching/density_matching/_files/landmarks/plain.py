@@ -9,7 +9,7 @@ from ..._values.errors import InputError
 from ..._values.grid import Grid
 from ..tables import DELIMITERS, Row, split_rows
 from ..text import is_number
-from .coordinates import Coordinates, System, values_in
+from .coordinates import COMMENT, Coordinates, System, values_in
 
 _ELASTIX_HEADER = re.compile(r"\s*(?:(point|index)\s+)?(\d{1,12})[ \t]*(?:\n|$)", re.IGNORECASE)
 _ADD_HEADER = "add a first row x_lps_mm,y_lps_mm,z_lps_mm (or x_ras_mm and so on, or i,j,k for indices from 0)"
@@ -17,7 +17,7 @@ _ADD_HEADER = "add a first row x_lps_mm,y_lps_mm,z_lps_mm (or x_ras_mm and so on
 
 def parse_plain(text: str, path: Path, grid: Grid) -> Coordinates:
     name = str(path)
-    text = re.sub(r"(?m)^[ \t]*(#|//).*", "", text)
+    text = COMMENT.sub("", text)
     if header := _ELASTIX_HEADER.match(text):
         rows = _rows("\n" * header[0].count("\n") + text[header.end() :], name)
         if len(rows) != int(header[2]):
@@ -42,7 +42,7 @@ def _rows(text: str, name: str) -> list[Row]:
     first = text.strip().partition("\n")[0].replace('"', "")
     for delimiter in DELIMITERS:
         start = next(split_rows(first, delimiter, name), Row(1, ()))
-        if len(start.cells) == 3 and all(map(is_number, start.cells)):
+        if len(start.cells) == 3 and sum(map(is_number, start.cells)) >= 2:
             rows = list(split_rows(text, delimiter, name))
             for row in rows:
                 if len(row.cells) > 3:

@@ -46,7 +46,8 @@ def read_landmarks(given: LandmarksLike, scan: Volume | Grid, role: str = "landm
 
 
 def _parse(path: Path, grid: Grid) -> Coordinates:
-    text, name = read_text(path), str(path)
+    # Digits and separators are the same in every code page, so only labels can suffer.
+    text, name = read_text(path, lenient=True), str(path)
     if text.lstrip().startswith("{") or path.suffix.lower() == ".json":
         return parse_markups(text, name)
     if is_fcsv(text) or path.suffix.lower() == ".fcsv":

@@ -9,7 +9,7 @@ import numpy as np
 from ..._values.errors import InputError
 from ..geometry import MILLIMETRES
 from ..tables import DELIMITERS, column_key, split_rows
-from .coordinates import Coordinates, System, values_in
+from .coordinates import COMMENT, Coordinates, System, values_in
 
 _SYSTEMS = {"RAS": System.RAS, "0": System.RAS, "LPS": System.LPS, "1": System.LPS}
 _FCSV_COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label"
@@ -60,7 +60,7 @@ def parse_fcsv(text: str, name: str) -> Coordinates:
     columns = [column_key(cell) for cell in re.split(r"[,;\t|]", heading)]
     if not {"x", "y", "z"} <= set(columns):
         raise InputError(f"{name} lists no columns x, y and z; save it again from Slicer.")
-    body = re.sub(r'(?m)^[ \t]*"?#.*', "", text)
+    body = COMMENT.sub("", text)
     delimiter = max(DELIMITERS[:-1], key=heading.count)
     rows = list(split_rows(body, delimiter, name))
     for row in rows:

@@ -8,13 +8,14 @@ import numpy as np
 from ..._values.errors import InputError
 from ..geometry import MILLIMETRES
 from ..tables import Table, column_key
-from .coordinates import Coordinates, System, values_in
+from .coordinates import COMMENT, Coordinates, System, values_in
 
 _AXES = {"xyz": None, "lps": System.LPS, "ras": System.RAS, "ijk": System.INDEX}
 _SYSTEM_WORDS = {"lps": System.LPS, "ras": System.RAS}
 _INDEX_WORDS = {"voxel", "voxels", "vox", "index", "indices", "pixel", "pixels", "px"}
 _FILLERS = {"pos", "position", "coord", "coordinate", "world", "in"}
 _QUALIFIERS = {*_SYSTEM_WORDS, *MILLIMETRES, *_INDEX_WORDS, *_FILLERS}
+_SUMMARIES = {"total", "sum", "mean", "average", "median", "sd", "min", "max"}
 _LABELS = ("label", "name", "landmark", "point", "id", "landmark_id", "point_id", "number", "no")
 
 
@@ -31,13 +32,18 @@ def parse_table(table: Table) -> Coordinates:
             raise InputError(f"{table.name} has more than one column for {letter}; keep one set of coordinates.")
     columns = [letters.index(letter) for letter in axes]
     words = [set(table.keys[column].split("_")) for column in columns]
-    rows = [row for row in table.rows if not row.cells[0].startswith("#") or any(row.cells[1:])]
+    rows = [row for row in table.rows if not COMMENT.match(row.cells[0]) or any(row.cells[1:])]
+    if (unit := table.column("unit", "units")) is not None:
+        words = [each | {column_key(row.cells[unit]) for row in rows} for each in words]
     if (placed := table.column("defined")) is not None:
         for row in rows:
             if row.cells[placed] == "0":
                 raise InputError(f"{table.name} has a point on line {row.line} that is not placed; place or remove it.")
     label = table.column(*_LABELS)
     labels = () if label is None else [row.cells[label] for row in rows]
+    for row in rows:
+        if column_key(row.cells[label or 0]) in _SUMMARIES:
+            raise InputError(f"{table.name} has a summary row on line {row.line}, which is not a point; remove it.")
     system = _system(table, _AXES[axes], set().union(*words))
     values = values_in(rows, columns, table.name)
     return Coordinates(values if system is System.INDEX else values * _scales(table, words), system, labels)
