@@ -82,7 +82,7 @@ def _read_field(path: Path) -> sitk.Image:
         raise InputError(f"{path} is not a displacement field, which has 3 values a voxel, not {header.components}.")
     if header.vector_system is None:
         raise InputError(
-            f"{path} is not in LPS millimetres as ITK saves a field, so the signs or units of its vectors are uncertain; "
+            f"{path} is not marked as LPS millimetres, so the signs or units of its vectors are uncertain; "
             "save the field again from Slicer or ITK."
         )
     return read_vectors(header)

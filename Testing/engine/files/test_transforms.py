@@ -65,7 +65,7 @@ def test_a_field_whose_signs_are_uncertain_is_refused(tmp_path):
     path = tmp_path / "a.nrrd"
     sitk.WriteImage(field(), path)
     path.write_bytes(path.read_bytes().replace(b"left-posterior", b"right-anterior"))
-    with pytest.raises(InputError, match="not in LPS"):
+    with pytest.raises(InputError, match="not marked as LPS"):
         read_transform(path)
 
 
