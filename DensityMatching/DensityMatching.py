@@ -1,0 +1,110 @@
+"""What 3D Slicer loads. The work is in DensityMatchingLib, which is imported on first use to keep start-up quick."""
+
+from typing import TYPE_CHECKING, Any
+
+import slicer
+from slicer.ScriptedLoadableModule import (
+    ScriptedLoadableModule,
+    ScriptedLoadableModuleLogic,
+    ScriptedLoadableModuleTest,
+    ScriptedLoadableModuleWidget,
+)
+
+if TYPE_CHECKING:
+    from DensityMatchingLib.example import Example
+    from DensityMatchingLib.job import Job
+    from DensityMatchingLib.registration import Registration
+
+HELP = """
+<p>Registers two CT scans of one patient's lungs. Mass is conserved, and only the lungs are free to change volume.</p>
+<p>Select the fixed and the moving volume, and press <b>Apply</b>; <b>Load example</b> makes a pair to try. You get a
+transform that carries the moving volume onto the fixed one, the warped volume, and a map of the local change in volume
+(the Jacobian). <b>Compressibility</b> sets which tissue keeps its volume.</p>
+<p>This is research software, not a medical device.</p>
+"""
+ACKNOWLEDGEMENT = """
+The method is based on C. Rottman, M. Bauer, K. Modin and S. Joshi, "Weighted Diffeomorphic Density Matching with
+Applications to Thoracic Image Registration" (2015). Its authors have no part in this software.
+"""
+
+
+class DensityMatching(ScriptedLoadableModule):
+    def __init__(self, parent: Any) -> None:
+        super().__init__(parent)
+        parent.title = "Density Matching"
+        parent.categories = ["Registration"]
+        parent.dependencies = ["Colors", "Markups", "Segmentations", "Transforms", "Volumes"]
+        parent.contributors = ["The DensityMatching developers"]
+        parent.helpText = HELP
+        parent.acknowledgementText = ACKNOWLEDGEMENT
+
+
+class DensityMatchingWidget(ScriptedLoadableModuleWidget):
+    panel: Any = None
+
+    def setup(self) -> None:
+        from DensityMatchingLib.panel.panel import Panel
+
+        super().setup()
+        self.logic = DensityMatchingLogic()
+        self.panel = Panel(self.layout, self.logic.getParameterNode)
+
+    def enter(self) -> None:
+        if self.panel:
+            self.panel.enter()
+
+    def exit(self) -> None:
+        if self.panel:
+            self.panel.leave()
+
+    def cleanup(self) -> None:
+        if self.panel:
+            self.panel.close()
+
+
+class DensityMatchingLogic(ScriptedLoadableModuleLogic):
+    """For scripts. It neither reads nor changes what is chosen in the panel."""
+
+    def register(self, fixed: Any, moving: Any, preset: str = "lung-ct", **options: Any) -> "Registration":
+        """Register two volume nodes and wait. `options` are settings, further inputs and outputs: see docs/slicer.md.
+
+        Raises `density_matching.InputError` for input that cannot be used.
+        """
+        return self.start_registration(fixed, moving, preset, **options).wait()
+
+    def start_registration(self, fixed: Any, moving: Any, preset: str = "lung-ct", **options: Any) -> "Job":
+        """The same without waiting. The job has `finished`, `cancel()` and `wait()`."""
+        from dataclasses import fields
+
+        from density_matching._values.presets import settings_for
+        from DensityMatchingLib.job_queue import job_queue
+        from DensityMatchingLib.registration import Request, registration_job
+
+        known = {entry.name for entry in fields(Request)} - {"settings"}
+        nodes = {name: value for name, value in options.items() if name in known}
+        settings = settings_for(preset, {name: value for name, value in options.items() if name not in known})
+        request = Request(fixed=fixed, moving=moving, preset=preset, settings=settings, **nodes)
+        return job_queue().submit(registration_job(request))
+
+    def load_example(self, voxel: float = 2.5) -> "Example":
+        """Add the generated breathing chest to the scene, with `voxel` mm voxels."""
+        from DensityMatchingLib.example import example_job
+        from DensityMatchingLib.job_queue import job_queue
+
+        return job_queue().submit(example_job(voxel)).wait()
+
+
+class DensityMatchingTest(ScriptedLoadableModuleTest):
+    def setUp(self) -> None:
+        slicer.mrmlScene.Clear()
+
+    def runTest(self) -> None:
+        self.setUp()
+        self.test_known_deformation()
+
+    def test_known_deformation(self) -> None:
+        from DensityMatchingLib.self_test import check_known_deformation
+
+        self.delayDisplay("Registering a generated chest")
+        check_known_deformation(self, DensityMatchingLogic())
+        self.delayDisplay("The known deformation was recovered")

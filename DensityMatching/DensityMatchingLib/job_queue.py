@@ -1,0 +1,177 @@
+"""Runs jobs one after another in one worker, in slices of time short enough to keep the window alive."""
+
+import atexit
+import functools
+import logging
+import shutil
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import qt
+import slicer
+
+from density_matching._values.errors import Cancelled, InputError
+
+from .job import Job, WorkerError
+from .process import WorkerProcess
+from .worker import exchange
+from .worker.exchange import Steps, T
+
+TURN_SECONDS = 0.04
+_IDLE = object()  # yielded when there is nothing to do before the next turn
+
+
+class JobQueue:
+    def __init__(self) -> None:
+        self.process: WorkerProcess | None = None
+        self._jobs: dict[Job, Steps[Any]] = {}
+        self._in_turn = False
+        self._timer = qt.QTimer()
+        self._timer.setInterval(20)
+        self._timer.connect("timeout()", self._take_turn)
+        slicer.mrmlScene.AddObserver(slicer.vtkMRMLScene.StartCloseEvent, self._on_scene_closing)
+        slicer.app.connect("aboutToQuit()", self.close)
+        atexit.register(self.stop_worker)
+
+    @property
+    def is_idle(self) -> bool:
+        return not self._jobs
+
+    def stage_of(self, job: Job) -> str:
+        """What the job is doing, or waiting for."""
+        first = next(iter(self._jobs), job)
+        stage = first.reports[-1].stage if first.reports else "Preparing"
+        return stage if first is job else f"Waiting for an earlier step: {stage}"
+
+    def submit(self, job: Job) -> Job:
+        self._jobs[job] = self._life_of(job)
+        self._timer.start()
+        return job
+
+    def stop_worker(self) -> None:
+        """The next job starts a new one."""
+        if self.process:
+            self.process.stop()
+            self.process = None
+
+    def close(self) -> None:
+        """End every job and the worker at once."""
+        self.stop_worker()
+        for job in list(self._jobs):
+            self._end(job, Cancelled("Cancelled."))
+
+    def _on_scene_closing(self, *_: object) -> None:
+        for job in self._jobs:
+            if job.ends_with_scene:
+                job.cancel("Cancelled, because the scene was closed.")
+
+    def _take_turn(self) -> None:
+        # Loading or closing a scene lets events through while the scene is only half there.
+        if self._in_turn or slicer.mrmlScene.IsImporting() or slicer.mrmlScene.IsClosing():
+            return
+        self._in_turn = True
+        try:
+            for place, job in enumerate(list(self._jobs)):
+                for node in job.nodes:
+                    if node.GetScene() is None:
+                        job.cancel(f"Cancelled, because “{node.GetName()}” was deleted.")
+                if place == 0 or job.cancelled_at is not None:
+                    self._advance(job)
+        finally:
+            self._in_turn = False
+
+    def _advance(self, job: Job) -> None:
+        deadline, reported = time.monotonic() + TURN_SECONDS, len(job.reports)
+        try:
+            while next(self._jobs[job]) is not _IDLE and time.monotonic() < deadline:
+                pass
+        except StopIteration as end:
+            job.value = end.value
+            self._end(job, None)
+        except (Cancelled, InputError, WorkerError) as error:
+            self._end(job, error)
+        except Exception as error:
+            logging.exception("Density Matching could not finish its %s job", job.kind)
+            self._end(job, WorkerError(f"{type(error).__name__}: {error}"))
+        else:
+            if len(job.reports) > reported:
+                for each in list(self._jobs):  # those that wait may want to say what for
+                    _notify(each)
+
+    def _end(self, job: Job, error: Exception | None) -> None:
+        self._jobs.pop(job).close()
+        if not self._jobs:
+            self._timer.stop()
+        # A finished job may be kept for its message; it must not keep whole volumes alive.
+        job.finished, job.error, job.inputs, job.nodes = True, error and error.with_traceback(None), {}, ()
+        _notify(job)
+
+    def _life_of(self, job: Job) -> Steps[Any]:
+        job.raise_if_cancelled()
+        if self.process is None or self.process.exit_code is not None or not self.process.folder.is_dir():
+            self.stop_worker()
+            self.process = WorkerProcess(slicer.app.temporaryPath)
+        process = self.process
+        folder = Path(tempfile.mkdtemp(dir=process.folder))
+        try:
+            inputs = job.inputs if isinstance(job.inputs, dict) else (yield from _until_cancelled(job, job.inputs))
+            (folder / exchange.PROGRESS).touch()
+            yield from _until_cancelled(job, exchange.write((job.kind, inputs), folder / exchange.REQUEST))
+            del inputs
+            yield from self._await_reply(job, process, folder)
+            outcome, value = yield from _until_cancelled(job, exchange.read(folder / exchange.REPLY))
+        finally:
+            process.copy_output_to_log()
+            shutil.rmtree(folder, ignore_errors=True)
+        if outcome != "done":
+            raise {"cancelled": Cancelled, "refused": InputError, "failed": WorkerError}[outcome](value)
+        yield _IDLE  # publishing gets a turn of its own
+        job.raise_if_cancelled()
+        return job.publish(value)
+
+    def _await_reply(self, job: Job, process: WorkerProcess, folder: Path) -> Steps[None]:
+        offset = 0
+        try:
+            while True:
+                answered = (folder / exchange.REPLY).exists()
+                reports, offset = exchange.read_progress(folder / exchange.PROGRESS, offset)
+                job.reports += reports
+                if answered:
+                    return
+                if process.exit_code is not None:
+                    raise WorkerError(
+                        f"The computing process stopped unexpectedly (code {process.exit_code}). If memory ran out, "
+                        "choose a coarser resolution. Slicer's log has the details."
+                    )
+                if job.cancelled_at is not None:
+                    (folder / exchange.CANCEL).touch()
+                    if time.monotonic() - job.cancelled_at > job.patience:
+                        job.raise_if_cancelled()
+                yield _IDLE
+        except Exception:
+            self.stop_worker()
+            raise
+
+
+def _until_cancelled(job: Job, steps: Steps[T]) -> Steps[T]:
+    try:
+        while True:
+            job.raise_if_cancelled()
+            yield next(steps)
+    except StopIteration as end:
+        return end.value
+    finally:
+        steps.close()
+
+
+def _notify(job: Job) -> None:
+    for listener in job.listeners:
+        listener()
+
+
+@functools.cache
+def job_queue() -> JobQueue:
+    """The one queue that the panel and all scripts share."""
+    return JobQueue()

@@ -1,0 +1,79 @@
+"""How volumes, and the Jacobian above all, appear in the slice views."""
+
+from typing import Any
+
+import numpy as np
+import slicer
+import vtk
+
+LOWEST, HIGHEST = -0.2, 2.0  # the legend's range; the part below 0 is there to show the colour of folds
+FOLD, SMALLER, UNCHANGED, LARGER = (1.0, 0.9, 0.0), (0.0, 0.25, 0.9), (0.96, 0.96, 0.96), (0.85, 0.05, 0.1)
+LEGEND_TITLE = "Jacobian\nRed: larger in moving image\nBlue: larger in fixed image\nYellow: folded"
+IS_JACOBIAN_COLOURS = "DensityMatching.JacobianColours"
+OPACITY = 0.6
+
+
+def set_window(volume: Any, window: float, level: float) -> None:
+    """Call it before the voxels are written, and Slicer does not scan them for a window of its own."""
+    volume.CreateDefaultDisplayNodes()
+    volume.GetDisplayNode().AutoWindowLevelOff()
+    volume.GetDisplayNode().SetWindowLevel(window, level)
+
+
+def style_like(volume: Any, model: Any) -> None:
+    """The same window and colours as another volume, and no legend."""
+    volume.CreateDefaultDisplayNodes()
+    if model.GetDisplayNode() and model.GetDisplayNode().IsA("vtkMRMLScalarVolumeDisplayNode"):
+        set_window(volume, model.GetDisplayNode().GetWindow(), model.GetDisplayNode().GetLevel())
+        volume.GetDisplayNode().SetAndObserveColorNodeID(model.GetDisplayNode().GetColorNodeID())
+    if legend := slicer.modules.colors.logic().GetColorLegendDisplayNode(volume):
+        legend.SetVisibility(False)
+
+
+def style_as_jacobian(volume: Any) -> None:
+    """Voxels that are NaN are not drawn, given a threshold."""
+    set_window(volume, HIGHEST - LOWEST, (HIGHEST + LOWEST) / 2)
+    display = volume.GetDisplayNode()
+    display.SetAndObserveColorNodeID(_jacobian_colours().GetID())
+    display.AutoThresholdOff()
+    display.SetThreshold(-1e6, 1e6)
+    display.ApplyThresholdOn()
+    legend = slicer.modules.colors.logic().AddDefaultColorLegendDisplayNode(volume)
+    legend.SetTitleText(LEGEND_TITLE)
+    legend.SetLabelFormat("%.1f")
+    legend.SetNumberOfLabels(12)
+    legend.SetSize(0.12, 0.85)
+    legend.SetPosition(0.98, 0.5)
+    for text in (legend.GetTitleTextProperty(), legend.GetLabelTextProperty()):
+        text.SetFontSize(13)
+    legend.SetVisibility(True)
+
+
+def _jacobian_colours() -> Any:
+    for node in slicer.util.getNodesByClass("vtkMRMLProceduralColorNode"):
+        if node.GetAttribute(IS_JACOBIAN_COLOURS):
+            return node
+    ramp = vtk.vtkColorTransferFunction()
+    # The display rounds values down to 256 shades; those that hold 0 or less take the colour of folds.
+    shades = np.arange(256)
+    last_fold = int(255 * -LOWEST / (HIGHEST - LOWEST))
+    for shade, value in zip(shades.tolist(), LOWEST + (HIGHEST - LOWEST) * (shades + 0.5) / 255, strict=True):
+        colour = np.array(FOLD)
+        if shade > last_fold:
+            change = np.tanh(np.log(value) / 0.25)  # halving and doubling look equally strong
+            colour = UNCHANGED + abs(change) * (np.array(LARGER if change > 0 else SMALLER) - UNCHANGED)
+        ramp.AddRGBPoint(shade, *colour.tolist())
+    node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLProceduralColorNode", "Jacobian colours")
+    node.SetAttribute(IS_JACOBIAN_COLOURS, "1")
+    node.SetHideFromEditors(False)
+    node.SetAndObserveColorTransferFunction(ramp)
+    return node
+
+
+def show(background: Any, foreground: Any = None, opacity: float = OPACITY) -> None:
+    """In all slice views. They keep their position unless the background is new to them."""
+    views = slicer.util.getNodesByClass("vtkMRMLSliceCompositeNode")
+    is_new = all(view.GetBackgroundVolumeID() != background.GetID() for view in views)
+    slicer.util.setSliceViewerLayers(
+        background=background, foreground=foreground, foregroundOpacity=opacity, fit=is_new
+    )

@@ -1,0 +1,22 @@
+"""What the worker can do.
+
+A job is `function(progress, **inputs)`. Its inputs and its value are anything that pickles: arrays, value types,
+dicts. Calling `progress` reports to the panel and raises `Cancelled` once the user has cancelled.
+"""
+
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+JOBS = {
+    "backends": "backends:describe",
+    "example": "example:make_example",
+    "install": "install:install",
+    "register": "register:register",
+    "survey": "survey:survey",
+}
+
+
+def job_function(kind: str) -> Callable[..., Any]:
+    module, name = JOBS[kind].split(":")
+    return getattr(importlib.import_module(f".{module}", __name__), name)

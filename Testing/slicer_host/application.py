@@ -1,0 +1,149 @@
+"""`slicer.app`, the scene and the module logics, set up as the application sets them up."""
+
+import atexit
+import functools
+import importlib
+import locale
+import shutil
+import sys
+import tempfile
+import time
+import types
+
+import slicer
+import vtk
+from PyQt5 import QtCore, QtWidgets
+
+from . import binding, scripted_module, widgets
+from .declarations import QT_CLASSES, WIDGETS
+from .views import SliceView
+
+LOGICS = {
+    "Colors": "vtkSlicerColorLogic",
+    "Markups": "vtkSlicerMarkupsLogic",
+    "Segmentations": "vtkSlicerSegmentationsModuleLogic",
+    "Sequences": "vtkSlicerSequencesLogic",
+    "Transforms": "vtkSlicerTransformLogic",
+    "Volumes": "vtkSlicerVolumesLogic",
+}
+VIEWS = {"Red": "Axial", "Green": "Coronal", "Yellow": "Sagittal"}
+
+
+class Application:
+    def __init__(self):
+        before = locale.setlocale(locale.LC_ALL)  # Qt changes it for the whole process
+        self.qt = QtWidgets.QApplication.instance() or QtWidgets.QApplication(["host", "-platform", "offscreen"])
+        locale.setlocale(locale.LC_ALL, before)
+        QtCore.qInstallMessageHandler(_keep_warning)
+        self.folder = tempfile.mkdtemp(prefix="slicer-host-")
+        atexit.register(shutil.rmtree, self.folder, ignore_errors=True)
+        self.errors, self.questions, self.answer = [], [], False  # dialogs shown, and what the user says to them
+        provide_modules()
+        self._make_scene()
+        self._provide_app()
+
+    def open_module(self, name):
+        """The module's widget, set up and entered."""
+        parent = QtWidgets.QWidget()
+        QtWidgets.QVBoxLayout(parent)
+        widget = getattr(importlib.import_module(name), f"{name}Widget")(binding.Wrapper(parent))
+        widget.setup()
+        parent.show()
+        widget.enter()
+        return widget
+
+    def close_module(self, widget):
+        widget.exit()
+        widget.cleanup()
+        self.discard(widget)
+
+    def discard(self, widget):
+        parent = binding.unwrapped(widget.parent)
+        for selector in parent.findChildren(widgets.qMRMLNodeComboBox):
+            selector.setMRMLScene(None)
+        parent.hide()
+
+    def quit(self):
+        """What Python sees of quitting."""
+        self._lifetime.aboutToQuit.emit()
+
+    def run_until(self, condition, seconds=120):
+        """Turn the event loop. Returns the longest time for which one turn held it."""
+        deadline, longest = time.monotonic() + seconds, 0.0
+        while True:
+            started = time.monotonic()
+            self.qt.processEvents()
+            longest = max(longest, time.monotonic() - started)
+            if condition():
+                return longest
+            if started > deadline:
+                raise TimeoutError(f"still waiting after {seconds} s")
+            time.sleep(0.003)
+
+    def _make_scene(self):
+        scene = slicer.mrmlScene = slicer.vtkMRMLScene()
+        self.logic = slicer.vtkSlicerApplicationLogic()
+        self.logic.SetMRMLScene(scene)
+        cache, io = slicer.vtkCacheManager(), slicer.vtkDataIOManager()
+        cache.SetRemoteCacheDirectory(tempfile.mkdtemp(dir=self.folder))
+        io.SetCacheManager(cache)
+        scene.SetDataIOManager(io)
+        slicer.modules = types.SimpleNamespace()
+        vtk.vtkObject.GlobalWarningDisplayOff()  # the wheel lacks the application's colour files
+        for name, class_name in LOGICS.items():
+            logic = getattr(slicer, class_name)()
+            logic.SetMRMLApplicationLogic(self.logic)
+            logic.SetMRMLScene(scene)
+            self.logic.SetModuleLogic(name, logic)
+            setattr(slicer.modules, name.lower(), types.SimpleNamespace(logic=lambda logic=logic: logic))
+        vtk.vtkObject.GlobalWarningDisplayOn()
+        slicer.vtkMRMLSliceNode.AddDefaultSliceOrientationPresets(scene)
+        self.views = {name: SliceView(self.logic, name, orientation) for name, orientation in VIEWS.items()}
+        self._slice_logics = vtk.vtkCollection()
+        for view in self.views.values():
+            self._slice_logics.AddItem(view.logic)
+        self.logic.SetSliceLogics(self._slice_logics)
+
+    def _provide_app(self):
+        class Lifetime(QtCore.QObject):
+            aboutToQuit = QtCore.pyqtSignal()
+
+        def confirm(text, **_):
+            self.questions.append(text)
+            return self.answer
+
+        self._lifetime = Lifetime()
+        layout_manager = types.SimpleNamespace(mrmlSliceLogics=lambda: self._slice_logics)
+        slicer.app = types.SimpleNamespace(
+            temporaryPath=tempfile.mkdtemp(dir=self.folder),
+            processEvents=binding.strict(self.qt.processEvents),
+            connect=binding.Wrapper(self._lifetime).connect,
+            applicationLogic=lambda: self.logic,
+            layoutManager=lambda: layout_manager,
+        )
+        slicer.util.errorDisplay = lambda text, **_: self.errors.append(text)
+        slicer.util.confirmOkCancelDisplay = confirm
+
+
+def _keep_warning(kind, context, message):
+    """Qt only prints that it was misused; here that fails the test."""
+    if message.startswith(("QPainter", "QLayout", "QFormLayout", "QObject", "QWidget", "QColor", "QFont::")):
+        binding.slot_errors.append(RuntimeError(message))
+    elif "propagateSizeHints" not in message:  # the off-screen platform says this of every window
+        sys.stderr.write(f"{message}\n")
+
+
+@functools.cache
+def provide_modules():
+    modules = {"qt": types.ModuleType("qt"), "ctk": types.ModuleType("ctk"), "slicer": slicer}
+    for name in QT_CLASSES:
+        setattr(modules["qt"], name, binding.Class(binding.qt_class(name)))
+    for name, declared in WIDGETS.items():
+        setattr(modules[declared.module], name, binding.Class(getattr(widgets, name)))
+    sys.modules.update(modules)
+    sys.modules["slicer.ScriptedLoadableModule"] = slicer.ScriptedLoadableModule = scripted_module
+
+
+@functools.cache
+def application():
+    return Application()

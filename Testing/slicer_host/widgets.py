@@ -1,0 +1,162 @@
+"""Stand-ins for the widgets in declarations.py. Each keeps the habits of the real one that could hide a fault."""
+
+import copy
+
+from PyQt5 import QtCore, QtGui, QtWidgets
+
+from .declarations import WIDGETS
+
+
+class StandIn(QtWidgets.QWidget):
+    """Holds the declared properties, and calls `changed` after each is set."""
+
+    def __init__(self, parent=None):
+        super().__init__(parent)
+        self.values = copy.deepcopy(WIDGETS[type(self).__name__].properties)
+
+    def get(self, name):
+        value = self.values[name]
+        return tuple(value) if isinstance(value, list) else value
+
+    def put(self, name, value):
+        if self.values[name] != value:
+            self.values[name] = value
+            self.changed(name)
+
+    def changed(self, name):
+        raise NotImplementedError
+
+    def lay_out(self, *widgets):
+        layout = QtWidgets.QHBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        for widget in widgets:
+            layout.addWidget(widget)
+
+
+class ctkCollapsibleButton(StandIn):
+    contents_collapsed = QtCore.pyqtSignal(bool)
+    HEADER = 24
+
+    def __init__(self, parent=None):
+        super().__init__(parent)
+        self.setContentsMargins(0, self.HEADER, 0, 0)
+
+    def changed(self, name):
+        if name == "collapsed":
+            collapsed = self.values["collapsed"]
+            self.setMinimumSize(*[self.HEADER if collapsed else 0] * 2)
+            self.setMaximumHeight(self.HEADER if collapsed else QtWidgets.QWIDGETSIZE_MAX)
+            self.contents_collapsed.emit(collapsed)
+        self.update()
+
+    def paintEvent(self, event):
+        painter, header = QtWidgets.QStylePainter(self), QtCore.QRect(0, 0, self.width(), self.HEADER)
+        option = QtWidgets.QStyleOptionButton()
+        option.initFrom(self)
+        option.rect = header
+        painter.drawControl(QtWidgets.QStyle.CE_PushButtonBevel, option)
+        option.rect = QtCore.QRect(6, 6, 12, 12)
+        style = QtWidgets.QStyle
+        painter.drawPrimitive(
+            style.PE_IndicatorArrowRight if self.values["collapsed"] else style.PE_IndicatorArrowDown, option
+        )
+        painter.setPen(self.palette().color(QtGui.QPalette.ButtonText))
+        painter.drawText(header.adjusted(24, 0, 0, 0), QtCore.Qt.AlignVCenter, self.values["text"])
+
+
+class ctkSliderWidget(StandIn):
+    """Rounds to its decimals, clamps to its range, and signals changes made by code too."""
+
+    value_changed = QtCore.pyqtSignal(float)
+
+    def __init__(self, parent=None):
+        super().__init__(parent)
+        self._slider, self._box = QtWidgets.QSlider(QtCore.Qt.Horizontal), QtWidgets.QDoubleSpinBox()
+        self._box.setFixedWidth(88)
+        self._box.valueChanged.connect(self.value_changed)
+        self.lay_out(self._slider, self._box)
+
+    def get(self, name):
+        return self.values[name] if name == "pageStep" else self._box.property(name)
+
+    def put(self, name, value):
+        self.values[name] = value
+        if name != "pageStep":
+            self._box.setProperty(name, value)
+        span = self._box.maximum() - self._box.minimum()
+        self._slider.setValue(round(99 * (self._box.value() - self._box.minimum()) / (span or 1)))
+
+    def setValue(self, value):
+        self.put("value", value)
+
+
+class ctkPathLineEdit(StandIn):
+    path_changed = QtCore.pyqtSignal(str)
+    Dirs, Files, Readable, Writable = 1, 2, 16, 32
+
+    def __init__(self, parent=None):
+        super().__init__(parent)
+        self._field = QtWidgets.QLineEdit()
+        self.lay_out(self._field, QtWidgets.QPushButton("…"))
+
+    def changed(self, name):
+        if name == "currentPath":
+            self._field.setText(self.values[name])
+            self.path_changed.emit(self.values[name])
+
+    def setCurrentPath(self, path):
+        self.put("currentPath", path)
+
+
+class qMRMLNodeComboBox(StandIn):
+    """Like the real one, it jumps to a neighbour when its node is removed, and cannot show a node it filters out."""
+
+    node_changed = QtCore.pyqtSignal(object)
+    node_activated = QtCore.pyqtSignal(object)
+
+    def __init__(self, parent=None):
+        super().__init__(parent)
+        self._scene, self._current, self.listed, self._tags = None, None, [], []
+        self._box = QtWidgets.QComboBox()
+        self._box.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Fixed)
+        self.lay_out(self._box)
+
+    def setMRMLScene(self, scene):
+        while self._tags:
+            self._scene.RemoveObserver(self._tags.pop())
+        self._scene = scene
+        if scene:
+            events = (scene.NodeAddedEvent, scene.NodeRemovedEvent, scene.EndBatchProcessEvent)
+            self._tags = [scene.AddObserver(event, self.changed) for event in events]
+        self.changed()
+
+    def currentNode(self):
+        return self._current
+
+    def nodeCount(self):
+        return sum(node is not None for node in self.listed)
+
+    def setCurrentNode(self, node):
+        self.setCurrentNodeID(node.GetID() if node else "")
+
+    def setCurrentNodeID(self, node_id):
+        self._select(next((node for node in self.listed if node and node.GetID() == node_id), None))
+
+    def changed(self, *_):
+        place = self.listed.index(self._current) if self._current in self.listed else 0
+        nodes = [self._scene.GetNthNode(n) for n in range(self._scene.GetNumberOfNodes())] if self._scene else []
+        self.listed = [None] * self.values["noneEnabled"] + [node for node in nodes if self._accepts(node)]
+        neighbour = self.listed[min(place, len(self.listed) - 1)] if self.listed else None
+        self._select(self._current if self._current in self.listed else neighbour)
+
+    def _accepts(self, node):
+        kinds = self.values["nodeTypes"]
+        fits = any(map(node.IsA, kinds)) if self.values["showChildNodeTypes"] else node.GetClassName() in kinds
+        return fits and (self.values["showHidden"] or not node.GetHideFromEditors())
+
+    def _select(self, node):
+        self._box.clear()
+        self._box.addItem(node.GetName() if node else self.values["noneDisplay"])
+        if node is not self._current:
+            self._current = node
+            self.node_changed.emit(node)

@@ -1,0 +1,111 @@
+"""Whatever stops a run, no process, file or half-made node stays behind."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+import slicer
+
+from DensityMatchingLib.job_queue import job_queue
+from DensityMatchingLib.panel.sections.run import RunSection
+from slicer_module import nodes
+
+
+def is_gone(process_id):
+    try:
+        return psutil.Process(process_id).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def leftovers():
+    files = (path.name for path in Path(slicer.app.temporaryPath).glob("*/*"))
+    return sorted(set(files) - {"log.txt", "process-id"})
+
+
+@pytest.fixture
+def job(application, ready):
+    """A long run, just under way."""
+    ready.panel.state.change_settings(iterations=None, resolution=4)
+    ready.wait()
+    ready.click("apply")
+    job = next(section for section in ready.panel.sections if isinstance(section, RunSection)).controls.job
+    application.run_until(lambda: any(report.energy for report in job.reports))
+    assert (ready["apply"].text, ready["apply_progress"].visible) == ("Cancel", True)
+    before = nodes.node_ids()
+    yield job
+    assert job.finished
+    assert nodes.node_ids() <= before
+    assert leftovers() == []
+
+
+def test_cancel_keeps_the_worker(ready, job):
+    worker, job.patience = job_queue().process.process_id, 60  # so that a slow machine does not get it killed
+    ready.click("apply")
+    ready.wait()
+    assert (ready["apply"].text, ready["apply_status"].text) == ("Apply", "Cancelled.")
+    assert max(report.fraction for report in job.reports) < 0.5
+    assert not is_gone(worker)
+
+
+def test_cancel_kills_a_worker_that_does_not_answer(application, ready, job):
+    worker = job_queue().process.process_id
+    psutil.Process(worker).suspend()  # as deaf as one that compiles
+    ready.click("apply")
+    assert (ready["apply"].text, ready["apply"].enabled) == ("Cancelling…", False)
+    application.run_until(lambda: job.finished, seconds=20)
+    assert ready["apply_status"].text == "Cancelled."
+    assert is_gone(worker)
+
+
+def test_a_crash_is_reported_and_the_next_job_gets_a_new_worker(ready, job, logic):
+    from DensityMatchingLib.job import Job
+
+    os.kill(job_queue().process.process_id, signal.SIGTERM)
+    ready.wait()
+    assert "stopped unexpectedly" in ready["apply_status"].text
+    assert job_queue().submit(Job("example", {"voxel": 10})).wait()["inhale"].grid.spacing == (10, 10, 10)
+
+
+def test_deleting_an_input(ready, job, scene, pair):
+    scene.RemoveNode(pair[1])
+    ready.wait()
+    assert ready["apply_status"].text == "Cancelled, because “exhale” was deleted."
+
+
+def test_closing_the_scene(ready, job, scene):
+    scene.Clear()
+    ready.wait()
+    assert ready["apply_status"].text == "Cancelled, because the scene was closed."
+
+
+@pytest.mark.parametrize("how", ["quitting", "unloading the module"])
+def test_ending(application, ready, job, how):
+    worker = job_queue().process.process_id
+    application.quit() if how == "quitting" else ready.widget.cleanup()
+    assert is_gone(worker)
+    assert list(Path(slicer.app.temporaryPath).iterdir()) == []
+
+
+def test_the_worker_cleans_up_after_a_slicer_that_crashed(tmp_path):
+    crashing = """
+import os, sys, time
+from DensityMatchingLib.process import WorkerProcess
+worker = WorkerProcess(sys.argv[1])
+while not worker.process_id:
+    time.sleep(0.05)
+print(worker.process_id, flush=True)
+os._exit(1)
+"""
+    module = Path(__file__).parents[2] / "DensityMatching"
+    said = subprocess.run([sys.executable, "-c", crashing, tmp_path], cwd=module, capture_output=True, timeout=60)
+    deadline = time.monotonic() + 20
+    while not is_gone(int(said.stdout)):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    assert list(tmp_path.iterdir()) == []
