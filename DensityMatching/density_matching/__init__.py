@@ -1,0 +1,47 @@
+"""Lung CT registration that conserves mass and lets only the lungs change volume.
+
+import density_matching as dm
+
+result = dm.register("inhale.nii.gz", "exhale.nii.gz")
+result.save("out")
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ._values.errors import Cancelled, InputError
+from ._values.progress import Progress
+from ._values.settings import Settings
+from ._version import __version__
+
+if TYPE_CHECKING:
+    from ._api.register import register
+    from ._api.result import Result, load
+
+__all__ = [
+    "Cancelled",
+    "InputError",
+    "Progress",
+    "Result",
+    "Settings",
+    "__version__",
+    "load",
+    "register",
+]
+
+# These load NumPy and SimpleITK, so they wait until they are used and `--help` stays quick.
+_LAZY = {
+    "register": "._api.register",
+    "Result": "._api.result",
+    "load": "._api.result",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_LAZY[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -43,53 +43,60 @@ class Deformation:
             return Deformation(self.displacement, grid)
         displacement = np.empty((*grid.shape, 3), dtype=np.float32)
         for slices, slab in grid.slabs():
-            displacement[slices] = self._displacement_on(slab)
+            displacement[slices] = np.moveaxis(self.components_on(slab), 0, -1)
         return Deformation(displacement, grid)
 
     def jacobian(self, grid: Grid) -> Volume:
         """The determinant on `grid`, by central differences (one-sided at its faces). Below 1 where tissue shrinks."""
         determinant = np.empty(grid.shape, dtype=np.float32)
-        to_voxels = np.linalg.inv(grid.steps).astype(np.float32)
-        for slices, _ in grid.slabs(2**20):
+        for slices, _ in grid.slabs(max(2**18, 8 * grid.shape[1] * grid.shape[2])):
             first = max(slices.start - 1, 0)
             with_neighbours = grid.cropped((slice(first, slices.stop + 1), slice(None), slice(None)))
-            in_voxels = np.tensordot(to_voxels, self._displacement_on(with_neighbours), axes=(0, 3))
+            in_voxels = self.components_on(with_neighbours, np.linalg.inv(grid.steps))
             determinant[slices] = determinant_of(in_voxels)[slices.start - first : slices.stop - first]
         return Volume(determinant, grid)
 
     def warp(self, moving: Volume, grid: Grid, *, outside: float = 0.0, nearest: bool = False) -> Volume:
         """A volume of the moving patient, pulled back onto a grid of the fixed one."""
         slabs = [
-            moving.sample(slab.points() + self._displacement_on(slab), outside=outside, nearest=nearest)
+            moving.sample(
+                slab.points() + np.moveaxis(self.components_on(slab), 0, -1), outside=outside, nearest=nearest
+            )
             for _, slab in grid.slabs()
         ]
         return Volume(np.concatenate(slabs), grid)
 
-    def _displacement_on(self, grid: Grid) -> NDArray[np.float32]:
+    def components_on(self, grid: Grid, basis: NDArray[np.float64] | None = None) -> NDArray[np.float32]:
+        """A new array (3, *grid.shape) of the displacement: in LPS, or as `displacement @ basis`."""
+        matrix = np.eye(3, dtype=np.float32) if basis is None else basis.astype(np.float32)
         cosines = np.array(grid.axes) @ np.array(self.grid.axes).T
         order = np.abs(cosines).argmax(axis=1)
         if not np.allclose(np.abs(cosines), np.eye(3)[order], rtol=0, atol=1e-7):
             points = grid.points()
-            return (self.map_points(points) - points).astype(np.float32)
+            return np.tensordot(matrix, (self.map_points(points) - points).astype(np.float32), axes=(0, 3))
         # With the axes lined up, three passes along them do the same at a tenth of the cost.
-        values = self.displacement.transpose(*order, 3)
         start = self.grid.to_indices(grid.origin)
-        for axis, own in enumerate(order):
-            stride = cosines[axis, own] * grid.spacing[axis] / self.grid.spacing[own]
-            values = interpolate_axis(values, axis, start[own] + stride * np.arange(grid.shape[axis]))
+        strides = [cosines[axis, own] * grid.spacing[axis] / self.grid.spacing[own] for axis, own in enumerate(order)]
+        positions = [start[own] + strides[axis] * np.arange(grid.shape[axis]) for axis, own in enumerate(order)]
+        values = self.displacement.transpose(*order, 3)
+        first = int(np.clip(positions[0].min(), 0, len(values) - 1))
+        positions[0] -= first
+        values = np.tensordot(matrix, values[first : first + max(int(positions[0].max()), 0) + 2], axes=(0, 3))
+        for axis in (2, 1, 0):
+            values = interpolate_axis(values, axis + 1, positions[axis])
         return values
 
 
-def interpolate_axis(values: Any, axis: int, positions: NDArray[np.float64], xp: Any = np) -> Any:
+def interpolate_axis(values: NDArray[np.float32], axis: int, positions: NDArray[np.float64]) -> NDArray[np.float32]:
     """Linear interpolation at continuous indices along one axis, holding the edge values beyond it."""
     last = values.shape[axis] - 1
     clamped = np.clip(positions, 0, last)
     lower = np.floor(clamped).astype(np.intp)
     shape = [-1 if other == axis else 1 for other in range(values.ndim)]
-    below = xp.take(values, xp.asarray(lower), axis=axis)
-    result = xp.take(values, xp.asarray(np.minimum(lower + 1, last)), axis=axis)
+    below = values.take(lower, axis=axis)
+    result = values.take(np.minimum(lower + 1, last), axis=axis)
     result -= below
-    result *= xp.asarray((clamped - lower).astype(values.dtype).reshape(shape))
+    result *= (clamped - lower).astype(values.dtype).reshape(shape)
     result += below
     return result
 

@@ -1,0 +1,96 @@
+"""The `cpu` back end: the reference, with its hot kernels fused, vectorised and threaded through Numba."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._values.progress import ProgressCallback, ignore_progress
+from ..filters import gaussian_weights
+from ..protocol import Array, FlowTerms, Matcher, MatchInputs, ShapeTerms, ShapeWeights, Shift
+from ..reference import ReferenceBackend
+from ..threads import Threads
+from . import flow, images, shape
+from .compiling import load_kernels
+from .match import CpuMatcher
+
+
+class CpuBackend(ReferenceBackend):
+    name = "cpu"
+
+    def __init__(self, threads: int = 1, progress: ProgressCallback = ignore_progress) -> None:
+        super().__init__(threads)
+        load_kernels(progress)
+        self.device = f"processor, {threads} thread{'s' if threads > 1 else ''}"
+        self._threads = Threads(threads)
+
+    def dot(self, first: Array, second: Array) -> float:
+        return images.dot(first.ravel(), second.ravel())
+
+    def add_scaled(self, target: Array, scale: float, source: Array) -> None:
+        assert target.flags.c_contiguous  # or `ravel` would copy it
+        images.add_scaled(target.ravel(), scale, source.ravel())
+
+    def apply_matrix(self, values: Array, axis: int, matrix: NDArray[np.float32]) -> Array:
+        used = matrix != 0
+        lows = used.argmax(axis=1).astype(np.int32)
+        highs = (matrix.shape[1] - used[:, ::-1].argmax(axis=1)).astype(np.int32)
+        result = np.empty((*values.shape[:axis], len(matrix), *values.shape[axis + 1 :]), dtype=np.float32)
+        inner = math.prod(values.shape[axis + 1 :])
+        arguments = (values.ravel(), values.shape[axis], inner, matrix.ravel(), lows, highs, result.ravel())
+        self._threads.run(images.apply_matrix, result.size // inner, result.size, *arguments)
+        return result
+
+    def blur(self, values: Array, sigma: float) -> Array:
+        result = np.empty(values.shape, dtype=np.float32)
+        self._by_plane(images.blur, values, 2, values.ravel(), values.shape, gaussian_weights(sigma), result.ravel())
+        return result
+
+    def warp(self, channels: Array, displacement: Array, scale: float = 1.0, shift: Shift = (0.0, 0.0, 0.0)) -> Array:
+        result = np.empty((len(channels), *displacement.shape[1:]), dtype=np.float32)
+        arguments = (channels.ravel(), channels.shape[1:], displacement.ravel(), displacement.shape[1:], scale, shift)
+        self._by_plane(images.warp, result[0], 3 * len(channels), *arguments, result.ravel())
+        return result
+
+    def determinant(self, displacement: Array, node_step: int = 1) -> Array:
+        result = np.empty(displacement.shape[1:], dtype=np.float32)
+        self._by_plane(shape.determinant, result, 2, displacement.ravel(), result.shape, node_step, result.ravel())
+        return result
+
+    def matcher(self, inputs: MatchInputs, start: Array) -> Matcher:
+        return CpuMatcher(self._threads, inputs, start)
+
+    def shape_terms(
+        self, displacement: Array, node_step: int, weights: ShapeWeights, jacobian_gradient: Array, gradient: Array
+    ) -> ShapeTerms:
+        assert gradient.flags.c_contiguous
+        for_below, for_above = np.empty_like(gradient), np.empty_like(gradient)
+        sums = np.empty((len(jacobian_gradient), 4))
+        self._by_plane(
+            shape.shape_terms, jacobian_gradient, 12, displacement.ravel(), jacobian_gradient.shape, node_step,
+            weights.shear, weights.shear_knee, weights.bending, weights.barrier, weights.barrier_start,
+            jacobian_gradient.ravel(), gradient.ravel(), for_below.ravel(), for_above.ravel(), sums,
+        )  # fmt: skip
+        gradient[:, :-1] -= for_below[:, 1:]
+        gradient[:, 1:] += for_above[:, :-1]
+        shear, bending, barrier = sums[:, :3].sum(axis=0).tolist()
+        return ShapeTerms(shear, bending, barrier, float(sums[:, 3].min()))
+
+    def flow_terms(
+        self, jacobian: Array, moving_root: Array, penalty: Array, fixed_root: Array, valid: Array, density_action: bool
+    ) -> FlowTerms:
+        warped, pressure = np.empty_like(jacobian), np.empty_like(jacobian)
+        sums = np.empty((len(jacobian), 3))
+        inputs = (volume.ravel() for volume in (jacobian, moving_root, penalty, fixed_root, valid))
+        outputs = (warped.ravel(), pressure.ravel(), sums)
+        self._by_plane(flow.flow_terms, jacobian, 2, jacobian[0].size, *inputs, density_action, *outputs)
+        return FlowTerms(float(sums[:, 0].sum()), float(sums[:, 1].sum()), float(sums[:, 2].min()), warped, pressure)
+
+    def flow_force(self, terms: FlowTerms, fixed_root: Array, valid: Array, density_action: bool) -> Array:
+        force = np.empty((3, *valid.shape), dtype=np.float32)
+        inputs = (volume.ravel() for volume in (terms.warped, terms.pressure, fixed_root, valid))
+        self._by_plane(flow.flow_force, valid, 3, valid.shape, *inputs, density_action, force.ravel())
+        return force
+
+    def _by_plane(self, kernel: Array, volume: Array, nanoseconds_a_voxel: float, *arguments: object) -> None:
+        self._threads.run(kernel, len(volume), volume.size * nanoseconds_a_voxel, *arguments)

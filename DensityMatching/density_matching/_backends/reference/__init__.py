@@ -1,0 +1,84 @@
+"""The `numpy` back end: the readable reference. It is written against an array module, so CuPy runs it too."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._values.deformation import determinant_of
+from ..filters import gaussian_matrix
+from ..protocol import Array, FlowTerms, Matcher, MatchInputs, ShapeTerms, ShapeWeights, Shift
+from . import flow, shape
+from .match import ReferenceMatcher
+from .sampling import Trilinear
+
+
+class ReferenceBackend:
+    """Implements `Backend`. The faster back ends derive from it and replace its hot kernels."""
+
+    name = "numpy"
+    device = "processor, without compiled kernels"
+    xp: Any = np
+
+    def __init__(self, threads: int = 1) -> None:
+        self.threads = threads
+
+    def to_device(self, array: NDArray[Any]) -> Array:
+        return np.ascontiguousarray(array)
+
+    def to_host(self, array: Array) -> NDArray[Any]:
+        return array
+
+    def dot(self, first: Array, second: Array) -> float:
+        return float(self.xp.sum(first * second, dtype=np.float64))
+
+    def add_scaled(self, target: Array, scale: float, source: Array) -> None:
+        target += scale * source
+
+    def apply_matrix(self, values: Array, axis: int, matrix: NDArray[np.float32]) -> Array:
+        weights = self.to_device(matrix)
+        if axis == 0:
+            return (weights @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+        return weights @ values if axis == 1 else values @ weights.T
+
+    def blur(self, values: Array, sigma: float) -> Array:
+        for axis, length in enumerate(values.shape):
+            values = self.apply_matrix(values, axis, gaussian_matrix(length, sigma))
+        return values
+
+    def warp(self, channels: Array, displacement: Array, scale: float = 1.0, shift: Shift = (0.0, 0.0, 0.0)) -> Array:
+        xp = self.xp
+        result = xp.empty((len(channels), *displacement.shape[1:]), dtype=channels.dtype)
+        rows, columns = (xp.arange(length, dtype=channels.dtype) for length in displacement.shape[2:])
+        for index in range(displacement.shape[1]):
+            voxel = (index, rows[:, None], columns)
+            positions = [scale * displacement[axis, index] + (voxel[axis] + shift[axis]) for axis in range(3)]
+            sampler = Trilinear(xp, channels.shape[1:], positions)
+            for channel in range(len(channels)):
+                result[channel, index] = sampler.values(channels[channel])
+        return result
+
+    def determinant(self, displacement: Array, node_step: int = 1) -> Array:
+        return determinant_of(displacement, node_step, self.xp)
+
+    def cosine_transform(self, field: Array, *, inverse: bool = False) -> Array:
+        from scipy import fft
+
+        transform = fft.idctn if inverse else fft.dctn
+        return transform(field, axes=(-3, -2, -1), norm="ortho", overwrite_x=True, workers=self.threads)
+
+    def matcher(self, inputs: MatchInputs, start: Array) -> Matcher:
+        return ReferenceMatcher(self, inputs, start)
+
+    def shape_terms(
+        self, displacement: Array, node_step: int, weights: ShapeWeights, jacobian_gradient: Array, gradient: Array
+    ) -> ShapeTerms:
+        return shape.shape_terms(self.xp, displacement, node_step, weights, jacobian_gradient, gradient)
+
+    def flow_terms(
+        self, jacobian: Array, moving_root: Array, penalty: Array, fixed_root: Array, valid: Array, density_action: bool
+    ) -> FlowTerms:
+        return flow.flow_terms(self.xp, jacobian, moving_root, penalty, fixed_root, valid, density_action)
+
+    def flow_force(self, terms: FlowTerms, fixed_root: Array, valid: Array, density_action: bool) -> Array:
+        return flow.flow_force(self.xp, terms, fixed_root, valid, density_action)

@@ -1,0 +1,46 @@
+"""`density-matching doctor`."""
+
+import argparse
+import platform
+
+from .._version import __version__
+from .console import progress_display, show
+
+HELP = "Show versions and back ends, and why one is unavailable."
+
+_PACKAGES = ("numpy", "scipy", "SimpleITK", "pydicom", "numba", "matplotlib", "jinja2", "distributed")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """It takes none."""
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from .._backends import describe_backends
+    from .._backends.cache import cache_folder
+    from .._backends.threads import core_count
+    from .._register.memory import free_memory
+
+    with progress_display() as progress:
+        backends = describe_backends(progress)
+    memory = free_memory()
+    rows = {
+        "DensityMatching": __version__,
+        "Python": f"{platform.python_version()} on {platform.platform()}",
+        **{package: _version_of(package) for package in _PACKAGES},
+        "Cores": str(core_count()),
+        "Free memory": "unknown" if memory is None else f"{memory / 1e9:.1f} GB",
+        "Compiled code": str(cache_folder("") or "no folder can be written; set DENSITY_MATCHING_CACHE"),
+        **{f"Back end {b.name}": b.detail if b.available else f"unavailable: {b.detail}" for b in backends},
+        "Back end auto": next(backend.name for backend in backends if backend.available),
+    }
+    show(f"{name:<16} {value}" for name, value in rows.items())
+
+
+def _version_of(package: str) -> str:
+    from importlib import metadata
+
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "not installed"

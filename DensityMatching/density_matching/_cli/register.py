@@ -1,0 +1,52 @@
+"""`density-matching register`."""
+
+import argparse
+
+from .console import progress_display, show
+from .options import add_output, add_settings, changed_settings, flag_of
+
+HELP = "Register two CT scans of one patient."
+
+_INPUTS = {
+    "fixed_landmarks": ("FILE", "points in the fixed scan; they only score the result"),
+    "moving_landmarks": ("FILE", "the same points in the moving scan"),
+    "fixed_mask": ("FILE", "match only these voxels of the fixed scan"),
+    "moving_mask": ("FILE", "match only these voxels of the moving scan"),
+    "initial_transform": ("FILE", "ITK transform to start from, which takes fixed points to moving points"),
+    "penalty_map": ("FILE", "your own penalty f on the fixed scan, in place of the logistic"),
+    "incompressible_mask": ("FILE", "what must keep its volume in the fixed scan, such as a tumour"),
+    "free_mask": ("FILE", "what may change volume freely in the fixed scan, such as bowel gas"),
+    "fixed_series": ("SERIES", "number, description or UID, where FIXED holds several DICOM series"),
+    "moving_series": ("SERIES", "the same for MOVING"),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s FIXED MOVING -o OUT [options]"
+    parser.add_argument("fixed", metavar="FIXED", help="the scan that stays: NRRD, NIfTI, MetaImage or DICOM")
+    parser.add_argument("moving", metavar="MOVING", help="the scan that is deformed onto it")
+    add_output(parser)
+    parser.add_argument("--dense-field", action="store_true", help="write the displacement on the fixed scan's grid")
+    inputs = parser.add_argument_group("optional inputs")
+    for name, (metavar, help) in _INPUTS.items():
+        inputs.add_argument(flag_of(name), metavar=metavar, help=help)
+    add_settings(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from .._api.register import register
+    from .._files.results import check_result_folder
+
+    check_result_folder(arguments.output, arguments.overwrite)
+    inputs = {name: getattr(arguments, name) for name in _INPUTS}
+    with progress_display(arguments.quiet) as progress:
+        result = register(
+            arguments.fixed,
+            arguments.moving,
+            arguments.preset,
+            progress=progress,
+            **inputs,
+            **changed_settings(arguments),
+        )
+        result.save(arguments.output, overwrite=arguments.overwrite, dense_field=arguments.dense_field)
+    show([*result.summary(), f"Result: {arguments.output}"], result.warnings)

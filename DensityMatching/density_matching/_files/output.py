@@ -1,0 +1,132 @@
+"""Writing so that an output appears whole or not at all, and nothing that was there is lost on a failure."""
+
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import SimpleITK as sitk
+
+from .._values.errors import InputError
+from .access import itk_can_open, scratch_folder, silenced
+
+
+@contextmanager
+def writing(name: Path) -> Iterator[None]:
+    """Turns the operating system's refusals into an `InputError`."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{name} cannot be written ({error.strerror or error}); choose another place.") from error
+
+
+def check_folder(folder: Path, names: Sequence[str], overwrite: bool) -> None:
+    """Says, before any work is done, what would stop `staged_folder`."""
+    with writing(folder):
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder} is a file; give a folder for the output.")
+        if not overwrite and (taken := next((name for name in names if (folder / name).exists()), None)):
+            raise InputError(f"{folder} already holds {taken}; choose another folder, or replace it with --overwrite.")
+        tempfile.TemporaryFile(dir=_nearest_existing(folder)).close()
+
+
+def check_file(path: Path, overwrite: bool) -> None:
+    """Says, before any work is done, what would stop `staged_file`."""
+    with writing(path):
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; give a file name for the output.")
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} already exists; choose another name, or replace it with --overwrite.")
+        tempfile.TemporaryFile(dir=_nearest_existing(path.parent)).close()
+
+
+@contextmanager
+def staged_folder(folder: Path, names: Sequence[str], overwrite: bool) -> Iterator[Path]:
+    """Yields an empty folder to fill. Its content then replaces the entries `names` of `folder`; others stay.
+
+    The first name marks the output as complete: it is the first to go and the last to arrive.
+    """
+    check_folder(folder, names, overwrite)
+    with _stage(folder) as stage:
+        yield stage
+        _flush(stage)
+        if folder.exists():
+            _exchange(stage, folder, names)
+        else:
+            folder.parent.mkdir(parents=True, exist_ok=True)
+            stage.rename(folder)
+
+
+@contextmanager
+def staged_file(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Yields a path of the same name to write. It then replaces `path`, with any file written beside it."""
+    check_file(path, overwrite)
+    with _stage(path.parent, path) as stage:
+        yield stage / path.name
+        _flush(stage)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        for written in sorted(stage.iterdir(), key=lambda each: each.name == path.name):
+            written.replace(path.parent / written.name)
+
+
+def write_image(image: sitk.Image, path: Path) -> None:
+    """Uncompressed, unless the name asks for it. Raises OSError, also where ITK would leave a short file."""
+    if not itk_can_open(path):
+        with scratch_folder() as folder:
+            alias = folder / ("output" + "".join(suffix for suffix in path.suffixes[-2:] if suffix.isascii()))
+            write_image(image, alias)
+            shutil.copyfile(alias, path)
+        return
+    try:
+        with silenced() as printed:
+            sitk.WriteImage(image, str(path))
+    except RuntimeError as error:
+        raise OSError("the disk is full, or the format cannot hold this image") from error
+    payload = image.GetNumberOfPixels() * image.GetNumberOfComponentsPerPixel() * image.GetSizeOfPixelComponent()
+    if b"ERROR" in printed or (path.suffix in (".nrrd", ".nii", ".mha") and path.stat().st_size < payload):
+        raise OSError("the disk is full")
+
+
+def _nearest_existing(path: Path) -> Path:
+    return next(each for each in (path.absolute(), *path.absolute().parents) if each.exists())
+
+
+@contextmanager
+def _stage(near: Path, shown_as: Path | None = None) -> Iterator[Path]:
+    """A hidden folder on the same disk, so that renaming out of it cannot run out of room."""
+    with writing(shown_as or near):
+        stage = _nearest_existing(near) / f".incomplete-{uuid.uuid4().hex[:8]}"
+        try:
+            stage.mkdir()
+            yield stage
+        finally:
+            shutil.rmtree(stage, ignore_errors=True)
+
+
+def _flush(stage: Path) -> None:
+    """Network disks report that they are full only now."""
+    for path in stage.rglob("*"):
+        if path.is_file():
+            with path.open("rb+") as file:
+                os.fsync(file.fileno())
+
+
+def _exchange(stage: Path, folder: Path, names: Sequence[str]) -> None:
+    arriving = sorted((path.name for path in stage.iterdir()), key=lambda name: name == names[0])
+    earlier = stage.with_name(stage.name.replace("incomplete", "earlier"))
+    leaving = [name for name in dict.fromkeys([*names, *arriving]) if (folder / name).exists()]
+    moves = [(folder / name, earlier / name) for name in leaving] + [(stage / name, folder / name) for name in arriving]
+    earlier.mkdir()
+    try:
+        for source, target in moves:
+            source.rename(target)
+    except BaseException:
+        for source, target in reversed(moves):
+            if target.exists() and not source.exists():
+                target.rename(source)
+        earlier.rmdir()
+        raise
+    shutil.rmtree(earlier, ignore_errors=True)

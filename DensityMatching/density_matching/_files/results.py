@@ -1,0 +1,84 @@
+"""The result folder."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Protocol
+
+from .._values.deformation import Deformation
+from .._values.errors import InputError
+from .._values.volume import Volume
+from .itk import deformation_of, field_of, image_of
+from .output import check_folder, staged_folder, write_image
+from .record import RECORD, files_checksum, grid_from, read_record, write_json
+from .transforms import read_transform
+from .volumes import read_volume
+
+FIELD = "displacement.nrrd"
+VOLUMES = ("jacobian", "warped", "warped_density")
+QA_FOLDER = "qa"  # goes when its result is replaced: it would vouch for a map that is no longer there
+NAMES = (RECORD, FIELD, *(f"{name}.nrrd" for name in VOLUMES), QA_FOLDER)
+
+
+class Contents(Protocol):
+    """What a result holds, be it fresh or stored."""
+
+    @property
+    def deformation(self) -> Deformation: ...
+
+    @property
+    def record(self) -> dict[str, Any]: ...
+
+    def volume(self, name: str) -> Volume:
+        """One of VOLUMES."""
+
+    def scan(self, role: str) -> Volume:
+        """The "fixed" or the "moving" scan."""
+
+
+def check_result_folder(folder: Path, overwrite: bool) -> None:
+    check_folder(folder, NAMES, overwrite)
+
+
+def write_result(contents: Contents, folder: Path, *, overwrite: bool, dense_field: bool) -> None:
+    with staged_folder(folder, NAMES, overwrite) as stage:
+        fill_folder(contents, stage, dense_field=dense_field)
+
+
+def fill_folder(contents: Contents, folder: Path, *, dense_field: bool = False) -> None:
+    deformation = contents.deformation
+    if dense_field:
+        deformation = deformation.resampled(grid_from(contents.record["inputs"]["fixed"]["grid"]))
+    write_image(field_of(deformation), folder / FIELD)
+    for name in VOLUMES:
+        write_image(image_of(contents.volume(name)), folder / f"{name}.nrrd")
+    write_json(contents.record, folder / RECORD)
+
+
+class StoredContents:
+    """A result folder. Its images are read when they are asked for."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder.absolute()
+        self.record = read_record(folder)
+        for name in NAMES[:-1]:
+            if not (folder / name).is_file():
+                raise InputError(f"{folder} lacks {name}, so the result is incomplete; register again.")
+
+    @cached_property
+    def deformation(self) -> Deformation:
+        transform = read_transform(self.folder / FIELD)
+        return deformation_of(transform.GetDisplacementField())
+
+    def volume(self, name: str) -> Volume:
+        return read_volume(self.folder / f"{name}.nrrd")
+
+    def scan(self, role: str) -> Volume:
+        entry = self.record["inputs"][role]
+        if entry["path"] is None:
+            raise InputError(f"The {role} scan of {self.folder} was an image in memory; give it again as a file.")
+        if not Path(entry["path"]).exists():
+            raise InputError(f"The {role} scan of {self.folder} is no longer at {entry['path']}; give its new place.")
+        volume = read_volume(entry["path"], f"{role} image", series=entry["series_uid"])
+        if files_checksum(volume.source.files) != entry["sha256"]:
+            raise InputError(f"{entry['path']} has changed since {self.folder} was computed; register again.")
+        return volume

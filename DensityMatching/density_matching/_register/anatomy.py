@@ -1,0 +1,110 @@
+"""The body and the lungs, found by density. They serve measures and pictures; the match needs neither."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from .._values.volume import Volume
+from .intensity import Scan
+
+AIR_BELOW, SOLID, LUNG_BELOW, TISSUE_ABOVE = 0.03, 0.5, 0.68, 0.8  # densities
+
+
+def body_mask(scan: Scan) -> Volume:
+    """1 for the patient, lungs included; 0 for the air around, the couch and padding."""
+    anatomy = Anatomy(scan)
+    return anatomy.on_scan_grid(anatomy.body)
+
+
+def lung_mask(scan: Scan) -> Volume:
+    """1 for lung and airways, with the small vessels in them."""
+    anatomy = Anatomy(scan)
+    return anatomy.on_scan_grid(anatomy.lungs)
+
+
+class Anatomy:
+    """Masks for `array[thin]`: a fine scan is thinned to about three million voxels, as evenly as it allows."""
+
+    def __init__(self, scan: Scan) -> None:
+        grid = scan.volume.grid
+        edge = (grid.voxel_count * grid.voxel_volume / 3e6) ** (1 / 3)
+        self.thin = tuple(slice(None, None, max(1, round(edge / spacing))) for spacing in grid.spacing)
+        self.density = scan.calibration.density(scan.volume.array[self.thin])
+        self._scan = scan
+        self._valid = np.ones(self.density.shape, bool) if scan.valid is None else scan.valid[self.thin]
+        self.density[~self._valid] = 0
+        self.body = self._find_body()
+
+    @cached_property
+    def lungs(self) -> NDArray[np.bool_]:
+        inside = self.body & (self.density < LUNG_BELOW)
+        lungs = _large_parts(_grown(_shrunk(inside)), 0.15)  # bowel gas is smaller
+        return _shrunk(_grown(lungs)) & self.body
+
+    @cached_property
+    def tissue(self) -> NDArray[np.bool_]:
+        """Soft tissue and bone, clear of any edge with lung or air."""
+        return _shrunk(self.body & (self.density > TISSUE_ABOVE))
+
+    def on_scan_grid(self, mask: NDArray[np.bool_]) -> Volume:
+        grid, valid = self._scan.volume.grid, self._scan.valid
+        for axis, (part, length) in enumerate(zip(self.thin, grid.shape, strict=True)):
+            if part.step > 1:
+                mask = mask.take((np.arange(length) + part.step // 2) // part.step, axis=axis, mode="clip")
+        return Volume((mask if valid is None else mask & valid).astype(np.uint8), grid)
+
+    def _find_body(self) -> NDArray[np.bool_]:
+        solid = _grown(_large_parts(_shrunk(self.density > SOLID), 0.1))  # the couch is too thin to survive
+        # A crop can cut through the lung, so reaching the edge does not make a space the outside: being empty does.
+        empty = _shrunk(self.density < AIR_BELOW) & self._valid
+        spaces, count = ndimage.label(_shrunk(~solid) & self._valid)
+        sizes = np.bincount(spaces.ravel(), minlength=count + 1)
+        open_to_edge = np.zeros(count + 1, dtype=bool)
+        open_to_edge[spaces[_grown(~self._valid) | _faces(solid.shape)]] = True
+        outside = open_to_edge & (np.bincount(spaces[empty], minlength=count + 1) > 0.1 * sizes)
+        outside[0] = False
+        return (solid | _enclosed(solid) | ~_grown(_grown(outside[spaces]))) & self._valid
+
+
+def _enclosed(solid: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """What tissue surrounds within a slice, in any direction. It finds lung that the airway joins to the outside."""
+    enclosed = np.zeros_like(solid)
+    for axis in range(3):
+        in_plane = ndimage.generate_binary_structure(3, 1)
+        np.moveaxis(in_plane, axis, 0)[[0, 2]] = False
+        spaces, count = ndimage.label(~solid, in_plane)
+        is_enclosed = np.ones(count + 1, dtype=bool)
+        for other in {0, 1, 2} - {axis}:
+            is_enclosed[spaces.take([0, -1], axis=other)] = False
+        enclosed |= is_enclosed[spaces]
+    return enclosed
+
+
+def _faces(shape: tuple[int, ...]) -> NDArray[np.bool_]:
+    faces = np.ones(shape, dtype=bool)
+    faces[1:-1, 1:-1, 1:-1] = False
+    return faces
+
+
+def _large_parts(mask: NDArray[np.bool_], share: float) -> NDArray[np.bool_]:
+    """The connected parts that are at least `share` of the largest."""
+    labels, count = ndimage.label(mask)
+    sizes = np.bincount(labels[mask], minlength=count + 1)
+    return (sizes > share * sizes.max())[labels]
+
+
+def _grown(mask: NDArray[Any]) -> NDArray[np.bool_]:
+    """By one voxel in all 26 directions. Shifted copies are ten times quicker than `ndimage` here."""
+    for axis in range(3):
+        source, mask = np.moveaxis(mask, axis, 0), mask.copy()
+        target = np.moveaxis(mask, axis, 0)
+        target[1:] |= source[:-1]
+        target[:-1] |= source[1:]
+    return mask
+
+
+def _shrunk(mask: NDArray[Any]) -> NDArray[np.bool_]:
+    return ~_grown(~mask)

@@ -1,0 +1,187 @@
+"""From a scan's own values to density, with water at 1."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from .._values.errors import InputError
+from .._values.settings import Settings
+from .._values.volume import Volume
+from .padding import Box, constant_corners, measured_box, thinned
+
+PADDING_BELOW_HU = -1500
+DENSEST = 4.0  # 3000 HU; metal beyond it would outweigh the anatomy
+SHORTEST_EDGE = 4  # voxels
+_MODALITIES = {"MR": "an MR", "PT": "a PET", "NM": "a nuclear medicine", "US": "an ultrasound", "RTDOSE": "a dose"}
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """density = ((value − air) / span) ** power."""
+
+    air: float
+    span: float = 1000.0
+    power: int = 1
+
+    def density(self, values: NDArray[Any]) -> NDArray[np.float32]:
+        """Clamped to the range that is matched. NaN stays NaN."""
+        density = np.subtract(values, self.air, dtype=np.float32, order="C", casting="unsafe")
+        density *= 1 / self.span
+        np.clip(density, 0, DENSEST ** (1 / self.power), out=density)
+        return density if self.power == 1 else density**self.power
+
+    def value_of(self, density: float) -> float:
+        return self.air + self.span * density ** (1 / self.power)
+
+    def compressed(self, values: NDArray[Any], jacobian: NDArray[np.float32]) -> NDArray[np.float32]:
+        """The values of the same mass in 1 / `jacobian` of the volume."""
+        return self.air + np.maximum(values - np.float32(self.air), 0) * np.maximum(jacobian, 0) ** (1 / self.power)
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A volume whose values are understood."""
+
+    volume: Volume
+    calibration: Calibration
+    box: Box  # all outside it is padding
+    padding: NDArray[np.bool_] | None  # within the box
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def valid(self) -> NDArray[np.bool_] | None:
+        """False at padding; None for a scan that has none."""
+        if self.padding is None and self.volume.array[self.box].shape == self.volume.grid.shape:
+            return None
+        valid = np.zeros(self.volume.grid.shape, dtype=bool)
+        valid[self.box] = True if self.padding is None else ~self.padding
+        return valid
+
+    def density(self) -> NDArray[np.float32]:
+        """Padding reads as air."""
+        density = self.calibration.density(self.volume.array)
+        if self.valid is not None:
+            density[~self.valid] = 0
+        return density
+
+    @property
+    def hu(self) -> Volume:
+        return self.volume.with_array(1000 * self.density() - 1000)
+
+    def without_padding(self) -> Volume:
+        """The scan in its own units, with air in place of padding."""
+        if self.valid is None:
+            return self.volume
+        return self.volume.with_array(np.where(self.valid, self.volume.array, np.float32(self.calibration.air)))
+
+
+def calibrate(volume: Volume, settings: Settings) -> Scan:
+    """Finds a scan's air level and its padding, or says why it cannot be registered."""
+    name, array = volume.source.name, volume.array
+    if min(array.shape) < SHORTEST_EDGE:
+        raise InputError(f"{name} is only {min(array.shape)} voxels thick, and at least {SHORTEST_EDGE} are needed")
+    sample = thinned(array)
+    values = _measured(sample, volume)
+    if values.size == 0 or values.min() == values.max():  # a thin sample can miss a small object
+        values = _measured(array, volume)
+    if values.size == 0:
+        cause = "only NaN or infinite values" if not np.isfinite(array).any() else "nothing but padding"
+        raise InputError(f"{name} holds {cause}")
+    if values.min() == values.max():
+        raise InputError(
+            f"{name} is constant (every measured voxel is {values.flat[0]:g}), so there is nothing to match"
+        )
+
+    calibration = _squared(values, name) if settings.intensity == "squared" else _hounsfield(values, volume)
+    notes = ()
+    if calibration.power == 1 and calibration.air != -1000:
+        notes = (f"{name} is stored with air at {calibration.air:g}, not at -1000 HU, and was read accordingly.",)
+
+    solid = calibration.value_of(0.5)
+    box = measured_box(array, solid)
+    inner = array[box]
+    if min(inner.shape) < SHORTEST_EDGE:
+        raise InputError(f"{name} has only {min(inner.shape)} slices that are not constant padding")
+    padding = _marked_padding(inner, volume, calibration)
+    if padding is None:
+        padding = constant_corners(inner, solid, calibration.value_of(0.05))
+    return Scan(volume, calibration, box, padding, notes)
+
+
+def auto_threshold(scan: Scan) -> float:
+    """The threshold in HU that lies between the lung peak and the tissue peak."""
+    density = scan.calibration.density(thinned(scan.volume.array[scan.box]))
+    density = density[np.isfinite(density)]
+    if not (np.any((density > 0.06) & (density < 0.6)) and np.any((density > 0.75) & (density < 1.3))):
+        return Settings().threshold
+    lung, tissue = _peak(density, 0.06, 0.6), _peak(density, 0.75, 1.3)
+    # Nearer to tissue: lung gets denser as it empties, and must stay below the threshold.
+    return round(1000 * (lung + 0.62 * (tissue - lung)) - 1000)
+
+
+def _measured(array: NDArray[Any], volume: Volume) -> NDArray[Any]:
+    values = array[np.isfinite(array) & (array >= PADDING_BELOW_HU)]
+    if declared := volume.source.padding_range:
+        return values[(values < declared[0]) | (values > declared[1])]
+    return values
+
+
+def _marked_padding(array: NDArray[Any], volume: Volume, calibration: Calibration) -> NDArray[np.bool_] | None:
+    """Voxels that say they are padding: far below air, not finite, or of the declared value."""
+    floor = calibration.air + (PADDING_BELOW_HU + 1000) if calibration.power == 1 else PADDING_BELOW_HU
+    lowest, highest = array.min(), array.max()
+    padding = None if lowest >= floor and highest < np.inf else ~((array >= floor) & (array < np.inf))
+    declared = volume.source.padding_range
+    if declared and declared[1] >= floor:
+        marked = (array >= declared[0]) & (array <= declared[1])
+        # Some scanners declare their lowest value, which clipped air and lung also take: lone voxels are no padding.
+        marked = ndimage.maximum_filter(ndimage.minimum_filter(marked, 3), 3) if marked.any() else marked
+        padding = marked if padding is None else padding | marked
+    return padding if padding is not None and padding.any() else None
+
+
+def _hounsfield(values: NDArray[Any], volume: Volume) -> Calibration:
+    name = volume.source.name
+    if kind := _MODALITIES.get(volume.source.modality or ""):
+        raise InputError(f"{name} is {kind} image, and density matching needs CT")
+
+    def share(low: float, high: float) -> float:
+        return np.count_nonzero((values >= low) & (values < high)) / values.size
+
+    # Soft tissue is a narrow peak, 1000 above air.
+    raised_tissue = share(850, 1200)
+    if raised_tissue > max(0.04, 2 * share(500, 850), 3 * share(1200, 1550)) and raised_tissue > share(-900, -100):
+        near_air = values[(values > -60) & (values < 60) & (values != 0)]
+        return Calibration(24.0 if near_air.size and np.median(near_air) > 15 else 0.0)
+    has_air_or_lung, has_fat = share(-1500, -400) > 0.002, share(-200, -30) > 0.03 and share(-200, 200) > 0.5
+    if (has_air_or_lung or has_fat) and share(-1500, 3100) > 0.9 and values.max() > -900:
+        return Calibration(-1000.0)
+    raise InputError(
+        f"{name} does not look like CT in Hounsfield units (its values run from {values.min():g} to {values.max():g}): "
+        "MR and PET cannot be matched by density, and uncalibrated cone-beam CT needs the cbct preset"
+    )
+
+
+def _squared(values: NDArray[Any], name: str) -> Calibration:
+    top = float(np.percentile(values, 99))
+    if top <= 0 or np.percentile(values, 10) < -0.5 * top:
+        raise InputError(f"{name} has air far below 0, as CT in Hounsfield units has; use a CT preset for it")
+    # Soft tissue is the peak of the brighter half.
+    split = top / 2
+    for _ in range(10):
+        darker = values[values <= split]
+        split = (float(darker.mean() if darker.size else 0) + float(values[values > split].mean())) / 2
+    return Calibration(0.0, _peak(values, split, 1.02 * top), 2)
+
+
+def _peak(values: NDArray[Any], low: float, high: float) -> float:
+    counts, edges = np.histogram(values, 200, (low, high))
+    return float(
+        edges[ndimage.gaussian_filter1d(counts.astype(float), 5, mode="constant").argmax()] + (high - low) / 400
+    )

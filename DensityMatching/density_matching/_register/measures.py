@@ -1,0 +1,93 @@
+"""The few figures that every result carries, and the warnings that they raise."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._values.deformation import Deformation
+from .._values.landmarks import Landmarks
+from .._values.settings import Settings
+from .products import Products
+
+LUNG_MASS_LIMIT = 10.0  # per cent
+TISSUE_DENSITY_LIMIT = 15.0  # HU
+LEAST_COVERAGE = 0.9
+LEAST_CORRELATION = 0.8
+
+
+def landmark_errors(deformation: Deformation, fixed: Landmarks, moving: Landmarks) -> NDArray[np.float64]:
+    """In millimetres, not snapped to voxels."""
+    return np.linalg.norm(deformation.map_points(fixed.points) - moving.points, axis=1)
+
+
+def measure_landmarks(deformation: Deformation, fixed: Landmarks, moving: Landmarks) -> dict[str, Any]:
+    errors = landmark_errors(deformation, fixed, moving)
+    return {
+        "landmark_count": len(errors),
+        "landmark_error_before_mm": float(np.linalg.norm(fixed.points - moving.points, axis=1).mean()),
+        "landmark_error_mean_mm": float(errors.mean()),
+        "landmark_error_max_mm": float(errors.max()),
+    }
+
+
+def measure_images(products: Products) -> dict[str, Any]:
+    """A measure is None where the scans have nothing to take it on."""
+    anatomy = products.anatomy
+    jacobian, covered = products.jacobian.array[anatomy.thin], products.covered.array[anatomy.thin]
+    lungs, tissue, body = anatomy.lungs & covered, anatomy.tissue & covered, anatomy.body & covered
+    warped = products.moving.calibration.density(products.warped.array[anatomy.thin])
+    in_body = products.jacobian.array[anatomy.on_scan_grid(anatomy.body).array > 0]
+
+    def mean(values: NDArray[Any]) -> float | None:
+        return float(values.mean(dtype=np.float64)) if values.size else None
+
+    lung_mass = anatomy.density[lungs].sum(dtype=np.float64)
+    carried_mass = np.sum(warped[lungs] * jacobian[lungs], dtype=np.float64)
+    # Where the moving scan shows lung or air, the map is wrong; that says nothing of the tissue's density.
+    solid = tissue & (warped > 0.5)
+    return {
+        "folded_voxels": int(np.count_nonzero(products.jacobian.array <= 0)),
+        "jacobian_min": float(in_body.min()) if in_body.size else None,
+        "jacobian_max": float(in_body.max()) if in_body.size else None,
+        "tissue_volume_change": mean(np.abs(jacobian[tissue] - 1)),
+        "coverage": mean(covered[anatomy.body]),
+        "correlation": _correlation(anatomy.density[body], warped[body]),
+        "lung_mass_change_percent": float(100 * (carried_mass / lung_mass - 1)) if lung_mass > 0 else None,
+        "tissue_density_change_hu": mean(1000 * (warped[solid] - anatomy.density[solid])),
+    }
+
+
+def warnings_from(measures: dict[str, Any], settings: Settings) -> list[str]:
+    warnings = []
+    if folded := measures["folded_voxels"]:
+        warnings.append(f"The map folds in {folded:,} voxels; do not carry dose or contours through them.")
+    if (correlation := measures["correlation"]) is not None and correlation < LEAST_CORRELATION:
+        warnings.append(
+            f"The scans match poorly (correlation {correlation:.2f} in the body): check that they show the same "
+            "patient, that their headers give the true orientation, or supply an initial transform."
+        )
+    if (coverage := measures["coverage"]) is not None and coverage < LEAST_COVERAGE:
+        warnings.append(
+            f"The moving scan covers only {100 * coverage:.0f} % of the body in the fixed scan; "
+            "elsewhere the map is extrapolated."
+        )
+    differences = []
+    if abs(mass := measures["lung_mass_change_percent"] or 0) > LUNG_MASS_LIMIT:
+        differences.append(f"the lungs weigh {abs(mass):.0f} % {'more' if mass > 0 else 'less'}")
+    if abs(density := measures["tissue_density_change_hu"] or 0) > TISSUE_DENSITY_LIMIT:
+        differences.append(f"tissue is {abs(density):.0f} HU {'denser' if density > 0 else 'lighter'}")
+    if differences:
+        advice = " Consider turning off 'Conserve mass' (--no-density-action)." if settings.density_action else ""
+        warnings.append(
+            f"Mass is not conserved: in the moving scan {' and '.join(differences)}. "
+            f"Contrast, an effusion or a different calibration can cause this.{advice}"
+        )
+    return warnings
+
+
+def _correlation(first: NDArray[np.float32], second: NDArray[np.float32]) -> float | None:
+    if first.size == 0 or np.ptp(first) == 0 or np.ptp(second) == 0:
+        return None
+    first, second = first - first.mean(), second - second.mean()
+    return float(np.mean(first * second) / np.sqrt(np.mean(first * first) * np.mean(second * second)))

@@ -1,0 +1,130 @@
+"""One registration, from volumes to a deformation."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backends import Selection, select_backend
+from .._backends.protocol import Array, Backend
+from .._solvers import solve
+from .._solvers.problem import Images, LevelRecord, Problem, Shape
+from .._values.deformation import Deformation
+from .._values.errors import InputError, SettingError
+from .._values.grid import AXIAL, Grid
+from .._values.progress import Progress, ProgressCallback, ignore_progress, part_of
+from .._values.settings import Settings
+from .._values.volume import Volume
+from .alignment import Rigid, find_translation, nearest_rigid
+from .field import deformation_from
+from .guides import Guides, custom_penalty, mask_on
+from .intensity import SHORTEST_EDGE, Scan, auto_threshold, calibrate
+from .memory import check_fits
+from .resampling import ScanView, filled, resample
+from .working_grid import automatic_spacing, body_corners, grid_over
+
+LEAST_OVERLAP = 0.02  # of the smaller working grid
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    fixed: Scan
+    moving: Scan
+    deformation: Deformation
+    settings: Settings  # as used: an automatic threshold is filled in
+    selection: Selection
+    working_grid: Grid
+    levels: tuple[LevelRecord, ...]
+    seconds: dict[str, float]
+
+
+def register_volumes(
+    fixed: Volume,
+    moving: Volume,
+    settings: Settings,
+    guides: Guides | None = None,
+    progress: ProgressCallback = ignore_progress,
+) -> Registration:
+    began = time.perf_counter()
+    progress(Progress("Preparing the scans", 0.0))
+    fixed_scan, moving_scan = calibrate(fixed, settings), calibrate(moving, settings)
+    if settings.auto_threshold:
+        settings = replace(settings, threshold=auto_threshold(fixed_scan))
+    checked = time.perf_counter()
+    selection = select_backend(settings.backend, settings.threads, part_of(progress, 0.0, 0.02))
+    loaded = time.perf_counter()
+    backend = selection.backend
+    problem, working, rigid = _pose(
+        fixed_scan, moving_scan, settings, guides or Guides(), backend, part_of(progress, 0.02, 0.1)
+    )
+    posed = time.perf_counter()
+    solution = solve(problem, settings, backend, part_of(progress, 0.1, 0.98))
+    del problem
+    deformation = deformation_from(solution, working, rigid, fixed.grid, backend)
+    done = time.perf_counter()
+    seconds = {
+        "start_backend": loaded - checked,
+        "prepare": checked - began + posed - loaded,
+        "solve": done - posed,
+        "total": done - began,
+    }
+    progress(Progress("Registered", 1.0))
+    return Registration(fixed_scan, moving_scan, deformation, settings, selection, working, solution.levels, seconds)
+
+
+def _pose(
+    fixed: Scan, moving: Scan, settings: Settings, guides: Guides, backend: Backend, progress: ProgressCallback
+) -> tuple[Problem, Grid, Rigid]:
+    """The solver's problem, the fixed working grid, and the rigid motion that was taken out of the moving scan."""
+    progress(Progress("Aligning the scans", 0.0))
+    fixed_view = ScanView.of(fixed, AXIAL)  # one orientation, however the file was stored, gives one result
+    axes = fixed_view.grid.axes
+    fixed_corners = body_corners(fixed_view)
+    spacing = settings.resolution or automatic_spacing(fixed_view, fixed_corners)
+    working = grid_over(fixed_corners, axes, spacing)
+    if min(working.shape) < SHORTEST_EDGE:
+        raise SettingError(
+            "resolution", f"of {spacing:g} mm leaves fewer than {SHORTEST_EDGE} voxels across the patient"
+        )
+
+    rigid = Rigid() if guides.initial is None else nearest_rigid(guides.initial, working)
+    moving_view = ScanView.of(moving, axes @ rigid.rotation.T)
+    moving_corners = body_corners(moving_view)
+    if guides.initial is None and settings.alignment == "auto":
+        translation = find_translation(fixed_view, moving_view, fixed_corners, moving_corners)
+        # Whole voxels from one scan's first point to the other's, so that equal scans start exactly on each other.
+        between = moving_corners[0] - fixed_corners[0]
+        voxels = np.round((translation - between) @ np.linalg.inv(working.steps))
+        rigid = Rigid(between + voxels @ working.steps)
+    moving_view = moving_view.placed(rigid.pulled_back(moving_view.grid))
+    moving_grid = grid_over(rigid.backward(moving_corners), axes, spacing, within=working)
+    shift = moving_grid.to_indices(working.origin).round(6)
+    overlap = np.maximum(np.minimum(shift + working.shape, moving_grid.shape) - np.maximum(shift, 0), 0).prod()
+    if overlap < LEAST_OVERLAP * min(working.voxel_count, moving_grid.voxel_count) or min(moving_grid.shape) < 3:
+        how = "under the initial transform" if guides.initial else "where their headers put them"
+        raise InputError(f"{fixed.volume.source.name} and {moving.volume.source.name} hardly overlap {how}")
+    check_fits(settings.method, working, moving_grid)
+
+    def on_grid(view: ScanView, grid: Grid, mask: Volume | None, start: float) -> tuple[Array, Array]:
+        progress(Progress("Resampling the scans", start))
+        density, valid = resample(view, grid, backend, part_of(progress, start, start + 0.4))
+        density = filled(density, valid, backend)
+        if mask is not None:
+            valid &= backend.to_device(mask_on(mask, grid, view.values.source.name))
+        return density, valid
+
+    moving_mask = guides.moving_mask and replace(guides.moving_mask, grid=rigid.pulled_back(guides.moving_mask.grid))
+    fixed_density, fixed_valid = on_grid(fixed_view, working, guides.fixed_mask, 0.2)
+    moving_density, moving_valid = on_grid(moving_view, moving_grid, moving_mask, 0.6)
+    penalty = custom_penalty(guides, fixed_density, working, settings, backend)
+    z, y, x = shift.tolist()
+    images = Images(fixed_density, moving_density, fixed_valid, moving_valid, (z, y, x), penalty)
+
+    def start(shape: Shape, stride: int) -> NDArray[np.float32]:
+        assert guides.initial is not None
+        points = Grid.of(shape, spacing * stride, working.origin, axes).points()
+        remainder = rigid.backward(guides.initial.map_points(points)) - points
+        return np.moveaxis(remainder @ np.linalg.inv(working.steps), -1, 0).astype(np.float32, order="C")
+
+    return Problem(images, guides.initial and start), working, rigid

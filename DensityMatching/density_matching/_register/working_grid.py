@@ -1,0 +1,45 @@
+"""The isotropic grids on which the scans are matched."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from .._values.grid import Grid
+from .resampling import ScanView
+
+MOST_VOXELS = 8_000_000  # when the resolution is automatic
+MATTER_ABOVE = 0.07  # a density that lung exceeds, and air with its noise does not
+MOVING_MARGIN = 0.25  # of the fixed box: no tissue moves further
+
+
+def body_corners(view: ScanView) -> NDArray[np.float64]:
+    """The corners of a box along the scan's axes that holds the patient, with a rim of air."""
+    thin = view.thinned((view.grid.voxel_count * view.grid.voxel_volume / 48**3) ** (1 / 3))
+    matter = ndimage.minimum_filter(thin.density() > MATTER_ABOVE, 2)
+    found = ndimage.find_objects(matter.astype(np.uint8))
+    if not found:
+        return view.grid.corners()
+    low, high = np.array([(part.start - 3, part.stop + 1) for part in found[0]]).T
+    limits = np.clip(view.grid.to_indices(thin.grid.to_points([low, high])).round(), 0, np.array(view.grid.shape) - 1)
+    return view.grid.cropped([slice(int(first), int(last) + 1) for first, last in limits.T]).corners()
+
+
+def automatic_spacing(view: ScanView, corners: NDArray[np.float64]) -> float:
+    """The finest voxel edge, or coarser to stay within MOST_VOXELS."""
+    extent = np.ptp(corners @ np.transpose(view.grid.axes), axis=0)
+    return max(min(view.grid.spacing), float(extent.prod() / MOST_VOXELS) ** (1 / 3))
+
+
+def grid_over(corners: NDArray[np.float64], axes: Any, spacing: float, within: Grid | None = None) -> Grid:
+    """A grid along `axes` over the box of `corners`, whose first point is the box's. `within` trims it by whole voxels."""
+    along = corners @ np.transpose(axes) / spacing
+    low, high = along.min(axis=0), along.max(axis=0)
+    if within is not None:
+        reach = within.corners() @ np.transpose(axes) / spacing
+        margin = MOVING_MARGIN * max(within.shape)
+        low = low + np.maximum(np.floor(reach.min(axis=0) - margin - low), 0)
+        high = np.minimum(high, reach.max(axis=0) + margin)
+    shape = np.maximum(np.floor(high - low + 1e-3) + 1, 2)
+    return Grid.of(shape, spacing, spacing * low @ np.asarray(axes), axes)

@@ -1,0 +1,79 @@
+"""L-BFGS with backtracking, which refuses a step that would fold the map."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from .._backends.protocol import Array, Backend
+
+PAIRS = 6
+FIRST_STEP, LONGEST_STEP = 0.3, 2.0  # voxels
+ARMIJO, BACKTRACK, TRIES = 1e-4, 0.4, 8
+PATIENCE, LEAST_GAIN = 5, 5e-4  # stop when this many iterations gain less than this share of the energy
+NEARLY_FOLDED = 0.05
+
+
+class Evaluation(NamedTuple):
+    energy: float
+    gradient: Array
+    least_jacobian: float
+
+
+class _Pair(NamedTuple):
+    step: Array
+    change: Array  # of the gradient
+    curvature: float  # step · change
+
+
+def folds_further(least_jacobian: float, current: float) -> bool:
+    return least_jacobian < min(NEARLY_FOLDED, current)
+
+
+def longest_component(vectors: Array) -> float:
+    return max(float(vectors.max()), -float(vectors.min()))
+
+
+def minimise(
+    evaluate: Callable[[Array], Evaluation], point: Array, iterations: int, backend: Backend
+) -> Iterator[tuple[float, Array]]:
+    """Yields the energy and the point: at the start, and after each step."""
+    current = evaluate(point)
+    energies = [current.energy]
+    pairs: deque[_Pair] = deque(maxlen=PAIRS)
+    yield current.energy, point
+    for _ in range(iterations):
+        step = _direction(current.gradient, pairs, backend)
+        longest = longest_component(step)
+        if longest == 0:
+            return
+        step *= min(1.0, LONGEST_STEP / longest) if pairs else FIRST_STEP / longest
+        for _ in range(TRIES):
+            moved = point + step
+            trial = evaluate(moved)
+            low_enough = trial.energy <= current.energy + ARMIJO * min(backend.dot(current.gradient, step), 0)
+            if low_enough and not folds_further(trial.least_jacobian, current.least_jacobian):
+                break
+            step *= BACKTRACK
+        else:
+            return
+        change = trial.gradient - current.gradient
+        if (curvature := backend.dot(step, change)) > 0:
+            pairs.append(_Pair(step, change, curvature))
+        point, current = moved, trial
+        energies.append(current.energy)
+        yield current.energy, point
+        if len(energies) > PATIENCE and energies[-1 - PATIENCE] - current.energy < LEAST_GAIN * current.energy:
+            return
+
+
+def _direction(gradient: Array, pairs: deque[_Pair], backend: Backend) -> Array:
+    direction = -gradient
+    shares = []
+    for pair in reversed(pairs):
+        shares.append(backend.dot(pair.step, direction) / pair.curvature)
+        backend.add_scaled(direction, -shares[-1], pair.change)
+    if pairs:
+        direction *= pairs[-1].curvature / backend.dot(pairs[-1].change, pairs[-1].change)
+    for pair, share in zip(pairs, reversed(shares), strict=True):
+        backend.add_scaled(direction, share - backend.dot(pair.change, direction) / pair.curvature, pair.step)
+    return direction

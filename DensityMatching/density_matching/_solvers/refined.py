@@ -1,0 +1,98 @@
+"""The default method: the paper's two terms, with terms for detail and smoothness, minimised directly."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._backends.protocol import LEFT_OUT, Array, Backend, Matcher, MatchInputs, ShapeWeights
+from .._values.progress import ProgressCallback
+from .._values.settings import Settings
+from .lbfgs import Evaluation, minimise
+from .penalty import penalty_of
+from .problem import Problem, Solution
+from .pyramid import Stage, root_of, solve_coarse_to_fine
+from .sampling import LUNG_BELOW, at_voxels, cell_groups
+
+SHEAR_KNEE = 0.1
+BARRIER, BARRIER_START = 32.0, 0.25
+JACOBIAN_FLOOR = 0.02
+DETAIL_FLOOR = 0.02  # contrast fainter than this is taken for noise
+
+
+def solve(problem: Problem, settings: Settings, backend: Backend, progress: ProgressCallback) -> Solution:
+    def solve_level(stage: Stage, start: Array) -> Iterator[tuple[float, Array]]:
+        return minimise(level_energy(stage, start, settings, backend), start, stage.iterations, backend)
+
+    return solve_coarse_to_fine(problem, settings.levels, solve_level, backend, progress)
+
+
+class Energy:
+    """The energy of one level as a function of the displacement at its nodes."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        match: Matcher,
+        penalty: Array,
+        weights: ShapeWeights,
+        node_step: int,
+        density_action: bool,
+    ) -> None:
+        self._backend, self._match, self._weights = backend, match, weights
+        self._node_step, self._density_action = node_step, density_action
+        self._penalty = penalty * node_step**3
+
+    def __call__(self, displacement: Array) -> Evaluation:
+        backend, xp = self._backend, self._backend.xp
+        jacobian = backend.determinant(displacement, self._node_step)
+        root = xp.sqrt(xp.maximum(jacobian, JACOBIAN_FLOOR))
+        match = self._match(displacement, root if self._density_action else xp.ones_like(root))
+
+        excess = root - 1
+        by_jacobian = self._penalty * excess
+        volume = backend.dot(by_jacobian, excess)
+        if self._density_action:
+            backend.add_scaled(by_jacobian, 0.5, match.root_gradient)
+        by_jacobian /= root
+        by_jacobian *= jacobian > JACOBIAN_FLOOR
+
+        shape = backend.shape_terms(displacement, self._node_step, self._weights, by_jacobian, match.gradient)
+        energy = match.mass + match.detail + volume + shape.shear + shape.bending + shape.barrier
+        return Evaluation(energy, match.gradient, shape.least_jacobian)
+
+
+def level_energy(stage: Stage, start: Array, settings: Settings, backend: Backend) -> Energy:
+    xp, images, step = backend.xp, stage.images, stage.node_step
+    fixed_root, moving_root = root_of(images.fixed, backend), root_of(images.moving, backend)
+    in_tissue, in_lung = np.float32(settings.detail_weight * settings.tissue_detail), np.float32(settings.detail_weight)
+    emphasis = xp.where(stage.smooth_fixed < LUNG_BELOW, in_lung, in_tissue)
+    xp.copyto(emphasis, np.float32(LEFT_OUT), where=~images.fixed_valid)
+    inputs = MatchInputs(
+        fixed_root=fixed_root,
+        fixed_detail=detail_of(fixed_root, backend),
+        emphasis=emphasis,
+        moving_root=moving_root,
+        moving_detail=detail_of(moving_root, backend),
+        moving_valid=images.moving_valid.view(np.uint8),
+        shift=images.shift,
+        node_step=step,
+        groups=cell_groups(stage, settings, backend),
+    )
+    nodes = [np.arange(count) * step for count in start.shape[1:]]
+    if images.penalty is None:
+        penalty = penalty_of(at_voxels(images.fixed, nodes, backend), settings, xp)
+    else:
+        penalty = at_voxels(images.penalty, nodes, backend)
+    weights = ShapeWeights(settings.shear_weight, SHEAR_KNEE, settings.bending_weight, BARRIER, BARRIER_START)
+    return Energy(backend, backend.matcher(inputs, start), penalty, weights, step, settings.density_action)
+
+
+def detail_of(root: Array, backend: Backend) -> Array:
+    """N: what is finer than a voxel or two, scaled to the local contrast."""
+    xp = backend.xp
+    fine = backend.blur(root, 1)
+    xp.subtract(root, fine, out=fine)
+    contrast = backend.blur(fine * fine, 2)
+    contrast += DETAIL_FLOOR**2
+    fine /= xp.sqrt(contrast, out=contrast)
+    return fine
