@@ -17,20 +17,25 @@ from ._version import __version__
 if TYPE_CHECKING:
     from ._api.register import register
     from ._api.result import Result, load
+    from ._cycle.stored import Cycle, load_cycle
 
 __all__ = [
     "Cancelled",
+    "Cycle",
     "InputError",
     "Progress",
     "Result",
     "Settings",
     "__version__",
     "load",
+    "load_cycle",
     "register",
 ]
 
 # These load NumPy and SimpleITK, so they wait until they are used and `--help` stays quick.
 _LAZY = {
+    "load_cycle": "._cycle.stored",
+    "Cycle": "._cycle.stored",
     "register": "._api.register",
     "Result": "._api.result",
     "load": "._api.result",

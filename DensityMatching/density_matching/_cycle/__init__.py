@@ -1,0 +1,1 @@
+"""The whole breathing cycle: every phase registered to one reference, and what follows from the maps."""

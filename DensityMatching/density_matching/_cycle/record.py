@@ -1,0 +1,40 @@
+"""The layout of a cycle's folder, and cycle.json."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from .._files.text import read_text
+from .._values.errors import InputError
+
+FORMAT_VERSION = 1
+RECORD = "cycle.json"
+PHASES = "phases"
+
+
+def phase_folder(folder: Path, label: str) -> Path:
+    return folder / PHASES / label
+
+
+def read_cycle_record(folder: Path) -> dict[str, Any]:
+    path = folder / RECORD
+    if not path.is_file():
+        if (folder / PHASES).is_dir():
+            raise InputError(f"{folder} holds a cycle that was interrupted; run `cycle` again to finish it.")
+        cause = f"has no {RECORD}, so it is not a cycle's folder" if folder.exists() else "does not exist"
+        raise InputError(f"{folder} {cause}; give the folder that `cycle` wrote.")
+    text = read_text(path)
+    try:
+        record = json.loads(text)
+        if not (is_newer := record["format_version"] > FORMAT_VERSION):
+            labels = [phase["label"] for phase in record["phases"]]
+            labels.index(record["reference"]), record["warnings"]
+            if any(Path(label).name != label or label == ".." for label in labels):
+                raise ValueError("a phase's label is a path")
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged ({type(error).__name__}: {error}); run `cycle` again.") from error
+    if is_newer:
+        raise InputError(
+            f"{path} has format {record['format_version']}, from a newer DensityMatching; update the program."
+        )
+    return record
