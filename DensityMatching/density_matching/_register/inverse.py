@@ -17,7 +17,7 @@ from .._values.progress import Progress, ProgressCallback, ignore_progress
 
 TOLERANCE = 1e-3  # mm: a point is done below this
 STEPS = 40
-RESTARTS = 8
+RESTARTS = 16
 CHUNK = 2**14  # points at a time, so that temporaries stay in the cache
 SEEDS = 2**19  # the most nodes that are searched for a new start
 
@@ -85,7 +85,7 @@ class _Inverter:
                 break
             tree, nodes = self._seeds
             nearest = tree.query(targets[:, stalled].T, [min(rank, tree.n)])[1][:, 0]
-            found, missed = self._newton(targets[:, stalled], nodes[:, nearest])
+            found, missed = self._newton(targets[:, stalled], nodes[:, nearest], damped=rank % 2 == 0)
             better = missed < residual[stalled]
             guesses[:, stalled[better]], residual[stalled[better]] = found[:, better], missed[better]
         return self._grid.to_points(guesses.T), residual
@@ -97,12 +97,11 @@ class _Inverter:
         images = nodes * self._spacing + self._field[:, self._strides @ nodes]
         return KDTree(images.T, balanced_tree=False), nodes.astype(np.float64)
 
-    def _newton(self, targets: Array, start: Array) -> tuple[Array, Array]:
-        """A step that does not bring a point closer is halved until it does."""
+    def _newton(self, targets: Array, start: Array, damped: bool = True) -> tuple[Array, Array]:
+        """If `damped`, a step that brings a point no closer is halved. Full steps can leap a fold that traps those."""
         best, residual = start.copy(), np.full(start.shape[1], np.inf)
-        active, step = np.arange(start.shape[1]), np.zeros_like(start)
+        active, trial = np.arange(start.shape[1]), start
         for _ in range(STEPS):
-            trial = best[:, active] - step
             image, slopes = self._map(trial)
             miss = image - targets[:, active]
             distance = np.sqrt(np.einsum("an,an->n", miss, miss))
@@ -111,8 +110,9 @@ class _Inverter:
             going = np.flatnonzero(residual[active] > TOLERANCE)
             if not going.size:
                 break
-            newton = self._step([slope[:, going] for slope in slopes], miss[:, going])
-            active, step = active[going], np.where(closer[going], newton, step[:, going] / 2)
+            active, trial = active[going], trial[:, going]
+            stepped = trial - self._step([slope[:, going] for slope in slopes], miss[:, going])
+            trial = np.where(closer[going], stepped, (trial + best[:, active]) / 2) if damped else stepped
         return best, residual
 
     def _step(self, slopes: list[Array], miss: Array) -> Array:
