@@ -79,6 +79,18 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_cli/main.py
   density_matching/_cli/options.py
   density_matching/_cli/register.py
+  density_matching/_cycle/__init__.py
+  density_matching/_cycle/chain.py
+  density_matching/_cycle/folder.py
+  density_matching/_cycle/mid_position.py
+  density_matching/_cycle/motion.py
+  density_matching/_cycle/numbering.py
+  density_matching/_cycle/phases.py
+  density_matching/_cycle/record.py
+  density_matching/_cycle/stored.py
+  density_matching/_cycle/study.py
+  density_matching/_cycle/survey.py
+  density_matching/_cycle/ventilation.py
   density_matching/_files/__init__.py
   density_matching/_files/access.py
   density_matching/_files/dicom/__init__.py
@@ -89,6 +101,7 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_files/dicom/series.py
   density_matching/_files/dicom/slices.py
   density_matching/_files/dicom/stack.py
+  density_matching/_files/folder_names.py
   density_matching/_files/geometry.py
   density_matching/_files/images/__init__.py
   density_matching/_files/images/blocks.py
@@ -115,12 +128,27 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_files/transforms.py
   density_matching/_files/volumes.py
   density_matching/_phantom.py
+  density_matching/_qa/__init__.py
+  density_matching/_qa/check.py
+  density_matching/_qa/comparison.py
+  density_matching/_qa/consistency.py
+  density_matching/_qa/field.py
+  density_matching/_qa/findings.py
+  density_matching/_qa/images.py
+  density_matching/_qa/landmarks.py
+  density_matching/_qa/places.py
+  density_matching/_qa/readings.py
+  density_matching/_qa/segments.py
+  density_matching/_qa/statistics.py
+  density_matching/_qa/tolerances.py
+  density_matching/_qa/vessels.py
   density_matching/_register/__init__.py
   density_matching/_register/alignment.py
   density_matching/_register/anatomy.py
   density_matching/_register/field.py
   density_matching/_register/guides.py
   density_matching/_register/intensity.py
+  density_matching/_register/inverse.py
   density_matching/_register/measures.py
   density_matching/_register/memory.py
   density_matching/_register/padding.py
@@ -128,6 +156,12 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_register/resampling.py
   density_matching/_register/run.py
   density_matching/_register/working_grid.py
+  density_matching/_report/__init__.py
+  density_matching/_report/colours.py
+  density_matching/_report/figures.py
+  density_matching/_report/libraries.py
+  density_matching/_report/pages.py
+  density_matching/_report/slices.py
   density_matching/_solvers/__init__.py
   density_matching/_solvers/flow.py
   density_matching/_solvers/lbfgs.py
@@ -150,6 +184,9 @@ set(MODULE_PYTHON_SCRIPTS
   )
 
 set(MODULE_PYTHON_RESOURCES
+  Resources/Icons/DensityMatching.png
+  density_matching/_report/templates/base.html
+  density_matching/_report/templates/style.css
   density_matching/_values/presets.toml
   density_matching/py.typed
   )

@@ -43,7 +43,7 @@ def _publish(chest: dict[str, Any]) -> Example:
 
 def _scan(name: str, volume: Volume) -> Any:
     node = output_node(None, "vtkMRMLScalarVolumeNode", name)
-    overlay.set_window(node, 1600, -300)
+    overlay.set_window(node, 1800, -100)
     write_volume(node, volume)
     return node
 

@@ -173,6 +173,7 @@ def _publish(request: Request, result: dict[str, Any]) -> Registration | None:
         earlier = Registration.of(transform)
         if earlier and earlier.moving is not request.moving and earlier.is_applied:
             placement.take_from_under(earlier.moving)  # the new map is not its map
+        transform.RemoveAttribute(REPORT)  # should the rest fail, the old summary must not describe the new map
         write_transform(transform, result["deformation"], request.fixed, request.moving)
         overlay.style_as_jacobian(jacobian)
         write_volume(jacobian, result["jacobian"])

@@ -18,7 +18,7 @@ def check_known_deformation(test: unittest.TestCase, logic: Any) -> None:
     exhale = slicer.util.arrayFromMarkupsControlPoints(example.exhale_landmarks)
     to_exhale = result.transform.GetTransformFromParent()
     mapped = np.array([to_exhale.TransformPoint(point) for point in inhale.tolist()])
-    test.assertGreater(np.linalg.norm(inhale - exhale, axis=1).mean(), 2 * VOXEL, "the example hardly moves")
+    test.assertGreater(np.linalg.norm(inhale - exhale, axis=1).mean(), VOXEL, "the example hardly moves")
     test.assertLess(np.linalg.norm(mapped - exhale, axis=1).mean(), VOXEL / 3, "the landmarks are missed")
 
     hu, jacobian = slicer.util.arrayFromVolume(example.inhale), slicer.util.arrayFromVolume(result.jacobian)

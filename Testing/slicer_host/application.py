@@ -103,6 +103,8 @@ class Application:
         for view in self.views.values():
             self._slice_logics.AddItem(view.logic)
         self.logic.SetSliceLogics(self._slice_logics)
+        for view in self.views.values():
+            view.start_legends()
 
     def _provide_app(self):
         class Lifetime(QtCore.QObject):

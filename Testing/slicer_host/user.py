@@ -30,6 +30,12 @@ class User:
             self.look()
         return longest
 
+    def expand(self, *titles):
+        """These sections, or all."""
+        for section in self.panel.sections:
+            if section.title and (section.title in titles or not titles):
+                section.box.collapsed = False
+
     def click(self, name):
         self._usable(name).click()
 

@@ -5,6 +5,8 @@ import slicer
 import vtk
 from vtk.util import numpy_support
 
+LEGENDS = "vtkMRMLColorLegendDisplayableManager"
+
 
 class SliceView:
     def __init__(self, application_logic, name, orientation):
@@ -29,25 +31,32 @@ class SliceView:
         pixels = _pixels(blend.GetOutputDataObject(0))
         return pixels[pixels.shape[0] // 2, pixels.shape[1] // 2, :3].astype(int)
 
+    def start_legends(self):
+        """Once the application logic knows the view, and before any legend exists."""
+        self._renderer, self._window = vtk.vtkRenderer(), vtk.vtkRenderWindow()
+        self._window.SetOffScreenRendering(1)
+        self._window.AddRenderer(self._renderer)
+        self._interactor = vtk.vtkGenericRenderWindowInteractor()
+        self._interactor.SetRenderWindow(self._window)
+        factory = slicer.vtkMRMLSliceViewDisplayableManagerFactory.GetInstance()
+        factory.SetMRMLApplicationLogic(self._application_logic)
+        if not factory.IsDisplayableManagerRegistered(LEGENDS):
+            factory.RegisterDisplayableManager(LEGENDS)
+        self._managers = slicer.vtkMRMLDisplayableManagerGroup()
+        self._managers.Initialize(factory, self._renderer)
+        self._managers.SetMRMLDisplayableNode(self.node)
+
+    def legend_titles(self):
+        """Of the colour legends that the view shows."""
+        manager = self._managers.GetDisplayableManagerByClassName(LEGENDS)
+        actors = map(manager.GetColorLegendActor, slicer.util.getNodesByClass("vtkMRMLColorLegendDisplayNode"))
+        return [actor.GetTitle() for actor in actors if actor and actor.GetVisibility()]
+
     def picture(self, width, height):
         """The view with its colour legends, as rows of RGB from the top."""
         self.logic.ResizeSliceNode(width, height)
-        renderer, window = vtk.vtkRenderer(), vtk.vtkRenderWindow()
-        window.SetOffScreenRendering(1)
+        renderer, window = self._renderer, self._window
         window.SetSize(width, height)
-        window.AddRenderer(renderer)
-        interactor = vtk.vtkGenericRenderWindowInteractor()
-        interactor.SetRenderWindow(window)
-        factory = slicer.vtkMRMLSliceViewDisplayableManagerFactory.GetInstance()
-        factory.SetMRMLApplicationLogic(self._application_logic)
-        if not factory.IsDisplayableManagerRegistered("vtkMRMLColorLegendDisplayableManager"):
-            factory.RegisterDisplayableManager("vtkMRMLColorLegendDisplayableManager")
-        managers = slicer.vtkMRMLDisplayableManagerGroup()
-        managers.Initialize(factory, renderer)
-        managers.SetMRMLDisplayableNode(self.node)
-        # The manager finds legends that are older than itself only when a batch ends.
-        slicer.mrmlScene.StartState(slicer.mrmlScene.BatchProcessState)
-        slicer.mrmlScene.EndState(slicer.mrmlScene.BatchProcessState)
         mapper, actor = vtk.vtkImageMapper(), vtk.vtkActor2D()
         mapper.SetColorWindow(255)
         mapper.SetColorLevel(127.5)
@@ -59,7 +68,7 @@ class SliceView:
         shot.SetInput(window)
         shot.ReadFrontBufferOff()
         shot.Update()
-        managers.SetMRMLDisplayableNode(None)
+        renderer.RemoveViewProp(actor)
         return np.ascontiguousarray(_pixels(shot.GetOutput())[::-1])
 
 

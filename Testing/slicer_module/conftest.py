@@ -68,6 +68,7 @@ def pair(scene, a_small_chest):
 @pytest.fixture
 def ready(user, pair):
     """A user who has chosen the pair and a very short run that compiles nothing."""
+    user.expand()
     user.pick("fixed", pair[0])
     user.pick("moving", pair[1])
     user.panel.state.change_settings(backend="numpy", iterations=(8, 8, 8, 2))

@@ -12,7 +12,7 @@ from PyQt5 import QtCore, QtGui
 
 ROOT = Path(__file__).resolve().parents[2]
 PICTURES = ROOT / "Resources/Screenshots"
-PANEL_WIDTH, VIEW_WIDTH, VIEW_HEIGHT = 470, 620, 440
+PANEL_WIDTH, VIEW_HEIGHT, MM_PER_PIXEL = 470, 440, 0.68
 TUMOUR = (72, -14, -22)  # RAS
 
 
@@ -46,16 +46,15 @@ def icon():
     return image
 
 
-def save_views(application, name):
+def save_views(application, name, width, to_the_left=0):
+    """`to_the_left`, in mm, makes room for a legend."""
     pictures = []
     for view in (application.views["Green"], application.views["Red"]):
-        view.logic.ResizeSliceNode(VIEW_WIDTH, VIEW_HEIGHT)
-        view.node.SetFieldOfView(440, 440 * VIEW_HEIGHT / VIEW_WIDTH, 1)
+        view.logic.ResizeSliceNode(width, VIEW_HEIGHT)
+        view.node.SetFieldOfView(MM_PER_PIXEL * width, MM_PER_PIXEL * VIEW_HEIGHT, 1)
         is_axial = view.node.GetOrientation() == "Axial"
-        view.node.JumpSliceByCentering(
-            -25 if name == "jacobian" else 0, 0 if is_axial else TUMOUR[1], TUMOUR[2] * is_axial
-        )
-        pictures.append(view.picture(VIEW_WIDTH, VIEW_HEIGHT))
+        view.node.JumpSliceByCentering(-to_the_left, 0 if is_axial else TUMOUR[1], TUMOUR[2] * is_axial)
+        pictures.append(view.picture(width, VIEW_HEIGHT))
     both = np.ascontiguousarray(np.hstack(pictures))
     image = QtGui.QImage(both.data, both.shape[1], both.shape[0], both.strides[0], QtGui.QImage.Format_RGB888)
     image.save(str(PICTURES / f"{name}.png"))
@@ -79,14 +78,15 @@ def main():
     user = User(application, application.open_module("DensityMatching"))
     user.click("example")
     user.wait()
+    user.expand("Compressibility")
     user.choose("segment_behaviour", "Incompressible")
     user.wait()
-    save_views(application, "compressibility")
+    save_views(application, "compressibility", 520)
     user.click("apply")
     user.wait()
     if fault := user["apply_status"].text or slot_errors or application.errors:
         raise RuntimeError(fault)
-    save_views(application, "jacobian")
+    save_views(application, "jacobian", 800, 105)
     panel = unwrapped(user.widget.parent)
     panel.resize(PANEL_WIDTH, panel.heightForWidth(PANEL_WIDTH))
     user.look()

@@ -35,6 +35,7 @@ user.pick("moving", example.exhale)
 user.click("apply")
 user.wait()
 assert not slot_errors and not application.errors, (slot_errors, application.errors)
+assert "SimpleITK" not in sys.modules, "only the worker needs it, and it is slow to import"
 print(user["apply_status"].text, user["summary"].text, user["install"].visible, user["install"].text)
 """
 

@@ -13,12 +13,6 @@ from slicer_host.binding import unwrapped
 from slicer_module import nodes
 
 
-def expand(user):
-    for section in user.panel.sections:
-        if section.title:
-            section.box.collapsed = False
-
-
 def test_every_setting_has_a_control_and_every_control_a_tooltip(user):
     assert set(PARAMETERS) <= set(user.panel.widgets)
     for name, widget in user.panel.widgets.items():
@@ -31,7 +25,7 @@ def test_a_disabled_apply_says_what_is_missing(user, scene, pair):
         assert not user["apply"].enabled
         return user["apply"].text + user["apply_status"].text
 
-    expand(user)
+    user.expand()
     assert says() == "Select the fixed and moving volumes"
     user.pick("fixed", pair[0])
     assert says() == "Select the moving volume"
@@ -62,7 +56,6 @@ def test_a_disabled_apply_says_what_is_missing(user, scene, pair):
 
 
 def test_deleting_a_node_never_selects_its_neighbour(ready, scene, pair):
-    expand(ready)
     first, _ = (scene.AddNewNodeByClass("vtkMRMLScalarVolumeNode") for _ in range(2))
     ready.pick("output_warped", first)
     scene.RemoveNode(first)
@@ -72,7 +65,7 @@ def test_deleting_a_node_never_selects_its_neighbour(ready, scene, pair):
 
 
 def test_presets_set_the_controls_and_keep_the_device(user):
-    expand(user)
+    user.expand()
     user.choose("backend", "numpy")
     user.slide("width", 80)
     assert unwrapped(user["preset"]).currentText() == "Lung CT (adjusted)"
@@ -89,7 +82,6 @@ def test_presets_set_the_controls_and_keep_the_device(user):
 
 
 def test_swapping_and_replacing_a_volume_carry_or_drop_what_belongs_to_it(ready, pair, a_small_chest):
-    expand(ready)
     mask = nodes.volume_node(a_small_chest.lungs, "lungs", is_label=True)
     ready.pick("fixed_mask", mask)
     ready.pick("initial_transform", nodes.linear_node())
@@ -104,7 +96,6 @@ def test_swapping_and_replacing_a_volume_carry_or_drop_what_belongs_to_it(ready,
 
 
 def test_the_state_survives_saving_and_goes_with_the_scene(ready, scene, pair, a_small_chest, tmp_path):
-    expand(ready)
     ready.pick(
         "segmentation",
         nodes.segmentation_node(pair[0], lungs=a_small_chest.lungs.array, tumour=a_small_chest.tumour.array),

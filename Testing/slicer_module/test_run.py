@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import SimpleITK as sitk
 import slicer
 
 import density_matching
@@ -29,6 +30,7 @@ def test_a_newcomer_loads_the_example_and_gets_a_result(application, user):
     user.wait()
     assert user["fixed_landmarks"].currentNode().GetNumberOfControlPoints() == 60
     user.panel.state.change_settings(resolution=8, **QUICK)
+    user.expand("Compressibility")
     user.slide("width", 60)
     transform, jacobian, warped = run(user)
     assert [node.GetName() for node in (transform, jacobian, warped)] == [
@@ -43,6 +45,15 @@ def test_a_newcomer_loads_the_example_and_gets_a_result(application, user):
     assert np.isnan(values[:, :2]).all()
     assert np.isfinite(values[hu > -50]).mean() > 0.999
     assert np.nanmedian(values[hu < -700]) < 0.97
+
+    def has_legend():
+        user.wait()
+        return any("larger in moving" in title for title in application.views["Green"].legend_titles())
+
+    assert has_legend()
+    for control, expected in (("preview", False), ("preview", True), ("show_warped", False), ("show_jacobian", True)):
+        user.click(control)
+        assert has_legend() == expected, control
 
 
 def test_running_again_updates_the_same_nodes_in_the_same_worker_and_spares_the_inputs(ready, pair):
@@ -91,8 +102,6 @@ def test_swapping_after_a_run_renames_the_outputs_and_frees_the_volume_under_the
 
 
 def test_masks_segments_and_the_initial_transform_reach_the_engine(logic, pair, a_small_chest):
-    import SimpleITK as sitk
-
     chest, right = a_small_chest, a_small_chest.lungs.array * (a_small_chest.lungs.grid.points()[..., 0] < 0)
     result = logic.register(
         *pair,
@@ -120,6 +129,20 @@ def test_masks_segments_and_the_initial_transform_reach_the_engine(logic, pair, 
         np.abs(slicer.util.arrayFromVolume(result.warped) - sitk.GetArrayFromImage(expected.warped_density())).mean()
         < 1
     )
+
+
+def test_tilted_inputs_are_registered_where_they_are_seen(logic, pair, a_small_chest):
+    tilt, shift, seen = nodes.tilt_node(), nodes.linear_node(shift=(20, -10, 15)), []
+    shift.SetAndObserveTransformNodeID(tilt.GetID())
+    landmarks = (a_small_chest.inhale_landmarks, a_small_chest.exhale_landmarks)
+    for volume, known, parent in zip(pair, landmarks, (tilt, shift), strict=True):
+        points = nodes.points_node(known.points, "points")
+        for node in (volume, points):
+            node.SetAndObserveTransformNodeID(parent.GetID())
+        seen.append(nodes.world_points(points))
+    result = logic.register(*pair, "lung-ct-fast", backend="numpy")
+    assert nodes.mean_distance(nodes.from_parent(result.transform, seen[0]), seen[1]) < 2  # a third of a voxel
+    assert result.jacobian.GetParentTransformNode() is None
 
 
 def test_an_initial_transform_that_already_places_the_moving_volume_counts_once(logic, pair, a_small_chest):

@@ -6,7 +6,7 @@ import numpy as np
 import slicer
 import vtk
 
-LOWEST, HIGHEST = -0.2, 2.0  # the legend's range; the part below 0 is there to show the colour of folds
+LOWEST, HIGHEST = -0.25, 2.0  # the legend's range; the part below 0 is there to show the colour of folds
 FOLD, SMALLER, UNCHANGED, LARGER = (1.0, 0.9, 0.0), (0.0, 0.25, 0.9), (0.96, 0.96, 0.96), (0.85, 0.05, 0.1)
 LEGEND_TITLE = "Jacobian\nRed: larger in moving image\nBlue: larger in fixed image\nYellow: folded"
 IS_JACOBIAN_COLOURS = "DensityMatching.JacobianColours"
@@ -40,12 +40,11 @@ def style_as_jacobian(volume: Any) -> None:
     display.ApplyThresholdOn()
     legend = slicer.modules.colors.logic().AddDefaultColorLegendDisplayNode(volume)
     legend.SetTitleText(LEGEND_TITLE)
-    legend.SetLabelFormat("%.1f")
-    legend.SetNumberOfLabels(12)
-    legend.SetSize(0.12, 0.85)
-    legend.SetPosition(0.98, 0.5)
-    for text in (legend.GetTitleTextProperty(), legend.GetLabelTextProperty()):
-        text.SetFontSize(13)
+    legend.SetLabelFormat("%.2f")
+    legend.SetNumberOfLabels(10)
+    legend.SetSize(0.09, 0.55)  # the size of the text follows from this
+    legend.SetPosition(0.98, 0.25)  # low, since a title of several lines grows out of the top
+    legend.GetLabelTextProperty().SetFontFamilyToArial()
     legend.SetVisibility(True)
 
 
@@ -60,7 +59,7 @@ def _jacobian_colours() -> Any:
     for shade, value in zip(shades.tolist(), LOWEST + (HIGHEST - LOWEST) * (shades + 0.5) / 255, strict=True):
         colour = np.array(FOLD)
         if shade > last_fold:
-            change = np.tanh(np.log(value) / 0.25)  # halving and doubling look equally strong
+            change = np.tanh(np.log(value) / 0.4)  # halving and doubling look equally strong
             colour = UNCHANGED + abs(change) * (np.array(LARGER if change > 0 else SMALLER) - UNCHANGED)
         ramp.AddRGBPoint(shade, *colour.tolist())
     node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLProceduralColorNode", "Jacobian colours")
@@ -77,3 +76,10 @@ def show(background: Any, foreground: Any = None, opacity: float = OPACITY) -> N
     slicer.util.setSliceViewerLayers(
         background=background, foreground=foreground, foregroundOpacity=opacity, fit=is_new
     )
+    refresh_legends()
+
+
+def refresh_legends() -> None:
+    """A view notices that its layers changed only if the user changed them, so code must tell the legends."""
+    for legend in slicer.util.getNodesByClass("vtkMRMLColorLegendDisplayNode"):
+        legend.Modified()

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from density_matching._values.volume import Volume
 
 from ..worker.jobs.survey import FIRST_LEVEL, FREE, INCOMPRESSIBLE, LEVELS
+from .overlay import refresh_legends
 from .placement import result_above
 from .writing import write_volume
 
@@ -44,6 +45,7 @@ class Preview:
             views = slicer.util.getNodesByClass("vtkMRMLSliceCompositeNode")
             self._layers_before = [(view, [getattr(view, f"Get{layer}")() for layer in LAYERS]) for view in views]
             slicer.util.setSliceViewerLayers(background=image, foreground=None, label=self.node, labelOpacity=OPACITY)
+            refresh_legends()
 
     def hide(self) -> None:
         """The views get back the layers that they had, unless the user has chosen others since."""
@@ -52,6 +54,8 @@ class Preview:
                 for layer, value in zip(LAYERS, values, strict=True):
                     is_gone = isinstance(value, str) and slicer.mrmlScene.GetNodeByID(value) is None
                     getattr(view, f"Set{layer}")(None if is_gone else value)
+        if self._layers_before:
+            refresh_legends()
         for part in reversed(self._parts):
             if part.GetScene():
                 slicer.mrmlScene.RemoveNode(part)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import qt
 from numpy.typing import NDArray
 
 from density_matching._values.settings import PARAMETERS, Settings
@@ -34,8 +35,16 @@ def penalty_curve(settings: Settings) -> NDArray[np.float64]:
     return np.broadcast_to(penalty_of(density, settings), LEVELS.shape).astype(float)
 
 
+def _gap(like: Any) -> Any:
+    """Keeps the sliders in line."""
+    gap = qt.QWidget()
+    gap.setFixedWidth(like.sizeHint.width())
+    return gap
+
+
 class CompressibilitySection(Section):
     title = "Compressibility"
+    collapsed = True  # so that Apply is in sight on a small screen
 
     def build(self, form: Form) -> None:
         self._surveyor, self._preview = Surveyor(self.panel.refresh_soon), Preview()
@@ -59,7 +68,9 @@ class CompressibilitySection(Section):
         }
         for name, span in SPANS.items():
             control = slider(form, name, span, self._getter(name), self._setter(name))
-            form.row(PARAMETERS[name].label, control, *([automatic[name]] if name in automatic else []))
+            form.row(
+                PARAMETERS[name].label, control, automatic[name] if name in automatic else _gap(automatic["strength"])
+            )
         tip = (
             "Orange: resistance to volume change at each CT number. Grey: the scan's histogram (square root of count)."
         )

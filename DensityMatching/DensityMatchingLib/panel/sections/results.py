@@ -24,7 +24,7 @@ class ResultsSection(Section):
             ),
             "warped": form.button(
                 "show_warped",
-                "Compare warped with fixed",
+                "Show warped over fixed",
                 "Blend the warped volume over the fixed one. Ctrl-drag up and down in a view to fade between them.",
                 lambda: self._show("warped", 0.5),
             ),
