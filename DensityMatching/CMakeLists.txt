@@ -74,6 +74,7 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_backends/threads.py
   density_matching/_cli/__init__.py
   density_matching/_cli/console.py
+  density_matching/_cli/cycle.py
   density_matching/_cli/demo.py
   density_matching/_cli/doctor.py
   density_matching/_cli/main.py
@@ -82,13 +83,18 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_cycle/__init__.py
   density_matching/_cycle/chain.py
   density_matching/_cycle/folder.py
+  density_matching/_cycle/marks.py
   density_matching/_cycle/mid_position.py
   density_matching/_cycle/motion.py
   density_matching/_cycle/numbering.py
+  density_matching/_cycle/outputs.py
   density_matching/_cycle/phases.py
+  density_matching/_cycle/plots.py
   density_matching/_cycle/record.py
+  density_matching/_cycle/run.py
   density_matching/_cycle/stored.py
   density_matching/_cycle/study.py
+  density_matching/_cycle/summary.py
   density_matching/_cycle/survey.py
   density_matching/_cycle/ventilation.py
   density_matching/_files/__init__.py
