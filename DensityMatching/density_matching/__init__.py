@@ -17,6 +17,7 @@ from ._version import __version__
 if TYPE_CHECKING:
     from ._api.register import register
     from ._api.result import Result, load
+    from ._cycle.run import cycle
     from ._cycle.stored import Cycle, load_cycle
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "Result",
     "Settings",
     "__version__",
+    "cycle",
     "load",
     "load_cycle",
     "register",
@@ -34,6 +36,7 @@ __all__ = [
 
 # These load NumPy and SimpleITK, so they wait until they are used and `--help` stays quick.
 _LAZY = {
+    "cycle": "._cycle.run",
     "load_cycle": "._cycle.stored",
     "Cycle": "._cycle.stored",
     "register": "._api.register",

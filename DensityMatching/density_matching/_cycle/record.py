@@ -9,7 +9,18 @@ from .._values.errors import InputError
 
 FORMAT_VERSION = 1
 RECORD = "cycle.json"
-PHASES = "phases"
+PHASES, INPUTS, RESUME = "phases", "inputs", "resume.json"
+SEGMENTS, ITV = "segments", "itv.nrrd"
+MID_POSITION, MID_POSITION_FIELD = "mid_position.nrrd", "mid_position_displacement.nrrd"
+VENTILATION = "ventilation.nrrd"
+TABLES = LUNG_TABLE, PATH_TABLE, MOTION_TABLE, VENTILATION_TABLE = (
+    "lungs.csv",
+    "paths.csv",
+    "motion.csv",
+    "ventilation.csv",
+)
+PLOTS = LUNG_PLOT, MOTION_PLOT, VENTILATION_PLOT = "lungs.png", "motion.png", "ventilation.png"
+OUTPUTS = (RECORD, SEGMENTS, MID_POSITION, MID_POSITION_FIELD, VENTILATION, *TABLES, *PLOTS)  # all follow from the maps
 
 
 def phase_folder(folder: Path, label: str) -> Path:
@@ -19,7 +30,7 @@ def phase_folder(folder: Path, label: str) -> Path:
 def read_cycle_record(folder: Path) -> dict[str, Any]:
     path = folder / RECORD
     if not path.is_file():
-        if (folder / PHASES).is_dir():
+        if (folder / RESUME).is_file():
             raise InputError(f"{folder} holds a cycle that was interrupted; run `cycle` again to finish it.")
         cause = f"has no {RECORD}, so it is not a cycle's folder" if folder.exists() else "does not exist"
         raise InputError(f"{folder} {cause}; give the folder that `cycle` wrote.")

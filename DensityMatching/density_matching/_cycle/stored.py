@@ -8,6 +8,7 @@ from typing import Any
 from .._api.result import Result, load
 from .._values.errors import InputError
 from .record import phase_folder, read_cycle_record
+from .summary import summary_of
 
 
 class Cycle:
@@ -41,6 +42,10 @@ class Cycle:
     @property
     def warnings(self) -> tuple[str, ...]:
         return tuple(self._record["warnings"])
+
+    def summary(self) -> list[str]:
+        """A few lines for people: the phases, the lungs, how well the maps hold, motion and ventilation."""
+        return summary_of(self._record)
 
 
 def load_cycle(folder: str | os.PathLike[str]) -> Cycle:

@@ -1,0 +1,91 @@
+"""A cycle's folder while it is being filled, so that an interrupted run can go on."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from .._api.result import Result, load
+from .._files.itk import image_of
+from .._files.output import check_folder, staged_file, staged_folder, write_image
+from .._files.record import files_checksum, write_json
+from .._files.results import FIELD
+from .._values.errors import InputError
+from .._values.volume import Volume
+from .phases import Phase
+from .record import FORMAT_VERSION, INPUTS, OUTPUTS, PHASES, RECORD, RESUME, phase_folder
+
+NAMES = (*OUTPUTS, PHASES, INPUTS, RESUME)
+
+
+def check_cycle_folder(folder: Path, overwrite: bool) -> None:
+    """Says what stands in the way, before any scan is read."""
+    if (folder / RESUME).is_file():
+        check_folder(folder, [RECORD], overwrite)
+        return
+    check_folder(folder, [], overwrite)
+    if taken := next((name for name in NAMES if (folder / name).exists()), None):
+        raise InputError(f"{folder} already holds {taken}, which no cycle wrote; choose another folder.")
+
+
+class CycleFolder:
+    """Implements `Store`. Making one clears away a cycle whose `recipe`, all that decides its maps, was different."""
+
+    def __init__(self, folder: Path, recipe: dict[str, Any], inputs: Iterable[Path], overwrite: bool) -> None:
+        self._folder = folder
+        self._recipe = hashlib.sha256(json.dumps(recipe).encode()).hexdigest()
+        done = self._done_earlier()
+        for path in inputs:
+            if any(path.resolve().is_relative_to(folder.resolve() / name) for name in NAMES):
+                raise InputError(f"{path} is part of the cycle that would be replaced; choose another output folder.")
+        if done is None and (folder / RESUME).exists() and not overwrite:
+            raise InputError(
+                f"{folder} holds an unfinished cycle with other scans or settings; repeat those to finish it, "
+                "choose another folder, or replace it with --overwrite."
+            )
+        self._fields = done or {}  # the checksum of each finished phase's map
+        if done is None:
+            with staged_folder(folder, NAMES, overwrite=True) as stage:
+                self._write_state(stage / RESUME)
+                (stage / PHASES).mkdir()
+
+    def filed(self, phase: Phase) -> Phase:
+        """A result finds its scans again by their paths, so a phase with no file to itself gets a copy."""
+        return Phase(phase.label, partial(self._read_with_file, phase))
+
+    def earlier(self, label: str) -> Result | None:
+        folder = phase_folder(self._folder, label)
+        try:
+            return load(folder) if self._fields.get(label) == files_checksum((folder / FIELD,)) else None
+        except InputError:
+            return None
+
+    def keep(self, label: str, result: Result) -> None:
+        folder = phase_folder(self._folder, label)
+        result.save(folder, overwrite=True)
+        self._fields[label] = files_checksum((folder / FIELD,))
+        with staged_file(self._folder / RESUME, overwrite=True) as path:
+            self._write_state(path)
+
+    def _write_state(self, path: Path) -> None:
+        write_json({"format_version": FORMAT_VERSION, "recipe": self._recipe, "fields": self._fields}, path)
+
+    def _done_earlier(self) -> dict[str, str] | None:
+        try:
+            state = json.loads((self._folder / RESUME).read_bytes())
+            return dict(state["fields"]) if state["recipe"] == self._recipe else None
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+    def _read_with_file(self, phase: Phase) -> Volume:
+        volume = phase.read()
+        if volume.source.path is not None and not phase.is_frame:
+            return volume
+        copy = self._folder.resolve() / INPUTS / f"{phase.label}.nrrd"
+        if not copy.is_file():
+            with staged_file(copy, overwrite=False) as path:
+                write_image(image_of(volume), path)
+        return replace(volume, source=replace(volume.source, path=copy, files=(copy,), series_uid=None))

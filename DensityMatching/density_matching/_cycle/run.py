@@ -1,0 +1,167 @@
+"""`density_matching.cycle`."""
+
+import os
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from .._api.result import contents_of, load
+from .._files.landmarks import LandmarksLike
+from .._files.output import staged_folder
+from .._files.record import array_checksum, describe_grid, describe_volume, read_record, write_json
+from .._files.volumes import VolumeLike, read_volume
+from .._report.libraries import PICTURES, require
+from .._values.deformation import Deformation
+from .._values.errors import InputError
+from .._values.landmarks import Landmarks
+from .._values.presets import DEFAULT_PRESET, settings_for
+from .._values.progress import Progress, ProgressCallback, ignore_progress, part_of
+from .._values.settings import Settings
+from .._values.volume import Volume
+from .._version import __version__
+from .chain import register_phases
+from .folder import CycleFolder, check_cycle_folder
+from .marks import SegmentsLike, read_masks, read_phase_landmarks, read_points
+from .motion import Segment
+from .outputs import Outputs
+from .phases import Phase, PhasesLike, find_phases, index_of
+from .record import FORMAT_VERSION, OUTPUTS, RECORD, phase_folder
+from .stored import Cycle
+from .survey import Survey, extremes, survey_phases, warnings_of
+
+
+def cycle(
+    phases: PhasesLike,
+    folder: str | os.PathLike[str],
+    preset: str = DEFAULT_PRESET,
+    *,
+    reference: str | None = None,
+    series: Sequence[int] | None = None,
+    points: LandmarksLike | None = None,
+    segments: SegmentsLike | None = None,
+    drawn_on: str | None = None,
+    landmarks: Sequence[LandmarksLike] | None = None,
+    fixed_mask: VolumeLike | None = None,
+    penalty_map: VolumeLike | None = None,
+    incompressible_mask: VolumeLike | None = None,
+    free_mask: VolumeLike | None = None,
+    overwrite: bool = False,
+    progress: ProgressCallback | None = None,
+    **settings: Any,
+) -> Cycle:
+    """Registers every phase of a breath to one reference, and writes the maps and what follows from them to `folder`.
+
+    `phases` is a list of scans in breathing order, a dict of them by label, a 4D file or image, or a folder. `series`
+    chooses among the scans of a DICOM study. `reference` is a label, by default that of full inhale. `points` and
+    `segments` (label maps) lie on the phase `drawn_on`, by default the reference, and are followed through the breath.
+    `landmarks`, one set for each phase, only score the maps. The masks and `penalty_map` lie on the reference; they,
+    `progress` and further keywords are as for `register`. The same call finishes a run that was interrupted.
+    """
+    chosen, output, report = settings_for(preset, settings), Path(folder), progress or ignore_progress
+    check_cycle_folder(output, overwrite)
+    report(Progress("Finding the phases", 0.0))
+    found, warnings = find_phases(phases, series)
+    given = None if reference is None else index_of(reference, found, "--reference")
+    drawn = None if drawn_on is None else index_of(drawn_on, found, "--drawn-on")
+    surveys = survey_phases(found, chosen, part_of(report, 0.02, 0.12))
+    fixed = _full_inhale(surveys) if given is None else given
+    optional = {
+        "fixed_mask": fixed_mask,
+        "penalty_map": penalty_map,
+        "incompressible_mask": incompressible_mask,
+        "free_mask": free_mask,
+    }
+    guides = {role: read_volume(each, role.replace("_", " ")) for role, each in optional.items() if each is not None}
+    if given is None and (guides or (drawn is None and (points is not None or segments is not None))):
+        warnings.append(
+            f"Points, segments and masks were taken to lie on {found[fixed].label}, which was found to be full inhale; "
+            "if they were drawn on another phase, name it with --reference or, for points and segments, --drawn-on."
+        )
+    drawn = fixed if drawn is None else drawn
+    followed = None if points is None else read_points(points, surveys[drawn])
+    masks = {} if segments is None else read_masks(segments, surveys[drawn])
+    scoring = None if landmarks is None else read_phase_landmarks(landmarks, surveys, fixed)
+
+    sources = [*(survey.source for survey in surveys), *(each.source for each in (guides | masks).values())]
+    recipe = _recipe(surveys, fixed, preset, chosen, guides, scoring)
+    store = CycleFolder(output, recipe, [source.path for source in sources if source.path], overwrite)
+    filed = [store.filed(phase) for phase in found]
+    register_phases(filed, surveys, fixed, preset, chosen, store, guides, scoring, part_of(report, 0.12, 0.82))
+
+    def maps(index: int) -> Deformation:
+        return contents_of(load(phase_folder(output, found[index].label))).deformation
+
+    records = [read_record(phase_folder(output, phase.label)) for phase in found]
+    warnings += [*warnings_of(surveys), *_phase_warnings(found, records)]
+    with_plots = _can_plot(warnings)
+    with staged_folder(output, OUTPUTS, overwrite=True) as stage:
+        outputs = Outputs(stage, found, surveys, fixed, maps, chosen, with_plots)
+        to_mid_position = outputs.mid_position(part_of(report, 0.82, 0.92))
+        carried = [Segment(name, mask, maps(drawn)) for name, mask in masks.items()]
+        motion = outputs.motion(followed, carried, drawn, to_mid_position, part_of(report, 0.92, 0.96))
+        report(Progress("Mapping ventilation", 0.96))
+        record = {
+            "format_version": FORMAT_VERSION,
+            "program_version": __version__,
+            "preset": preset,
+            "settings": chosen.as_dict(),
+            "reference": found[fixed].label,
+            "phases": outputs.lungs([each["measures"] for each in records]),
+            "drawn_on": found[drawn].label,
+            **motion,
+            "ventilation": outputs.ventilation(carried),
+            "warnings": warnings,
+        }
+        write_json(record, stage / RECORD)
+    report(Progress("Finished", 1.0))
+    return Cycle(output)
+
+
+def _full_inhale(surveys: Sequence[Survey]) -> int:
+    if ends := extremes(surveys):
+        return ends[0]
+    without = min(surveys, key=lambda survey: survey.air_volume)
+    raise InputError(
+        f"No lungs that breathe were found in {without.source.name}, so full inhale is unknown; "
+        f"give --reference one of {', '.join(survey.label for survey in surveys)}."
+    )
+
+
+def _recipe(
+    surveys: Sequence[Survey],
+    reference: int,
+    preset: str,
+    settings: Settings,
+    guides: Mapping[str, Volume],
+    landmarks: Sequence[Landmarks] | None,
+) -> dict[str, Any]:
+    return {
+        "version": __version__,
+        "phases": [
+            (each.label, each.checksum, describe_grid(each.grid), str(each.source.path), each.source.series_uid)
+            for each in surveys
+        ],
+        "reference": reference,
+        "settings": settings.as_dict() | {"preset": preset, "threads": None},  # threads change no result
+        "guides": {role: describe_volume(volume) | {"name": None} for role, volume in guides.items()},
+        "landmarks": [array_checksum(each.points) for each in landmarks or ()],
+    }
+
+
+def _phase_warnings(phases: Sequence[Phase], records: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Each once, with the phases that raised it unless all did."""
+    raised = defaultdict(list)
+    for phase, record in zip(phases, records, strict=True):
+        for warning in record["warnings"]:
+            raised[warning].append(phase.label)
+    return [text if len(labels) == len(phases) else f"{', '.join(labels)}: {text}" for text, labels in raised.items()]
+
+
+def _can_plot(warnings: list[str]) -> bool:
+    try:
+        require(PICTURES)
+    except InputError:
+        warnings.append("The plots were left out because Matplotlib is not installed; the tables hold their numbers.")
+        return False
+    return True
