@@ -15,6 +15,8 @@ from ._values.settings import Settings
 from ._version import __version__
 
 if TYPE_CHECKING:
+    from ._api.qa import qa
+    from ._api.quality_check import QualityCheck
     from ._api.register import register
     from ._api.result import Result, load
     from ._cycle.run import cycle
@@ -25,12 +27,14 @@ __all__ = [
     "Cycle",
     "InputError",
     "Progress",
+    "QualityCheck",
     "Result",
     "Settings",
     "__version__",
     "cycle",
     "load",
     "load_cycle",
+    "qa",
     "register",
 ]
 
@@ -39,6 +43,8 @@ _LAZY = {
     "cycle": "._cycle.run",
     "load_cycle": "._cycle.stored",
     "Cycle": "._cycle.stored",
+    "qa": "._api.qa",
+    "QualityCheck": "._api.quality_check",
     "register": "._api.register",
     "Result": "._api.result",
     "load": "._api.result",

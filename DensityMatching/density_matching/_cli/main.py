@@ -17,6 +17,7 @@ BAD_INPUT, INTERRUPTED = 2, 130
 COMMANDS = (
     "register",
     "demo",
+    "qa",
     "cycle",
     "doctor",
 )

@@ -1,0 +1,130 @@
+"""`density_matching.qa`."""
+
+import os
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .._files.landmarks import LandmarksLike, read_landmark_pairs
+from .._files.record import array_checksum, describe_grid, describe_volume, files_checksum
+from .._files.results import Contents
+from .._files.transforms import TransformLike
+from .._files.volumes import VolumeLike, read_volume
+from .._qa.check import check_deformation
+from .._qa.consistency import RegisterBack
+from .._qa.inputs import SegmentsLike, TolerancesLike, read_field, read_limits, read_segments
+from .._qa.recorded import recorded_landmarks, recorded_volume
+from .._qa.tolerances import Tolerances
+from .._register.guides import Guides
+from .._values.deformation import Deformation
+from .._values.errors import InputError
+from .._values.presets import DEFAULT_PRESET, settings_for
+from .._values.progress import ProgressCallback, ignore_progress
+from .quality_check import QualityCheck
+from .result import Result, contents_of, load
+
+_ROLES = ("fixed", "moving")
+
+
+def qa(
+    result: Result | str | os.PathLike[str] | None = None,
+    *,
+    fixed: VolumeLike | None = None,
+    moving: VolumeLike | None = None,
+    field: TransformLike | None = None,
+    fixed_landmarks: LandmarksLike | None = None,
+    moving_landmarks: LandmarksLike | None = None,
+    segments: SegmentsLike | None = None,
+    inverse_consistency: bool = False,
+    reverse_field: TransformLike | None = None,
+    tolerances: TolerancesLike | None = None,
+    preset: str | None = None,
+    fixed_series: str | None = None,
+    moving_series: str | None = None,
+    progress: ProgressCallback | None = None,
+) -> QualityCheck:
+    """Checks a result (or its folder), or the `field` of any program between `fixed` and `moving`.
+
+    A result brings its scans and landmarks; give them again only if they have moved. `segments` maps a name to a mask
+    of the fixed scan, or to a pair (fixed mask, moving mask). `inverse_consistency` registers the scans in the other
+    direction, unless `reverse_field` holds such a registration. `tolerances` is a dictionary or a CSV file. `preset`
+    says how to read the scans of a `field`, and how to register them back. Bad input raises `InputError`.
+    """
+    limits = Tolerances.of({} if tolerances is None else read_limits(tolerances))
+    if (fixed_landmarks is None) != (moving_landmarks is None):
+        raise InputError("Landmarks were given for one scan only; give both the fixed and the moving landmarks.")
+    contents, warnings = None, []
+    if result is not None:
+        if any(given is not None for given in (field, preset, fixed_series, moving_series)):
+            raise InputError("A result has its own field, preset and series; leave those out, or leave out the result.")
+        result = result if isinstance(result, Result) else load(result)
+        contents = contents_of(result)
+        scans = recorded_volume(contents, "fixed", fixed), recorded_volume(contents, "moving", moving)
+        # The check may run on another computer than the registration did.
+        settings = replace(result.settings, backend="auto", threads=None)
+        deformation, inputs = contents.deformation, dict(contents.record["inputs"])
+    elif fixed is None or moving is None or field is None:
+        raise InputError("Give a result, or all three of --fixed, --moving and --field.")
+    else:
+        settings = settings_for(preset or DEFAULT_PRESET, {})
+        scans = (
+            read_volume(fixed, "fixed image", series=fixed_series),
+            read_volume(moving, "moving image", series=moving_series),
+        )
+        deformation = read_field(field, scans[0].grid)
+        inputs = {role: describe_volume(scan) for role, scan in zip(_ROLES, scans, strict=True)}
+    inputs["field"] = _describe(field, deformation.displacement) | {"grid": describe_grid(deformation.grid)}
+
+    landmarks = None
+    if fixed_landmarks is not None and moving_landmarks is not None:
+        landmarks = read_landmark_pairs(fixed_landmarks, moving_landmarks, *scans)
+        for role, given, read in zip(_ROLES, (fixed_landmarks, moving_landmarks), landmarks, strict=True):
+            inputs[f"{role}_landmarks"] = _describe(given, read.points)
+    elif contents and "fixed_landmarks" in inputs and not (landmarks := recorded_landmarks(contents, *scans)):
+        warnings.append(
+            "The landmarks of the run have moved or changed; give them with --fixed-landmarks and --moving-landmarks."
+        )
+
+    masks = read_segments({} if segments is None else segments)
+    for segment in masks:
+        for role, mask in zip(_ROLES, (segment.fixed, segment.moving), strict=True):
+            if mask is not None:
+                inputs[f"{role}_segment: {segment.name}"] = describe_volume(mask)
+
+    reverse: Deformation | RegisterBack | None = None
+    if reverse_field is not None:
+        reverse = read_field(reverse_field, scans[1].grid, "reverse field")
+        inputs["reverse_field"] = _describe(reverse_field, reverse.displacement) | {"grid": describe_grid(reverse.grid)}
+    elif inverse_consistency:
+        reverse = _as_the_run(contents, warnings) if contents else RegisterBack()
+
+    check = check_deformation(
+        *scans,
+        deformation,
+        landmarks=landmarks,
+        segments=masks,
+        reverse=reverse,
+        tolerances=limits,
+        settings=settings,
+        progress=progress or ignore_progress,
+    )
+    return QualityCheck(replace(check, warnings=(*warnings, *check.warnings)), inputs, contents and contents.record)
+
+
+def _as_the_run(contents: Contents, warnings: list[str]) -> RegisterBack:
+    inputs, masks = contents.record["inputs"], {}
+    for role in ("fixed_mask", "moving_mask"):
+        if role in inputs:
+            with suppress(InputError):
+                masks[role] = recorded_volume(contents, role)
+    if left_out := [role for role in inputs if role.endswith(("_mask", "_map")) and role not in masks]:
+        names = " and ".join(role.replace("_", " ") for role in left_out)
+        warnings.append(f"The registration in the other direction ran without the {names} of this result.")
+    return RegisterBack(Guides(**masks), "initial_transform" in inputs)  # type: ignore[arg-type]
+
+
+def _describe(given: object, values: Any) -> dict[str, Any]:
+    if isinstance(given, str | os.PathLike) and Path(given).is_file():
+        return {"path": str(Path(given).resolve()), "sha256": files_checksum((Path(given),))}
+    return {"path": None, "sha256": array_checksum(values)}

@@ -1,0 +1,180 @@
+"""The whole check of one deformation, from volumes in memory to plain data."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._register.intensity import calibrate
+from .._register.measures import LUNG_MASS_LIMIT
+from .._values.deformation import Deformation
+from .._values.errors import InputError
+from .._values.landmarks import Landmarks
+from .._values.progress import Progress, ProgressCallback, ignore_progress, part_of
+from .._values.settings import Settings
+from .._values.volume import Source, Volume
+from . import images, places
+from .comparison import Comparison
+from .consistency import RegisterBack, measure_consistency, register_back, round_trip_errors
+from .field import Folds
+from .findings import Finding, judge
+from .landmarks import measure_landmarks
+from .readings import measure_readings
+from .segments import Segment, mask_on_scan, measure_overlap
+from .tolerances import Tolerances
+
+LEAST_RESIDUAL_LIMIT = 10.0  # HU; scans that matched from the start must not fail by their noise
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    findings: tuple[Finding, ...]
+    places: tuple[places.Place, ...]
+    measures: dict[str, Any]
+    tolerances: Tolerances  # as used: the limits that follow from the scans are filled in
+    warnings: tuple[str, ...]  # they name no file
+    settings: Settings
+    comparison: Comparison
+    jacobian: Volume  # on the fixed grid, with every folded cell at or below 0
+    inconsistency: Volume | None  # in millimetres; NaN outside the covered body
+
+    def as_dict(self) -> dict[str, Any]:
+        """All but the images, in types that JSON holds."""
+        return {
+            "findings": [asdict(finding) for finding in self.findings],
+            "places": [asdict(place) | {"position_lps_mm": list(place.position_lps_mm)} for place in self.places],
+            "measures": self.measures,
+            "tolerances": asdict(self.tolerances),
+            "warnings": list(self.warnings),
+        }
+
+
+def check_deformation(
+    fixed: Volume,
+    moving: Volume,
+    deformation: Deformation,
+    *,
+    landmarks: tuple[Landmarks, Landmarks] | None = None,
+    segments: Sequence[Segment] = (),
+    reverse: Deformation | RegisterBack | None = None,
+    tolerances: Tolerances | None = None,
+    settings: Settings | None = None,
+    progress: ProgressCallback = ignore_progress,
+) -> Check:
+    """`deformation` must be on the grid on which it is written, or folds are missed.
+
+    `reverse` takes moving points to fixed points. `settings` say how values become density, and steer a `RegisterBack`.
+    """
+    settings = settings or Settings()
+    if not np.isfinite(deformation.displacement).all():
+        raise InputError("The field holds values that are not finite; compute or export it again.")
+    late = progress
+    if isinstance(reverse, RegisterBack):
+        progress, late = part_of(progress, 0.0, 0.5), part_of(progress, 0.5, 1.0)
+    progress(Progress("Preparing the scans", 0.0))
+    scans = calibrate(fixed, settings), calibrate(moving, settings)
+    comparison = Comparison(*scans, deformation, part_of(progress, 0.05, 0.3))
+    if not comparison.body.any():
+        raise InputError(f"No body was found in {fixed.source.name}; give a CT scan of a patient.")
+    folds = Folds.of(deformation, fixed.grid, part_of(progress, 0.3, 0.4))
+    progress(Progress("Measuring the Jacobian", 0.4))
+    jacobian = comparison.field.jacobian(fixed.grid)
+    thin_jacobian = jacobian.array[comparison.anatomy.thin].copy()
+    measures = {
+        "landmarks": measure_landmarks(comparison.field, *landmarks, moving.grid) if landmarks else None,
+        **_measure_regions(comparison, jacobian, folds, segments, part_of(progress, 0.45, 0.6)),
+        "folded_cells_in_field": folds.total,
+    }
+    progress(Progress("Comparing the densities", 0.6))
+    measures |= {
+        "readings": measure_readings(comparison),
+        "residual": images.measure_residual(comparison, thin_jacobian),
+        "lung_mass": images.measure_lung_mass(comparison, thin_jacobian),
+        "coverage": images.measure_coverage(comparison),
+        "inverse_consistency": None,
+    }
+    limits = _in_force(tolerances or Tolerances(), max(*fixed.grid.spacing, *moving.grid.spacing), measures)
+
+    progress(Progress("Finding places to look", 0.75))
+    searches = [places.find_folds(comparison, folds), places.find_volume_changes(comparison, thin_jacobian)]
+    progress(Progress("Finding places to look", 0.85))
+    searches += [places.find_residuals(comparison), places.find_vessel_offsets(comparison)]
+
+    inconsistency = None
+    if reverse is not None:
+        back = reverse
+        if isinstance(back, RegisterBack):
+            back = register_back(comparison, back, settings, part_of(late, 0.0, 0.9, "The other direction: "))
+        errors = round_trip_errors(comparison, back, part_of(late, 0.9, 1.0))
+        inconsistency = Volume(errors, comparison.grid)
+        way = {"registered_here": isinstance(reverse, RegisterBack)}
+        measures["inverse_consistency"] = measure_consistency(comparison, errors) | way
+        searches.append(places.find_inconsistencies(comparison, errors, limits.inverse_consistency_mm or 0))
+
+    np.minimum.at(jacobian.array, folds.voxels, folds.determinants)
+    findings, ranked = tuple(judge(measures, limits)), tuple(places.ranked(searches, comparison.grid))
+    warnings = tuple(_warnings(comparison, measures))
+    late(Progress("Checked", 1.0))
+    return Check(findings, ranked, measures, limits, warnings, settings, comparison, jacobian, inconsistency)
+
+
+def _measure_regions(
+    comparison: Comparison, jacobian: Volume, folds: Folds, segments: Sequence[Segment], progress: ProgressCallback
+) -> dict[str, Any]:
+    grid = jacobian.grid
+    in_field = comparison.field.reaches(grid)
+    in_field[folds.voxels] = True  # a voxel that a fine field's fold touches may have its centre beyond the field
+    found = {"Body": comparison.body, "Lungs": comparison.lungs, "Soft tissue": comparison.soft_tissue}
+    regions, overlaps = [], []
+    for name, mask in (found | {"Bone": comparison.bone}).items():
+        progress(Progress("Measuring the Jacobian", 0.0))
+        row = images.measure_region(name, comparison.on_scan_grid(mask) & in_field, jacobian, folds)
+        regions.append(row | {"automatic": True})
+    for done, segment in enumerate(segments):
+        progress(Progress("Measuring the segments", done / len(segments)))
+        mask = mask_on_scan(segment.fixed, grid, segment.name, "fixed")
+        regions.append(images.measure_region(segment.name, mask & in_field, jacobian, folds) | {"automatic": False})
+        if segment.moving is not None:
+            overlaps.append(measure_overlap(segment.name, Volume(mask, grid), segment.moving, comparison.field))
+    return {"jacobian": regions, "segments": overlaps}
+
+
+def _in_force(given: Tolerances, voxel_edge: float, measures: dict[str, Any]) -> Tolerances:
+    before = measures["residual"]["before_hu"]
+    mass = measures["lung_mass"]
+    # A difference that the scans show on their own is no fault of the field; it gets a warning.
+    own_change = 100 * abs(mass["moving_g"] / mass["fixed_g"] - 1) if mass["fixed_g"] and mass["moving_g"] else 0.0
+    automatic: dict[str, Any] = {
+        "landmark_error_mm": voxel_edge,
+        "inverse_consistency_mm": voxel_edge,
+        # Scans that do not overlap until they are registered are held to the difference of two unrelated ones.
+        "residual_hu": 300.0 if before is None else max(before, LEAST_RESIDUAL_LIMIT),
+        "lung_mass_percent": max(LUNG_MASS_LIMIT, own_change + LUNG_MASS_LIMIT / 2),
+    }
+    return replace(given, **{name: limit for name, limit in automatic.items() if getattr(given, name) is None})
+
+
+def _warnings(comparison: Comparison, measures: dict[str, Any]) -> list[str]:
+    warnings = []
+    for role, scan in (("fixed", comparison.fixed), ("moving", comparison.moving)):
+        source = scan.volume.source
+        warnings += [f"The {role} scan{_without_names(note, source)}" for note in (*source.notes, *scan.notes)]
+    if abs(change := measures["lung_mass"]["change_percent"] or 0) > LUNG_MASS_LIMIT:
+        warnings.append(
+            f"Mass is not conserved: the lungs weigh {abs(change):.0f} % {'more' if change > 0 else 'less'} in the "
+            "moving scan. A wrong field, contrast, an effusion or a different calibration can cause this."
+        )
+    if beyond := measures["coverage"]["body_beyond_field_percent"]:
+        warnings.append(
+            f"{beyond:.3g} % of the body lies beyond the field's grid. It was taken not to move, as in ITK; "
+            "Slicer continues the edge's displacement there."
+        )
+    return list(dict.fromkeys(warnings))
+
+
+def _without_names(note: str, source: Source) -> str:
+    """What a reader's note says after the name of its file. Names of files are often those of patients."""
+    if note.startswith(source.name):
+        return note.removeprefix(source.name).partition(", such as")[0].rstrip(".") + "."
+    return " needed a correction on reading."

@@ -1,0 +1,67 @@
+"""Measures that need nothing but the scans and the field."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._register.anatomy import Anatomy
+from .._values.volume import Volume
+from .comparison import Comparison
+from .field import Folds
+from .statistics import mean_of, sd_of
+
+
+def measure_region(name: str, mask: NDArray[np.bool_], jacobian: Volume, folds: Folds) -> dict[str, Any]:
+    """`mask` lies on the Jacobian's grid. A fold too thin for that grid still sets the minimum."""
+    values = jacobian.array[mask]
+    in_folds = folds.determinants[mask[folds.voxels]]
+    low, high = np.percentile(values, [5, 95]).tolist() if values.size else (None, None)
+    return {
+        "region": name,
+        "volume_ml": values.size * jacobian.grid.voxel_volume / 1000,
+        "min": float(in_folds.min(initial=values.min())) if values.size else None,
+        "p5": low,
+        "mean": mean_of(values),
+        "p95": high,
+        "max": float(values.max()) if values.size else None,
+        "sd": sd_of(values),
+        "folded_cells": folds.count_in(mask),
+    }
+
+
+def measure_lung_mass(comparison: Comparison, jacobian: NDArray[np.float32]) -> dict[str, Any]:
+    """The change compares the covered fixed lungs with the part of the moving scan onto which they are mapped."""
+
+    def grams(density: NDArray[np.float32], voxel_volume: float) -> float | None:
+        return float(density.sum(dtype=np.float64)) * voxel_volume / 1000 if density.size else None
+
+    other = Anatomy(comparison.moving)
+    lungs, voxel = comparison.lungs & comparison.covered, comparison.grid.voxel_volume
+    ours, carried = grams(comparison.density[lungs], voxel), grams(comparison.warped[lungs] * jacobian[lungs], voxel)
+    return {
+        "fixed_g": grams(comparison.density[comparison.lungs], voxel),
+        "moving_g": grams(other.density[other.lungs], comparison.moving.volume.grid.cropped(other.thin).voxel_volume),
+        "change_percent": 100 * (carried / ours - 1) if ours and carried is not None else None,
+    }
+
+
+def measure_residual(comparison: Comparison, jacobian: NDArray[np.float32]) -> dict[str, Any]:
+    """Moving minus fixed, in HU: mean absolute values in the body, and signed means in the lungs."""
+    body, lungs = comparison.compared, comparison.compared & comparison.lungs
+    fixed, warped = comparison.density, comparison.warped
+    before = comparison.moving_at(comparison.grid.to_points(np.argwhere(comparison.body))) - fixed[comparison.body]
+    return {
+        "before_hu": mean_of(1000 * np.abs(before[np.isfinite(before)])),
+        "after_hu": mean_of(1000 * np.abs(warped[body] - fixed[body])),
+        "lung_bias_hu": mean_of(1000 * (warped[lungs] - fixed[lungs])),
+        "lung_bias_mass_conserved_hu": mean_of(1000 * (warped[lungs] * jacobian[lungs] - fixed[lungs])),
+    }
+
+
+def measure_coverage(comparison: Comparison) -> dict[str, Any]:
+    return {
+        "body_percent": mean_of(100.0 * comparison.covered[comparison.body]),
+        "lungs_percent": mean_of(100.0 * comparison.covered[comparison.lungs]),
+        "body_beyond_field_percent": mean_of(100.0 * ~comparison.in_field[comparison.body]),
+    }

@@ -1,0 +1,76 @@
+"""qa.json and the tables beside it."""
+
+import copy
+import re
+from pathlib import Path
+from typing import Any
+
+from .._files.record import write_json
+from .._files.tables import write_table
+from .._version import __version__
+from .check import Check
+
+FORMAT_VERSION = 1
+RECORD, REPORT = "qa.json", "report.html"
+TABLES = ("findings.csv", "places.csv", "jacobian_regions.csv", "segment_overlap.csv", "landmark_errors.csv")
+NAMES = (RECORD, REPORT, *TABLES)
+
+_SHAREABLE = ("sha256", "grid")  # paths and names often hold a patient's name, and a UID leads to it
+_OF_THE_RUN = ("program_version", "preset", "settings", "working_grid", "levels", "seconds")
+
+
+def record_of(
+    check: Check,
+    inputs: dict[str, Any],
+    registration: dict[str, Any] | None = None,
+    *,
+    patient: str | None = None,
+    show_paths: bool = False,
+) -> dict[str, Any]:
+    """`inputs` are described as in result.json, and `registration` is the content of that file."""
+    run = None
+    if registration is not None:
+        run = {key: registration[key] for key in _OF_THE_RUN}
+        run["backend"] = {key: registration["backend"][key] for key in ("name", "device")}
+    if not show_paths:
+        inputs = {role: {key: entry[key] for key in _SHAREABLE if key in entry} for role, entry in inputs.items()}
+    head = {"format_version": FORMAT_VERSION, "program_version": __version__, "patient": patient}
+    tail = {"inputs": inputs, "settings": check.settings.as_dict(), "registration": run}
+    record = copy.deepcopy(head | check.as_dict() | tail)
+    if not show_paths and (landmarks := record["measures"]["landmarks"]):
+        _drop_list_name(landmarks["points"])
+    return record
+
+
+def _drop_list_name(points: list[dict[str, Any]]) -> None:
+    """Slicer labels each point with the name of its list and a number, and lists get named after patients."""
+    for point in points:
+        if found := re.fullmatch(r".+[-_](\d+)", point["label"]):
+            point["label"] = found[1]
+
+
+def write_measures(record: dict[str, Any], folder: Path) -> None:
+    write_json(record, folder / RECORD)
+    measures = record["measures"]
+    position = ("l_mm", "p_mm", "s_mm")
+    error = tuple(f"error_{axis}" for axis in position)
+
+    def with_axes(row: dict[str, Any]) -> dict[str, Any]:
+        vectors = (*row["position_lps_mm"], *row.get("error_lps_mm", ()))
+        return row | dict(zip(position + error, vectors, strict=False))
+
+    places = [with_axes(row) | {"rank": rank} for rank, row in enumerate(record["places"], 1)]
+    points = [with_axes(row) for row in (measures["landmarks"] or {}).get("points", ())]
+    tables = (
+        (record["findings"], ("measure", "segment", "value", "limit", "status", "detail")),
+        (places, ("rank", "kind", "region", *position, "size_ml", "reason")),
+        (measures["jacobian"], ("region", "volume_ml", "min", "p5", "mean", "p95", "max", "sd", "folded_cells")),
+        (measures["segments"], ("name", "dice", "mean_distance_mm", "hausdorff95_mm", "fixed_ml", "carried_ml")),
+        (points, ("label", *position, "before_mm", "error_mm", *error)),
+    )
+    for name, (rows, columns) in zip(TABLES, tables, strict=True):
+        write_table(folder / name, columns, ([_cell(row[column]) for column in columns] for row in rows))
+
+
+def _cell(value: object) -> object:
+    return round(value, 6) if isinstance(value, float) else value
