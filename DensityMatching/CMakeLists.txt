@@ -171,6 +171,7 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_solvers/__init__.py
   density_matching/_solvers/flow.py
   density_matching/_solvers/lbfgs.py
+  density_matching/_solvers/lddmm.py
   density_matching/_solvers/penalty.py
   density_matching/_solvers/poisson.py
   density_matching/_solvers/problem.py

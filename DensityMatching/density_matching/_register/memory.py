@@ -12,7 +12,7 @@ from .._values.errors import SettingError
 from .._values.grid import Grid
 
 # Peak bytes for each voxel of the working grid, with room to spare over what Testing/benchmarks/scaling.py finds.
-BYTES_A_VOXEL = {"refined": 110, "flow": 200}
+BYTES_A_VOXEL = {"refined": 110, "flow": 200, "lddmm": 260}
 MOST_WORKING_VOXELS = 500_000_000  # the kernels index with 32 bits
 
 

@@ -3,10 +3,10 @@
 from .._backends.protocol import Backend
 from .._values.progress import ProgressCallback
 from .._values.settings import Settings
-from . import flow, refined
+from . import flow, lddmm, refined
 from .problem import Problem, Solution
 
-_SOLVERS = {"refined": refined.solve, "flow": flow.solve}
+_SOLVERS = {"refined": refined.solve, "flow": flow.solve, "lddmm": lddmm.solve}
 
 
 def solve(problem: Problem, settings: Settings, backend: Backend, progress: ProgressCallback) -> Solution:

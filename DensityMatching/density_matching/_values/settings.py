@@ -25,8 +25,9 @@ class Level(NamedTuple):
 LEVELS = {
     "refined": (Level(8, 2, 100), Level(4, 2, 150), Level(2, 2, 100), Level(1, 4, 40)),
     "flow": (Level(4, 1, 100), Level(2, 1, 100), Level(1, 1, 30)),
+    "lddmm": (Level(4, 1, 60), Level(2, 1, 40), Level(1, 1, 15)),
 }
-DEFAULT_STRENGTH = {"refined": 0.25, "flow": 0.03}
+DEFAULT_STRENGTH = {"refined": 0.25, "flow": 0.03, "lddmm": 5e-5}
 MOST_ITERATIONS = 100_000
 
 
@@ -53,7 +54,8 @@ class Settings:
 
     method: str = _setting(
         "refined", str, "Method",
-        "'refined' matches mass and vessel detail; 'flow' is the paper's algorithm, which matches mass alone.",
+        "'refined' matches mass and vessel detail; 'flow' is the paper's algorithm, which matches mass alone; "
+        "'lddmm' is the paper's baseline, which matches intensity and ignores mass.",
         choices=tuple(LEVELS),
     )  # fmt: skip
     penalty: str = _setting(
@@ -81,7 +83,8 @@ class Settings:
         limits=(0, 1000),
     )  # fmt: skip
     strength: float | None = _setting(
-        None, float, "Strength", "Overall resistance to volume change (the paper's σ). 0 turns the penalty off.",
+        None, float, "Strength",
+        "Overall resistance to volume change (the paper's σ), or for 'lddmm' to all motion. 0 turns the penalty off.",
         limits=(0, 100), automatic=", ".join(f"{value} for {name}" for name, value in DEFAULT_STRENGTH.items()),
     )  # fmt: skip
     density_action: bool = _setting(
@@ -108,6 +111,10 @@ class Settings:
     bending_weight: float = _setting(
         0.08, float, "Bending weight", "Resistance to bending; more gives a smoother Jacobian map ('refined').",
         limits=(0, 100),
+    )  # fmt: skip
+    kernel_width: float = _setting(
+        8.0, float, "Kernel width", "Reach of the kernel that smooths the velocity ('lddmm').",
+        unit="voxels", limits=(0.5, 100),
     )  # fmt: skip
     resolution: float | None = _setting(
         None, float, "Resolution", "Voxel size at which the scans are matched. Coarser is faster.",
