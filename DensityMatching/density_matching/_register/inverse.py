@@ -17,7 +17,7 @@ from .._values.progress import Progress, ProgressCallback, ignore_progress
 
 TOLERANCE = 1e-3  # mm: a point is done below this
 STEPS = 40
-RESTARTS = 16
+RESTARTS = 8
 CHUNK = 2**14  # points at a time, so that temporaries stay in the cache
 SEEDS = 2**19  # the most nodes that are searched for a new start
 
@@ -85,7 +85,9 @@ class _Inverter:
                 break
             tree, nodes = self._seeds
             nearest = tree.query(targets[:, stalled].T, [min(rank, tree.n)])[1][:, 0]
-            found, missed = self._newton(targets[:, stalled], nodes[:, nearest], damped=rank % 2 == 0)
+            found, missed = self._newton(
+                targets[:, stalled], self._drifted(targets[:, stalled], nodes[:, nearest], rank)
+            )
             better = missed < residual[stalled]
             guesses[:, stalled[better]], residual[stalled[better]] = found[:, better], missed[better]
         return self._grid.to_points(guesses.T), residual
@@ -97,8 +99,14 @@ class _Inverter:
         images = nodes * self._spacing + self._field[:, self._strides @ nodes]
         return KDTree(images.T, balanced_tree=False), nodes.astype(np.float64)
 
-    def _newton(self, targets: Array, start: Array, damped: bool = True) -> tuple[Array, Array]:
-        """If `damped`, a step that brings a point no closer is halved. Full steps can leap a fold that traps those."""
+    def _drifted(self, targets: Array, start: Array, rank: int) -> Array:
+        """At every second restart, short steps against the miss. They lead out of a fold, where Newton's are trapped."""
+        for _ in range(0 if rank % 2 else STEPS * rank):
+            start = start - (self._map(start)[0] - targets) / (2 * rank * self._spacing)
+        return start
+
+    def _newton(self, targets: Array, start: Array) -> tuple[Array, Array]:
+        """A step that does not bring a point closer is halved until it does."""
         best, residual = start.copy(), np.full(start.shape[1], np.inf)
         active, trial = np.arange(start.shape[1]), start
         for _ in range(STEPS):
@@ -112,7 +120,7 @@ class _Inverter:
                 break
             active, trial = active[going], trial[:, going]
             stepped = trial - self._step([slope[:, going] for slope in slopes], miss[:, going])
-            trial = np.where(closer[going], stepped, (trial + best[:, active]) / 2) if damped else stepped
+            trial = np.where(closer[going], stepped, (trial + best[:, active]) / 2)
         return best, residual
 
     def _step(self, slopes: list[Array], miss: Array) -> Array:
