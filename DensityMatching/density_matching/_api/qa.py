@@ -109,7 +109,8 @@ def qa(
         settings=settings,
         progress=progress or ignore_progress,
     )
-    return QualityCheck(replace(check, warnings=(*warnings, *check.warnings)), inputs, contents and contents.record)
+    check = replace(check, warnings=(*warnings, *check.warnings))
+    return QualityCheck(check, inputs, contents.record if contents else None)
 
 
 def _as_the_run(contents: Contents, warnings: list[str]) -> RegisterBack:

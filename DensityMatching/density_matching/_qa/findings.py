@@ -72,7 +72,7 @@ def judge(measures: dict[str, Any], tolerances: Tolerances) -> Iterator[Finding]
     yield finding("folded_cells", "Folded cells in the body", folded, detail)
 
     ratio, other = measures["readings"]["ratio"], measures["readings"]["best_other_reading"]
-    detail = "No other reading (RAS for LPS, reversed, in voxels) fits the scans clearly better."
+    detail = "Residual as given, over the lowest under another reading (RAS, reversed, in voxels)."
     if ratio is None:
         detail = "The field leads out of the moving scan."
     elif ratio > tolerances.reading_ratio:

@@ -89,6 +89,7 @@ def find_vessel_offsets(comparison: Comparison) -> Iterator[Place]:
 
 def find_inconsistencies(comparison: Comparison, errors: NDArray[np.float32], limit: float) -> Iterator[Place]:
     level = np.nan_to_num(errors) / max(limit, 0.1 * min(comparison.grid.spacing))
+    level *= ndimage.binary_erosion(comparison.covered, iterations=2)  # or every place would lie on the skin
     return _peaks(
         comparison, "inconsistency", level, lambda index: f"There and back misses the start by {errors[index]:.1f} mm."
     )

@@ -44,9 +44,11 @@ def record_of(
 
 def _drop_list_name(points: list[dict[str, Any]]) -> None:
     """Slicer labels each point with the name of its list and a number, and lists get named after patients."""
-    for point in points:
-        if found := re.fullmatch(r".+[-_](\d+)", point["label"]):
-            point["label"] = found[1]
+    matches = [(point, re.fullmatch(r"(.+)[-_](\d+)", point["label"])) for point in points]
+    numbered = [(point, found) for point, found in matches if found]
+    if len({found[2] for _, found in numbered}) == len(numbered):  # RUL-1 and LLL-1 need their first parts
+        for point, found in numbered:
+            point["label"] = found[2]
 
 
 def write_measures(record: dict[str, Any], folder: Path) -> None:

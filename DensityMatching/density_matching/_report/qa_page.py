@@ -12,6 +12,7 @@ from .qa_pictures import Pictures
 from .run_plots import energy_and_penalty
 
 PLACES_PICTURED = 3
+_GUIDES = ("fixed_mask", "moving_mask", "initial_transform", "penalty_map", "incompressible_mask", "free_mask")
 
 
 def write_qa_page(check: Check, record: dict[str, Any], path: Path) -> None:
@@ -36,13 +37,14 @@ def write_qa_page(check: Check, record: dict[str, Any], path: Path) -> None:
         displacement=data_uri(pictures.displacement()),
         inconsistency=check.inconsistency and data_uri(pictures.inconsistency()),
         plots=plots,
-        command=_command(run) if run else None,
+        command=_command(run, record["inputs"]) if run else None,
     )
 
 
-def _command(run: dict[str, Any]) -> str:
+def _command(run: dict[str, Any], inputs: dict[str, Any]) -> str:
     """Every setting is spelt out, since defaults may change. Settings hold no text that a user typed."""
     words = ["density-matching register FIXED MOVING -o OUT"]
+    words += [f"--{role.replace('_', '-')} {role.upper()}" for role in _GUIDES if role in inputs]
     for name, value in Settings(**run["settings"]).as_dict().items():
         flag = name.replace("_", "-")
         if isinstance(value, bool):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -49,7 +49,7 @@ class Pictures:
 
     def difference(self) -> Figure:
         def row(title: str, warp: bool) -> Row:
-            scale = difference_scale("Moving − fixed (HU)")
+            scale = replace(difference_scale("Moving − fixed (HU)"), colours="PuOr")  # orange is fixed throughout
             return self._map(title, lambda cut: self._moving(cut, warp) - cut.of(self._fixed), scale, 1.0)
 
         return self._figure([row("Before", False), row("After", True)])
@@ -89,7 +89,7 @@ class Pictures:
                 row.draw(panel, cut)
                 panel.set_title(cut.plane.capitalize() if row is rows[0] else "", fontsize=SMALL + 1)
                 if mark is not None:
-                    panel.plot(*cut.place(mark), "o", markersize=38, markerfacecolor="none", markeredgecolor="yellow")
+                    panel.plot(*cut.place(mark), "o", markersize=38, markerfacecolor="none", markeredgecolor="magenta")
             panels[0].set_ylabel(row.title, fontsize=SMALL + 1)
             if row.scale:
                 add_colour_bar(figure, panels, row.scale)
