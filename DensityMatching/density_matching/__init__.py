@@ -15,15 +15,20 @@ from ._values.settings import Settings
 from ._version import __version__
 
 if TYPE_CHECKING:
+    from ._api.apply import apply, export_dicom
+    from ._api.carried import Carried
     from ._api.qa import qa
     from ._api.quality_check import QualityCheck
     from ._api.register import register
     from ._api.result import Result, load
+    from ._api.sum_dose import sum_dose
+    from ._cohort.run import batch
     from ._cycle.run import cycle
     from ._cycle.stored import Cycle, load_cycle
 
 __all__ = [
     "Cancelled",
+    "Carried",
     "Cycle",
     "InputError",
     "Progress",
@@ -31,15 +36,24 @@ __all__ = [
     "Result",
     "Settings",
     "__version__",
+    "apply",
+    "batch",
     "cycle",
+    "export_dicom",
     "load",
     "load_cycle",
     "qa",
     "register",
+    "sum_dose",
 ]
 
 # These load NumPy and SimpleITK, so they wait until they are used and `--help` stays quick.
 _LAZY = {
+    "batch": "._cohort.run",
+    "apply": "._api.apply",
+    "export_dicom": "._api.apply",
+    "sum_dose": "._api.sum_dose",
+    "Carried": "._api.carried",
     "cycle": "._cycle.run",
     "load_cycle": "._cycle.stored",
     "Cycle": "._cycle.stored",

@@ -19,6 +19,10 @@ COMMANDS = (
     "demo",
     "qa",
     "cycle",
+    "apply",
+    "sum-dose",
+    "export-dicom",
+    "batch",
     "doctor",
 )
 

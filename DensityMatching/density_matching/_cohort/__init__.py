@@ -1,0 +1,1 @@
+"""Many pairs from one table, registered on a cluster."""

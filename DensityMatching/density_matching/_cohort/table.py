@@ -1,0 +1,149 @@
+"""Reading the table of pairs. A fault in a row fails that case alone; a fault in the header stops the run."""
+
+import difflib
+import hashlib
+import inspect
+import os
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from .._api.register import register
+from .._files.folder_names import LONGEST, folder_name, without_image_suffix
+from .._files.tables import Row, Table, column_key, read_table
+from .._files.text import parse_numbers
+from .._values.errors import InputError, SettingError
+from .._values.presets import settings_for
+from .._values.settings import PARAMETERS, Settings
+
+_KEYWORDS = [name for name in inspect.signature(register).parameters if name not in ("preset", "progress", "settings")]
+SERIES = tuple(name for name in _KEYWORDS if name.endswith("_series"))
+FILES = tuple(name for name in _KEYWORDS if name not in SERIES)
+_CASE = ("case", "case_id", "id", "name")
+_SPELLINGS = {  # the headings of each column that steers a run
+    **{name: (name,) for name in (*FILES, *SERIES, "preset")},
+    **{role: (role, f"{role}_image", f"{role}_scan") for role in ("fixed", "moving")},
+    **{
+        name: tuple(dict.fromkeys([name, column_key(f"{name} {each.unit}"), column_key(each.label)]))
+        for name, each in PARAMETERS.items()
+    },
+}
+# Spreadsheets save truth values in the language of their user.
+_TRUTH = dict.fromkeys(["true", "yes", "on", "1", "wahr", "vrai", "verdadero", "vero", "waar"], True)
+_TRUTH |= dict.fromkeys(["false", "no", "off", "0", "falsch", "faux", "falso", "onwaar"], False)
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str  # fit to name a folder
+    cells: Mapping[str, str]  # the row as it was typed, by heading
+    files: Mapping[str, Path]  # absolute, by the keyword of `register`
+    series: Mapping[str, str]
+    preset: str
+    settings: Settings
+    fault: str | None = None  # why it cannot run
+
+
+def read_cases(path: Path, preset: str, changes: Mapping[str, Any]) -> list[Case]:
+    """A cell overrides `preset` and `changes`, and an empty one leaves them. Paths start from the table's folder."""
+    table = read_table(
+        path,
+        lambda keys: all(set(keys) & set(_SPELLINGS[role]) for role in ("fixed", "moving")),
+        "the columns fixed and moving",
+    )
+    if not table.rows:
+        raise InputError(f"{path} has no rows under its header; add one for each pair of scans.")
+    columns, named_by = _columns(table), table.column(*_CASE)
+    cases = []
+    for row in table.rows:
+        given = {name: row.cells[at] for name, at in columns.items() if row.cells[at]}
+        cells = {table.header[at]: cell for at, cell in enumerate(row.cells) if at != named_by and table.header[at]}
+        case = Case(_default_name(given), cells, {}, {}, preset, Settings())
+        try:
+            case = _filled(case, given, changes, path, row)
+        except SettingError as error:
+            case = replace(case, fault=f"On line {row.line} of {path}, {error}.")
+        except InputError as error:
+            case = replace(case, fault=str(error))
+        cases.append((case, given, "" if named_by is None else row.cells[named_by]))
+    return _with_unique_names(cases, table)
+
+
+def _columns(table: Table) -> dict[str, int]:
+    known = {spelling: name for name, spellings in _SPELLINGS.items() for spelling in spellings}
+    columns: dict[str, int] = {}
+    for at, (heading, key) in enumerate(zip(table.header, table.keys, strict=True)):
+        if (heading and heading in table.header[:at]) or known.get(key) in columns:
+            raise InputError(f'{table.name} has two columns for "{heading}"; remove or rename one.')
+        if key in known:
+            columns[known[key]] = at
+        elif near := difflib.get_close_matches(key, known, 1, 0.85):  # a slip would leave every case without it
+            raise InputError(
+                f'{table.name} has a column "{heading}"; write {known[near[0]]} if that is meant, or else rename it.'
+            )
+    return columns
+
+
+def _filled(case: Case, given: Mapping[str, str], changes: Mapping[str, Any], table: Path, row: Row) -> Case:
+    for role in ("fixed", "moving"):
+        if role not in given:
+            raise InputError(f"{table} has no {role} scan on line {row.line}; fill it in, or remove the line.")
+    preset = given.get("preset", case.preset).casefold()
+    own = {name: _setting(name, text, table, row) for name, text in given.items() if name in PARAMETERS}
+    return replace(
+        case,
+        files={name: _path(text, table.absolute().parent) for name, text in given.items() if name in FILES},
+        series={name: text for name, text in given.items() if name in SERIES},
+        preset=preset,
+        settings=settings_for(preset, {**changes, **own}),
+    )
+
+
+def _path(text: str, start: Path) -> Path:
+    text = text.strip('"')  # as Windows copies a path
+    path = start / os.path.expanduser(text)  # noqa: PTH111 - unlike Path's, it leaves "~old.nrrd" alone
+    return path if os.path.exists(path) else start / os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH110, PTH111
+
+
+def _setting(name: str, text: str, table: Path, row: Row) -> Any:
+    """What cannot be understood stays text, for `Settings` to refuse in its own words."""
+    parameter, word = PARAMETERS[name], text.casefold()
+    if parameter.kind is str:
+        return word
+    if parameter.kind is bool:
+        return _TRUTH.get(word, text)
+    if parameter.automatic and word == "auto":
+        return None
+    if parameter.kind is tuple:
+        parts = re.split(r"[\s,;]+", text.strip("[]() "))
+        return tuple(map(int, parts)) if all(part.isdecimal() for part in parts) else text
+    if re.search(r"(?<![\d.,])[1-9]\d{0,2},\d{3}$", text):
+        raise SettingError(name, f'"{text}" has two readings; write it with a decimal point or with no separator')
+    (number,) = parse_numbers([(row.line, text)], str(table))
+    return int(number) if parameter.kind is int and number.is_integer() else number
+
+
+def _default_name(given: Mapping[str, str]) -> str:
+    """From the paths, not the row's number, so that sorting the table or adding to it redoes nothing."""
+    fixed, moving = (PureWindowsPath(without_image_suffix(given.get(role, ""))) for role in ("fixed", "moving"))
+    return folder_name(" ".join([fixed.parent.name, fixed.name, moving.name]))
+
+
+def _with_unique_names(cases: list[tuple[Case, dict[str, str], str]], table: Table) -> list[Case]:
+    defaults = Counter(case.name.casefold() for case, _, typed in cases if not typed)
+    lines: dict[str, int] = {}
+    named = []
+    for (case, given, typed), row in zip(cases, table.rows, strict=True):
+        name = folder_name(typed) if typed else case.name
+        if not typed and defaults[name.casefold()] > 1:
+            name = f"{name[: LONGEST - 7]}_{hashlib.sha256(ascii(sorted(given.items())).encode()).hexdigest()[:6]}"
+        if (earlier := lines.setdefault(name.casefold(), row.line)) != row.line:
+            raise InputError(
+                f'{table.name} has the case "{name}" on lines {earlier} and {row.line}; '
+                'remove one, or give each its own name in a column "case".'
+            )
+        named.append(replace(case, name=name))
+    return named
