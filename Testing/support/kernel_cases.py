@@ -7,7 +7,6 @@ from density_matching._backends.filters import spline_matrix
 from density_matching._backends.protocol import LEFT_OUT, CellGroup, MatchInputs, ShapeWeights
 
 SHAPE, MOVING_SHAPE = (13, 11, 37), (12, 14, 35)  # no multiple of any vector or block size
-WEIGHTS = ShapeWeights(shear=0.3, shear_knee=0.1, bending=0.2, barrier=5.0, barrier_start=0.6)
 
 
 def smooth_noise(seed, shape, spread=1.0, dtype=np.float32):
@@ -36,6 +35,11 @@ def match_inputs(backend, step, dtype=np.float32):
     )
     groups = (CellGroup(cells[kinds > 1], tuple(range(step)), 1.0), CellGroup(cells[kinds == 1], (1,), step**3))
     return MatchInputs(*map(backend.to_device, volumes), (0.25, 1.5, -0.75), step, groups)
+
+
+def shape_weights(backend, shape, dtype=np.float32):
+    stiffness = backend.to_device(np.exp(smooth_noise(8, shape, 0.5, dtype)))
+    return ShapeWeights(stiffness, shear=0.3, shear_knee=0.1, bending=0.2, barrier=5.0, barrier_start=0.6)
 
 
 def _noise(backend, seed, shape=SHAPE, spread=1.0, mean=0.0):
@@ -68,7 +72,8 @@ def _shape_terms(backend):
     for shape in (SHAPE, (2, 3, 2)):
         gradient = _noise(backend, 3, (3, *shape))
         displacement = _noise(backend, 1, (3, *shape), 0.7)
-        results += [*backend.shape_terms(displacement, 2, WEIGHTS, _noise(backend, 2, shape), gradient), gradient]
+        weights = shape_weights(backend, shape)
+        results += [*backend.shape_terms(displacement, 2, weights, _noise(backend, 2, shape), gradient), gradient]
     return results
 
 

@@ -12,6 +12,7 @@ from .._files.landmarks import LandmarksLike, read_landmark_pairs
 from .._files.record import array_checksum, describe_volume, files_checksum, record_of
 from .._files.transforms import TransformLike, read_transform
 from .._files.volumes import VolumeLike, read_volume
+from .._register.field import subdivided
 from .._register.guides import Guides
 from .._register.measures import measure_images, measure_landmarks, warnings_from
 from .._register.products import Products
@@ -100,6 +101,10 @@ class FreshContents:
         )
         self._registration, self._preset, self._landmarks = registration, preset, landmarks
         self._volumes, self._other_inputs = volumes, other_inputs
+
+    @cached_property
+    def field(self) -> Deformation:
+        return subdivided(self.deformation, self.scan("fixed").grid)
 
     def volume(self, name: str) -> Volume:
         return getattr(self.products, name)

@@ -22,11 +22,11 @@ class Result:
     @cached_property
     def transform(self) -> sitk.DisplacementFieldTransform:
         """Takes a fixed point to its moving point, in LPS millimetres. It is what `sitk.Resample` wants."""
-        return transform_of(self._contents.deformation)
+        return transform_of(self._contents.field)
 
     def displacement(self) -> sitk.Image:
         """The transform's field. Its grid covers the fixed volume, and may be coarser."""
-        return field_of(self._contents.deformation)
+        return field_of(self._contents.field)
 
     def jacobian(self) -> sitk.Image:
         """The determinant on the fixed grid: below 1 where the tissue is smaller in the moving scan."""

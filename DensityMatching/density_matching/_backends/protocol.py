@@ -56,10 +56,11 @@ class Match(NamedTuple):
 Matcher = Callable[[Array, Array], Match]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ShapeWeights:
     """The constants of the terms that look at the map alone."""
 
+    stiffness: Array  # at each node: multiplies its bending, and the shear of the cell corners that meet there
     shear: float  # α
     shear_knee: float  # δ
     bending: float  # κ
@@ -104,7 +105,7 @@ class Backend(Protocol):
         """A Gaussian, cut at two standard deviations and mirrored at the edge."""
 
     def warp(self, channels: Array, displacement: Array, scale: float = 1.0, shift: Shift = (0.0, 0.0, 0.0)) -> Array:
-        """Each of `channels` (count, ...) at x + scale * displacement(x) + shift: trilinear, and clamped at the edge."""
+        """Each of `channels` (count, ...) at x + scale * displacement(x) + shift: trilinear, clamped at the edge."""
 
     def determinant(self, displacement: Array, node_step: int = 1) -> Array:
         """det(I + Du) by central differences, one-sided at the faces."""

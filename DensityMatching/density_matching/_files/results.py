@@ -28,6 +28,10 @@ class Contents(Protocol):
     @property
     def record(self) -> dict[str, Any]: ...
 
+    @property
+    def field(self) -> Deformation:
+        """The same map as it is written, which may take a finer grid."""
+
     def volume(self, name: str) -> Volume:
         """One of VOLUMES."""
 
@@ -45,10 +49,8 @@ def write_result(contents: Contents, folder: Path, *, overwrite: bool, dense_fie
 
 
 def fill_folder(contents: Contents, folder: Path, *, dense_field: bool = False) -> None:
-    deformation = contents.deformation
-    if dense_field:
-        deformation = deformation.resampled(grid_from(contents.record["inputs"]["fixed"]["grid"]))
-    write_image(field_of(deformation), folder / FIELD)
+    fixed = grid_from(contents.record["inputs"]["fixed"]["grid"])
+    write_image(field_of(contents.deformation.resampled(fixed) if dense_field else contents.field), folder / FIELD)
     for name in VOLUMES:
         write_image(image_of(contents.volume(name)), folder / f"{name}.nrrd")
     write_json(contents.record, folder / RECORD)
@@ -68,6 +70,10 @@ class StoredContents:
     def deformation(self) -> Deformation:
         transform = read_transform(self.folder / FIELD)
         return deformation_of(transform.GetDisplacementField())
+
+    @property
+    def field(self) -> Deformation:
+        return self.deformation
 
     def volume(self, name: str) -> Volume:
         return read_volume(self.folder / f"{name}.nrrd")

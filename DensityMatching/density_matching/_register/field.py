@@ -1,10 +1,10 @@
 """From a solver's displacement in voxels to the field that users get."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backends.filters import linear_matrix
-from .._backends.protocol import Backend
 from .._solvers.problem import Solution
 from .._values.deformation import Deformation
 from .._values.grid import Grid
@@ -14,8 +14,8 @@ from .alignment import Rigid
 MEAN_GAP, GREATEST_GAP = 0.05, 0.3
 
 
-def deformation_from(solution: Solution, working: Grid, rigid: Rigid, fixed: Grid, backend: Backend) -> Deformation:
-    """The whole map, on a grid that covers the fixed volume and is fine enough for either interpolation."""
+def deformation_from(solution: Solution, working: Grid, rigid: Rigid, fixed: Grid) -> Deformation:
+    """The whole map, on the solver's nodes and as many more as it takes to cover the fixed volume."""
     nodes = Grid.of(solution.displacement.shape[1:], working.spacing[0] * solution.stride, working.origin, working.axes)
     reach = nodes.to_indices(fixed.corners())
     before = np.maximum(np.ceil(-reach.min(axis=0) - 1e-3), 0).astype(int)
@@ -23,28 +23,30 @@ def deformation_from(solution: Solution, working: Grid, rigid: Rigid, fixed: Gri
     # Beyond the body's box the edge's displacement continues.
     in_voxels = np.pad(solution.displacement, [(0, 0), *zip(before, after, strict=True)], mode="edge")
     nodes = Grid.of(in_voxels.shape[1:], nodes.spacing, nodes.to_points(-before), nodes.axes)
-    components = np.einsum("a...,ac->c...", in_voxels, (working.steps @ rigid.rotation.T).astype(np.float32))
+    displacement = np.empty((*nodes.shape, 3), dtype=np.float32)
+    for slices, slab in nodes.slabs():
+        points = slab.points()
+        displacement[slices] = rigid.forward(points + np.moveaxis(in_voxels[:, slices], 0, -1) @ working.steps) - points
+    return Deformation(displacement, nodes)
 
-    refinement = _refinement(components, 2 * solution.stride)
-    grid = Grid.of(
-        (np.array(nodes.shape) - 1) * refinement + 1, nodes.spacing[0] / refinement, nodes.origin, nodes.axes
-    )
-    displacement = np.empty((*grid.shape, 3), dtype=np.float32)
-    indices = np.indices(nodes.shape, dtype=np.float32, sparse=True)
-    at_origin = (rigid.forward(np.array(nodes.origin)) - nodes.origin).tolist()
-    per_index = (nodes.steps @ (rigid.rotation.T - np.eye(3))).T.tolist()
-    for component, values in enumerate(components):
-        values = values + sum(
-            (step * index for step, index in zip(per_index[component], indices, strict=True)), at_origin[component]
-        )
-        if refinement > 1:
-            values = backend.to_device(values)
-            for axis in (2, 1, 0):
-                matrix = linear_matrix(nodes.shape[axis], np.arange(grid.shape[axis]) / refinement)
-                values = backend.apply_matrix(values, axis, matrix)
-            values = backend.to_host(values)
-        displacement[..., component] = values
-    return Deformation(displacement, grid)
+
+def subdivided(deformation: Deformation, fixed: Grid) -> Deformation:
+    """The same map, on a grid that holds it under either interpolation or is as fine as the fixed scan's."""
+    nodes = deformation.grid
+    most = math.ceil(max(nodes.spacing) / min(fixed.spacing) - 1e-6)
+    parts = _refinement(np.moveaxis(deformation.displacement, -1, 0), most) if most > 1 else 1
+    if parts == 1:
+        return deformation
+    values = deformation.displacement
+    grid = Grid.of((np.array(nodes.shape) - 1) * parts + 1, np.divide(nodes.spacing, parts), nodes.origin, nodes.axes)
+    for axis in (2, 1, 0):
+        coarse = np.moveaxis(values, axis, 0)
+        values = np.empty((*values.shape[:axis], grid.shape[axis], *values.shape[axis + 1 :]), dtype=np.float32)
+        fine, step = np.moveaxis(values, axis, 0), np.diff(coarse, axis=0) / parts
+        fine[::parts] = coarse
+        for part in range(1, parts):
+            np.add(fine[part - 1 : -1 : parts], step, out=fine[part::parts])
+    return Deformation(values, grid)
 
 
 def _refinement(components: NDArray[np.float32], most: int) -> int:

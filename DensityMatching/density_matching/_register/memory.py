@@ -23,7 +23,7 @@ def check_fits(method: str, fixed: Grid, moving: Grid) -> None:
     if voxels > room:
         spacing = fixed.spacing[0]
         fitting = 1.1 * spacing * (voxels / max(room, 1)) ** (1 / 3)
-        need = f"needs about {voxels * BYTES_A_VOXEL[method] / 1e9:.1f} GB of memory and {(free or 0) / 1e9:.1f} GB is free"
+        need = f"needs {voxels * BYTES_A_VOXEL[method] / 1e9:.2g} GB of memory and {(free or 0) / 1e9:.2g} GB is free"
         cause = need if room < MOST_WORKING_VOXELS else f"makes {voxels:,} voxels, and {room:,} is the limit"
         raise SettingError("resolution", f"of {spacing:.3g} mm {cause}; {fitting:.2g} mm would fit")
 

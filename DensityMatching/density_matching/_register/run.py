@@ -61,7 +61,7 @@ def register_volumes(
     posed = time.perf_counter()
     solution = solve(problem, settings, backend, part_of(progress, 0.1, 0.98))
     del problem
-    deformation = deformation_from(solution, working, rigid, fixed.grid, backend)
+    deformation = deformation_from(solution, working, rigid, fixed.grid)
     done = time.perf_counter()
     seconds = {
         "start_backend": loaded - checked,

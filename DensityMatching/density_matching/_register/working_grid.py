@@ -9,7 +9,8 @@ from scipy import ndimage
 from .._values.grid import Grid
 from .resampling import ScanView
 
-MOST_VOXELS = 8_000_000  # when the resolution is automatic
+FEWEST_VOXELS, MOST_VOXELS = 1_500_000, 8_000_000  # when the resolution is automatic
+MOST_UPSAMPLING = 1.5
 MATTER_ABOVE = 0.07  # a density that lung exceeds, and air with its noise does not
 MOVING_MARGIN = 0.25  # of the fixed box: no tissue moves further
 
@@ -27,13 +28,16 @@ def body_corners(view: ScanView) -> NDArray[np.float64]:
 
 
 def automatic_spacing(view: ScanView, corners: NDArray[np.float64]) -> float:
-    """The finest voxel edge, or coarser to stay within MOST_VOXELS."""
-    extent = np.ptp(corners @ np.transpose(view.grid.axes), axis=0)
-    return max(min(view.grid.spacing), float(extent.prod() / MOST_VOXELS) ** (1 / 3))
+    """The finest voxel edge, within limits. A coarse scan gains from a finer grid, since the nodes move closer."""
+    volume = float(np.ptp(corners @ np.transpose(view.grid.axes), axis=0).prod())
+    finest = min(view.grid.spacing)
+    if volume / finest**3 < FEWEST_VOXELS / 2:  # a small gain would not repay the blur of resampling
+        return max(finest / MOST_UPSAMPLING, (volume / FEWEST_VOXELS) ** (1 / 3))
+    return max(finest, (volume / MOST_VOXELS) ** (1 / 3))
 
 
 def grid_over(corners: NDArray[np.float64], axes: Any, spacing: float, within: Grid | None = None) -> Grid:
-    """A grid along `axes` over the box of `corners`, whose first point is the box's. `within` trims it by whole voxels."""
+    """A grid along `axes` over the box of `corners`, from its first corner. `within` trims it by whole voxels."""
     along = corners @ np.transpose(axes) / spacing
     low, high = along.min(axis=0), along.max(axis=0)
     if within is not None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._backends.protocol import LEFT_OUT, Array, Backend, Matcher, MatchInputs, ShapeWeights
 from .._values.progress import ProgressCallback
@@ -13,10 +14,12 @@ from .problem import Problem, Solution
 from .pyramid import Stage, root_of, solve_coarse_to_fine
 from .sampling import LUNG_BELOW, at_voxels, cell_groups
 
-SHEAR_KNEE = 0.1
+SHEAR_KNEE = 0.05
 BARRIER, BARRIER_START = 32.0, 0.25
 JACOBIAN_FLOOR = 0.02
 DETAIL_FLOOR = 0.02  # contrast fainter than this is taken for noise
+CONTRAST_REACH = 1.5  # voxels
+TISSUE_STIFFNESS = 0.2  # relative to lung
 
 
 def solve(problem: Problem, settings: Settings, backend: Backend, progress: ProgressCallback) -> Solution:
@@ -83,8 +86,25 @@ def level_energy(stage: Stage, start: Array, settings: Settings, backend: Backen
         penalty = penalty_of(at_voxels(images.fixed, nodes, backend), settings, xp)
     else:
         penalty = at_voxels(images.penalty, nodes, backend)
-    weights = ShapeWeights(settings.shear_weight, SHEAR_KNEE, settings.bending_weight, BARRIER, BARRIER_START)
+    stiffness = _stiffness(stage, nodes, penalty, settings, backend)
+    weights = ShapeWeights(
+        stiffness, settings.shear_weight, SHEAR_KNEE, settings.bending_weight, BARRIER, BARRIER_START
+    )
     return Energy(backend, backend.matcher(inputs, start), penalty, weights, step, settings.density_action)
+
+
+def _stiffness(
+    stage: Stage, nodes: list[NDArray[np.intp]], penalty: Array, settings: Settings, backend: Backend
+) -> Array:
+    """Resistance to shear and bending at each node. Tissue gives way, so that the lung can slide along it."""
+    in_lung = (at_voxels(stage.smooth_fixed, nodes, backend) < LUNG_BELOW).astype(np.float32)
+    in_tissue = max(TISSUE_STIFFNESS, settings.tissue_detail)
+    stiffness = in_tissue + (1 - in_tissue) * backend.blur(in_lung, 0.8)
+    # The penalty cannot see J alternate from cell to cell, so what the user made firmer than tissue is stiffer too.
+    if stage.images.penalty is not None and settings.sigma > 0:
+        firmness = penalty / (settings.sigma * max(settings.tissue_penalty, settings.lung_penalty, 1))
+        stiffness += backend.xp.clip(firmness - 1, 0, 10)
+    return stiffness
 
 
 def detail_of(root: Array, backend: Backend) -> Array:
@@ -92,7 +112,7 @@ def detail_of(root: Array, backend: Backend) -> Array:
     xp = backend.xp
     fine = backend.blur(root, 1)
     xp.subtract(root, fine, out=fine)
-    contrast = backend.blur(fine * fine, 2)
+    contrast = backend.blur(fine * fine, CONTRAST_REACH)
     contrast += DETAIL_FLOOR**2
     fine /= xp.sqrt(contrast, out=contrast)
     return fine

@@ -12,7 +12,6 @@ from .pyramid import Stage, node_shape
 
 LUNG_BELOW, AIR_BELOW = 0.63, 0.04  # densities
 LUNG_SHARE = 0.2  # of a cell, above which all its voxels are visited
-SPARSE_FROM = 4
 
 
 def at_voxels(volume: Array, indices: Sequence[NDArray[np.intp]], backend: Backend) -> Array:
@@ -38,7 +37,7 @@ def cell_groups(stage: Stage, settings: Settings, backend: Backend) -> tuple[Cel
     # The cells beside the body stay, or nothing would hold moving tissue out of the fixed scan's air.
     visited = ndimage.maximum_filter(share_of_cell(density > AIR_BELOW) > 0, 3)
     dense = visited
-    if step >= SPARSE_FROM:
+    if len(sparse_offsets) > 1:  # one sample would not hold a cell
         ceiling = np.inf if settings.tissue_detail > 0.25 else LUNG_BELOW
         dense = share_of_cell((density > AIR_BELOW) & (density < ceiling)) > LUNG_SHARE
     first_nodes = np.arange(np.prod(nodes), dtype=np.int32).reshape(nodes)[:-1, :-1, :-1]

@@ -23,7 +23,7 @@ class Level(NamedTuple):
 
 
 LEVELS = {
-    "refined": (Level(8, 2, 100), Level(4, 2, 150), Level(2, 2, 100), Level(1, 4, 40)),
+    "refined": (Level(8, 2, 100), Level(4, 2, 150), Level(2, 4, 60), Level(1, 4, 20)),
     "flow": (Level(4, 1, 100), Level(2, 1, 100), Level(1, 1, 30)),
     "lddmm": (Level(4, 1, 60), Level(2, 1, 40), Level(1, 1, 15)),
 }
@@ -97,7 +97,7 @@ class Settings:
         choices=("hu", "squared"),
     )  # fmt: skip
     detail_weight: float = _setting(
-        0.1, float, "Detail weight", "How much vessels and other fine detail count beside mass ('refined').",
+        0.15, float, "Detail weight", "How much vessels and other fine detail count beside mass ('refined').",
         limits=(0, 100),
     )  # fmt: skip
     tissue_detail: float = _setting(
@@ -106,10 +106,10 @@ class Settings:
         limits=(0, 1),
     )  # fmt: skip
     shear_weight: float = _setting(
-        0.012, float, "Shear weight", "Resistance to shear and sliding ('refined').", limits=(0, 100)
+        0.015, float, "Shear weight", "Resistance to shear and sliding ('refined').", limits=(0, 100)
     )
     bending_weight: float = _setting(
-        0.08, float, "Bending weight", "Resistance to bending; more gives a smoother Jacobian map ('refined').",
+        0.22, float, "Bending weight", "Resistance to bending; more gives a smoother Jacobian map ('refined').",
         limits=(0, 100),
     )  # fmt: skip
     kernel_width: float = _setting(
@@ -118,7 +118,7 @@ class Settings:
     )  # fmt: skip
     resolution: float | None = _setting(
         None, float, "Resolution", "Voxel size at which the scans are matched. Coarser is faster.",
-        unit="mm", limits=(0.001, 100), automatic="the finest voxel edge, or coarser to stay within 8 million voxels",
+        unit="mm", limits=(0.001, 100), automatic="the finest voxel edge, adjusted towards 1.5 to 8 million voxels",
     )  # fmt: skip
     iterations: tuple[int, ...] | None = _setting(
         None, tuple, "Iterations", "Most iterations on each level, from coarse to fine. 0 skips a level.",
@@ -129,7 +129,7 @@ class Settings:
     )  # fmt: skip
     alignment: str = _setting(
         "auto", str, "Initial alignment",
-        "'auto' first finds the shift between the scans; 'none' trusts their headers. An initial transform replaces it.",
+        "'auto' finds the shift between the scans; 'none' trusts their headers. An initial transform replaces it.",
         choices=("auto", "none"),
     )  # fmt: skip
     backend: str = _setting(

@@ -69,7 +69,8 @@ class CpuBackend(ReferenceBackend):
         self._by_plane(
             shape.shape_terms, jacobian_gradient, 12, displacement.ravel(), jacobian_gradient.shape, node_step,
             weights.shear, weights.shear_knee, weights.bending, weights.barrier, weights.barrier_start,
-            jacobian_gradient.ravel(), gradient.ravel(), for_below.ravel(), for_above.ravel(), sums,
+            weights.stiffness.ravel(), jacobian_gradient.ravel(),
+            gradient.ravel(), for_below.ravel(), for_above.ravel(), sums,
         )  # fmt: skip
         gradient[:, :-1] -= for_below[:, 1:]
         gradient[:, 1:] += for_above[:, :-1]

@@ -16,7 +16,7 @@ NANOSECONDS_A_SAMPLE = 4
 
 
 class _Blocks:
-    """A group's cells in blocks of LANES, layer by layer. A layer's last block is filled with cells that count nothing."""
+    """A group's cells in blocks of LANES, layer by layer. Cells that count nothing fill a layer's last block."""
 
     def __init__(self, group: CellGroup, node_shape: tuple[int, ...], node_step: int) -> None:
         layer = group.cells // (node_shape[1] * node_shape[2])

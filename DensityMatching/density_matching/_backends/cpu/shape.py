@@ -95,12 +95,12 @@ def _add_vectors(field: Any, index: int, mask: Any, vectors: Any) -> None:
     store_vectors(field, index, size, mask, load_vectors(field, index, size, mask) + vectors)
 
 
-@kernel(COUNT, COUNT, IN, SHAPE, COUNT, NUMBER, NUMBER, NUMBER, NUMBER, NUMBER, IN, OUT, OUT, OUT, SUMS)
+@kernel(COUNT, COUNT, IN, SHAPE, COUNT, NUMBER, NUMBER, NUMBER, NUMBER, NUMBER, IN, IN, OUT, OUT, OUT, SUMS)
 def shape_terms(
     first: int, end: int, field: Any, shape: Any, step: int, shear: float, knee: float, bending: float, barrier: float,
-    barrier_start: float, outer: Any, gradient: Any, for_below: Any, for_above: Any, sums: Any,
+    barrier_start: float, stiffnesses: Any, outer: Any, gradient: Any, for_below: Any, for_above: Any, sums: Any,
 ) -> None:  # fmt: skip
-    """What a plane owes to the planes beside it goes to `for_below` and `for_above`, as those may be another thread's."""
+    """What a plane owes its neighbours goes to `for_below` and `for_above`: they may be another thread's."""
     plane, size, per_voxel = shape[1] * shape[2], len(field) // 3, 1.0 / step
     shear, barrier, bending = shear * step**3 / 8, barrier * step**3 / 8, bending * step
     for layer in range(first, end):
@@ -118,18 +118,20 @@ def shape_terms(
             q = _corner_pair(z, squares_z, has_z, y[0], x[1], has_y[0] & has_x[1], knee)
             r = _corner_pair(z, squares_z, has_z, y[1], x[0], has_y[1] & has_x[0], knee)
             s = _corner_pair(z, squares_z, has_z, y[1], x[1], has_y[1] & has_x[1], knee)
-            shear_sum += p[0] + q[0] + r[0] + s[0]
+            stiffness = load_where(stiffnesses, index, real)
+            shear_sum += stiffness * (p[0] + q[0] + r[0] + s[0])
             lowest = minimum(minimum(p[3], q[3]), minimum(r[3], s[3]))
             smallest = minimum(smallest, lowest)
 
             laplacian = (z[1] - z[0]) + (y[1] - y[0]) + (x[1] - x[0])
-            bending_sum += dot(laplacian, laplacian)
-            bend = 2 * bending * laplacian
+            bending_sum += stiffness * dot(laplacian, laplacian)
+            bend = 2 * bending * stiffness * laplacian
 
             a, b, c = _central_columns(slopes, has)
             by_jacobian = load_where(outer, index, real)
-            tp, tq, tr, ts = shear * (p[1] + p[2]), shear * (q[1] + q[2]), shear * (r[1] + r[2]), shear * (s[1] + s[2])
-            below, above = shear * (p[1] + q[1] + r[1] + s[1]), shear * (p[2] + q[2] + r[2] + s[2])
+            firm = shear * stiffness
+            tp, tq, tr, ts = firm * (p[1] + p[2]), firm * (q[1] + q[2]), firm * (r[1] + r[2]), firm * (s[1] + s[2])
+            below, above = firm * (p[1] + q[1] + r[1] + s[1]), firm * (p[2] + q[2] + r[2] + s[2])
             forces = (
                 _edge_forces(z, below, above, by_jacobian * edge_share(has_z) * cross(b, c), bend),
                 _edge_forces(y, tp + tq, tr + ts, by_jacobian * edge_share(has_y) * cross(c, a), bend),

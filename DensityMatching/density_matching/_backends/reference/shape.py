@@ -13,6 +13,7 @@ from ..._values.deformation import map_derivatives
 from ..protocol import Array, ShapeTerms, ShapeWeights
 
 LOW, HIGH, ALL = slice(None, -1), slice(1, None), slice(None)
+CORNERS = tuple(itertools.product((LOW, HIGH), repeat=3))  # each picks one corner of every cell from the nodes
 
 
 def shape_terms(
@@ -21,9 +22,9 @@ def shape_terms(
     slopes = [xp.diff(displacement, axis=axis + 1) / node_step for axis in range(3)]
     forces = [xp.zeros_like(slope) for slope in slopes]
     cell_volume = node_step**3
-    shear = _shear(xp, slopes, forces, weights.shear * cell_volume / 8, weights.shear_knee)
+    shear = _shear(xp, slopes, forces, weights.shear * cell_volume / 8 * weights.stiffness, weights.shear_knee)
     barrier, least = _barrier(xp, slopes, forces, weights.barrier * cell_volume / 8, weights.barrier_start)
-    bending = _bending(xp, slopes, forces, weights.bending * cell_volume / node_step**2, displacement)
+    bending = _bending(xp, slopes, forces, weights.bending * node_step * weights.stiffness, displacement)
     _determinant_chain(xp, displacement, node_step, jacobian_gradient, forces)
     for axis, force in enumerate(forces):
         force /= node_step
@@ -36,28 +37,27 @@ def _along(axis: int, part: slice) -> tuple[Any, ...]:
     return (..., *(part if other == axis else ALL for other in range(3)))
 
 
-def _corner_edges() -> list[list[tuple[Any, ...]]]:
-    """For each corner of a cell, the index of the edge that leaves it along each axis, for all cells at once."""
-    return [
-        [(..., *(ALL if other == axis else corner[other] for other in range(3))) for axis in range(3)]
-        for corner in itertools.product((LOW, HIGH), repeat=3)
-    ]
+def _edges_at(corner: tuple[slice, ...]) -> list[tuple[Any, ...]]:
+    """The index of the edge that leaves a corner along each axis."""
+    return [(..., *(ALL if other == axis else corner[other] for other in range(3))) for axis in range(3)]
 
 
-def _shear(xp: Any, slopes: list[Array], forces: list[Array], weight: float, knee: float) -> float:
+def _shear(xp: Any, slopes: list[Array], forces: list[Array], weight: Array, knee: float) -> float:
     squares = [xp.sum(slope * slope, axis=0) for slope in slopes]
     tensions = [xp.zeros_like(square) for square in squares]
     energy = 0.0
-    for edges in _corner_edges():
+    for corner in CORNERS:
+        edges = _edges_at(corner)
         squared = squares[0][edges[0]] + squares[1][edges[1]] + squares[2][edges[2]]
         norm = xp.sqrt(squared + knee**2)
-        energy += float(xp.sum(squared / (norm + knee), dtype=np.float64))  # norm − knee, without cancellation
-        tension = weight / norm
+        excess = squared / (norm + knee)  # norm − knee, without cancellation
+        energy += float(xp.sum(weight[corner] * excess, dtype=np.float64))
+        tension = weight[corner] / norm
         for axis in range(3):
             tensions[axis][edges[axis]] += tension
     for axis in range(3):
         forces[axis] += tensions[axis] * slopes[axis]
-    return weight * energy
+    return energy
 
 
 def _barrier(xp: Any, slopes: list[Array], forces: list[Array], weight: float, start: float) -> tuple[float, float]:
@@ -65,7 +65,7 @@ def _barrier(xp: Any, slopes: list[Array], forces: list[Array], weight: float, s
     for axis in range(3):
         mapped[axis][axis] += 1
     energy, least = 0.0, np.inf
-    for edges in _corner_edges():
+    for edges in map(_edges_at, CORNERS):
         columns = [mapped[axis][edges[axis]] for axis in range(3)]
         jacobian = xp.sum(columns[0] * _cross(xp, columns[1], columns[2]), axis=0)
         smallest = float(jacobian.min())
@@ -78,14 +78,15 @@ def _barrier(xp: Any, slopes: list[Array], forces: list[Array], weight: float, s
     return weight * energy, least
 
 
-def _bending(xp: Any, slopes: list[Array], forces: list[Array], weight: float, displacement: Array) -> float:
+def _bending(xp: Any, slopes: list[Array], forces: list[Array], weight: Array, displacement: Array) -> float:
     laplacian = xp.zeros_like(displacement)
     for axis, slope in enumerate(slopes):
         laplacian[_along(axis, LOW)] += slope
         laplacian[_along(axis, HIGH)] -= slope
+    weighted = weight * laplacian
     for axis in range(3):
-        forces[axis] -= 2 * weight * xp.diff(laplacian, axis=axis + 1)
-    return weight * float(xp.sum(laplacian * laplacian, dtype=np.float64))
+        forces[axis] -= 2 * xp.diff(weighted, axis=axis + 1)
+    return float(xp.sum(weighted * laplacian, dtype=np.float64))
 
 
 def _determinant_chain(xp: Any, displacement: Array, node_step: int, outer: Array, forces: list[Array]) -> None:
