@@ -50,8 +50,24 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/__init__.py
   density_matching/__main__.py
   density_matching/_api/__init__.py
+  density_matching/_api/apply.py
+  density_matching/_api/carried.py
+  density_matching/_api/qa.py
+  density_matching/_api/quality_check.py
   density_matching/_api/register.py
   density_matching/_api/result.py
+  density_matching/_api/sum_dose.py
+  density_matching/_apply/__init__.py
+  density_matching/_apply/belonging.py
+  density_matching/_apply/carry.py
+  density_matching/_apply/dose.py
+  density_matching/_apply/inputs.py
+  density_matching/_apply/job.py
+  density_matching/_apply/outputs.py
+  density_matching/_apply/route.py
+  density_matching/_apply/sides.py
+  density_matching/_apply/solids.py
+  density_matching/_apply/summing.py
   density_matching/_backends/__init__.py
   density_matching/_backends/cache.py
   density_matching/_backends/cpu/__init__.py
@@ -73,13 +89,27 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_backends/reference/shape.py
   density_matching/_backends/threads.py
   density_matching/_cli/__init__.py
+  density_matching/_cli/apply.py
+  density_matching/_cli/batch.py
+  density_matching/_cli/compare.py
   density_matching/_cli/console.py
   density_matching/_cli/cycle.py
   density_matching/_cli/demo.py
   density_matching/_cli/doctor.py
+  density_matching/_cli/export_dicom.py
   density_matching/_cli/main.py
   density_matching/_cli/options.py
+  density_matching/_cli/qa.py
   density_matching/_cli/register.py
+  density_matching/_cli/sum_dose.py
+  density_matching/_cohort/__init__.py
+  density_matching/_cohort/cluster.py
+  density_matching/_cohort/dispatch.py
+  density_matching/_cohort/folder.py
+  density_matching/_cohort/review.py
+  density_matching/_cohort/run.py
+  density_matching/_cohort/table.py
+  density_matching/_cohort/work.py
   density_matching/_cycle/__init__.py
   density_matching/_cycle/chain.py
   density_matching/_cycle/folder.py
@@ -129,10 +159,27 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_files/output.py
   density_matching/_files/record.py
   density_matching/_files/results.py
+  density_matching/_files/rt/__init__.py
+  density_matching/_files/rt/dose.py
+  density_matching/_files/rt/outlines.py
+  density_matching/_files/rt/reading.py
+  density_matching/_files/rt/registration.py
+  density_matching/_files/rt/structures.py
+  density_matching/_files/rt/transforms.py
+  density_matching/_files/rt/writing.py
+  density_matching/_files/segmentations.py
   density_matching/_files/tables.py
   density_matching/_files/text.py
   density_matching/_files/transforms.py
   density_matching/_files/volumes.py
+  density_matching/_paper/__init__.py
+  density_matching/_paper/claims.py
+  density_matching/_paper/comparison.py
+  density_matching/_paper/measures.py
+  density_matching/_paper/methods.py
+  density_matching/_paper/output.py
+  density_matching/_paper/pictures.py
+  density_matching/_paper/views.py
   density_matching/_phantom.py
   density_matching/_qa/__init__.py
   density_matching/_qa/check.py
@@ -141,9 +188,12 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_qa/field.py
   density_matching/_qa/findings.py
   density_matching/_qa/images.py
+  density_matching/_qa/inputs.py
   density_matching/_qa/landmarks.py
   density_matching/_qa/places.py
   density_matching/_qa/readings.py
+  density_matching/_qa/record.py
+  density_matching/_qa/recorded.py
   density_matching/_qa/segments.py
   density_matching/_qa/statistics.py
   density_matching/_qa/tolerances.py
@@ -167,6 +217,9 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_report/figures.py
   density_matching/_report/libraries.py
   density_matching/_report/pages.py
+  density_matching/_report/qa_page.py
+  density_matching/_report/qa_pictures.py
+  density_matching/_report/run_plots.py
   density_matching/_report/slices.py
   density_matching/_solvers/__init__.py
   density_matching/_solvers/flow.py
@@ -185,6 +238,7 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_values/landmarks.py
   density_matching/_values/presets.py
   density_matching/_values/progress.py
+  density_matching/_values/segmentation.py
   density_matching/_values/settings.py
   density_matching/_values/volume.py
   density_matching/_version.py
@@ -193,6 +247,9 @@ set(MODULE_PYTHON_SCRIPTS
 set(MODULE_PYTHON_RESOURCES
   Resources/Icons/DensityMatching.png
   density_matching/_report/templates/base.html
+  density_matching/_report/templates/cohort.html
+  density_matching/_report/templates/compare.html
+  density_matching/_report/templates/qa.html
   density_matching/_report/templates/style.css
   density_matching/_values/presets.toml
   density_matching/py.typed

@@ -23,6 +23,7 @@ COMMANDS = (
     "sum-dose",
     "export-dicom",
     "batch",
+    "compare",
     "doctor",
 )
 

@@ -100,7 +100,7 @@ class _Inverter:
         return KDTree(images.T, balanced_tree=False), nodes.astype(np.float64)
 
     def _drifted(self, targets: Array, start: Array, rank: int) -> Array:
-        """At every second restart, short steps against the miss. They lead out of a fold, where Newton's are trapped."""
+        """At every second restart, short steps against the miss. They lead out of a fold, which traps Newton's."""
         for _ in range(0 if rank % 2 else STEPS * rank):
             start = start - (self._map(start)[0] - targets) / (2 * rank * self._spacing)
         return start

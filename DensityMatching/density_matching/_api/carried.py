@@ -1,0 +1,74 @@
+"""What `apply` and `sum_dose` give back."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import SimpleITK as sitk
+from numpy.typing import NDArray
+
+from .._apply.outputs import Content, Writer, single_volume
+from .._apply.sides import Side
+from .._files.itk import image_of
+from .._files.rt.dose import RtDose
+from .._values.errors import InputError
+from .._values.landmarks import Landmarks
+from .._values.segmentation import Segmentation, of_label_map
+from .._values.volume import Volume
+
+
+class Carried:
+    """An image, labels, a dose or points, now on the target scan. `kind` says which."""
+
+    def __init__(
+        self,
+        kind: str,
+        content: Content,
+        target: Side,
+        lines: Sequence[str],
+        measures: dict[str, Any],
+        warnings: Sequence[str],
+        doses: Sequence[RtDose | None] = (),
+        comment: str = "",
+    ) -> None:
+        self.kind, self.measures, self.warnings = kind, measures, tuple(dict.fromkeys(warnings))
+        self._content, self._target, self._lines, self._doses, self._comment = content, target, lines, doses, comment
+
+    def image(self) -> sitk.Image:
+        """The image, the label map or the dose."""
+        if isinstance(self._content, Landmarks):
+            raise InputError("Points were carried, so there is no image; use points().")
+        return image_of(single_volume(self._content, "use segments()"))
+
+    def segments(self) -> dict[str, sitk.Image]:
+        """A mask of 0 and 1 for each segment, by name. A name that repeats gets a number."""
+        if self.kind != "labels" or isinstance(self._content, Landmarks):
+            raise InputError(f"The input was carried as {self.kind}, so there are no segments.")
+        content: Segmentation = of_label_map(self._content) if isinstance(self._content, Volume) else self._content
+        masks: dict[str, sitk.Image] = {}
+        for segment in content.segments:
+            names = (segment.name, *(f"{segment.name} ({number})" for number in range(2, len(masks) + 2)))
+            masks[next(name for name in names if name not in masks)] = image_of(content.mask(segment))
+        return masks
+
+    def points(self) -> NDArray[np.float64]:
+        """As (count, 3), in LPS millimetres."""
+        if not isinstance(self._content, Landmarks):
+            raise InputError(f"The input was carried as {self.kind}, so there are no points; use image().")
+        return self._content.points.copy()
+
+    def summary(self) -> list[str]:
+        """A few lines for people: what went where, and the inverse's residual if there was one."""
+        lines = list(self._lines)
+        if "inverse_residual_max_mm" in self.measures:
+            mean, worst = (self.measures[f"inverse_residual_{key}_mm"] for key in ("mean", "max"))
+            lines.append(f"Inverse residual: mean {mean:.4f} mm, maximum {worst:.4f} mm")
+        return lines
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Writes the format that the name ends in; .dcm is RTDOSE or RTSTRUCT. This may add to `warnings`."""
+        writer = Writer(Path(path), self.kind, self._target, self._doses)
+        writer.write(self._content, self._comment, overwrite)
+        self.warnings = tuple(dict.fromkeys([*self.warnings, *writer.warnings]))

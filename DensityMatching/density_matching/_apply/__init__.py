@@ -1,0 +1,18 @@
+"""Carrying things from one scan to the other. It works on value types alone, and opens no file."""
+
+from .carry import carry_image, carry_labels, carry_points, carry_segmentation, carry_structures
+from .dose import Transfer, dose_grid, interpolate_dose, transfer_dose
+from .route import Route
+
+__all__ = [
+    "Route",
+    "Transfer",
+    "carry_image",
+    "carry_labels",
+    "carry_points",
+    "carry_segmentation",
+    "carry_structures",
+    "dose_grid",
+    "interpolate_dose",
+    "transfer_dose",
+]

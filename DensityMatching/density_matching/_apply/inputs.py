@@ -1,0 +1,109 @@
+"""Finding out what the user gave to be carried, and reading it."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import SimpleITK as sitk
+from numpy.typing import NDArray
+
+from .._files.landmarks import read_landmarks
+from .._files.rt.dose import RtDose, read_dose
+from .._files.rt.reading import Anchor, modality_of
+from .._files.rt.structures import RtStructures, read_structures
+from .._files.segmentations import is_segmentation, read_segmentation
+from .._files.volumes import read_volume
+from .._values.errors import InputError
+from .._values.grid import Grid
+from .._values.landmarks import Landmarks
+from .._values.segmentation import Segmentation
+from .._values.volume import Volume
+from .sides import Side
+
+KINDS = ("image", "labels", "dose", "points")
+_POINT_SUFFIXES = (".csv", ".tsv", ".fcsv", ".json", ".txt", ".pts")
+_MOST_LABELS = 255  # with more values than this, a volume is taken for an image
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    name: str
+    kind: str  # one of KINDS
+    content: Volume | Segmentation | RtStructures | Landmarks
+    anchor: Anchor = field(default_factory=Anchor)
+    notes: tuple[str, ...] = ()
+    rt_dose: RtDose | None = None
+
+    @property
+    def grid(self) -> Grid | None:
+        return self.content.grid if isinstance(self.content, Volume | Segmentation) else None
+
+    def overlap(self, scan: Grid) -> NDArray[np.bool_]:
+        """For points spread over it, whether they lie in the scan."""
+        if isinstance(self.content, Landmarks):
+            return scan.contains(self.content.points)
+        if isinstance(self.content, RtStructures):
+            contours = (contour for each in self.content.structures for contour in each.contours)
+            return scan.contains(np.concatenate([np.empty((0, 3)), *contours]))
+        grid = self.content.grid
+        if grid.voxel_count == 1:  # how Slicer saves a segmentation with nothing in it
+            return np.zeros(0, dtype=bool)
+        thinned = grid.cropped([slice(None, None, -(-count // 32)) for count in grid.shape])
+        return np.append(scan.contains(thinned.points()), grid.contains(scan.centre))
+
+
+def read_input(given: Any, side: Side, kind: str | None = None, series: str | None = None) -> Input:
+    """`given` lies on the scan at `side`. Without `kind`, its format or its values decide."""
+    if kind not in (None, *KINDS):
+        raise InputError(f"The kind of input is one of {', '.join(KINDS)}, not {kind!r}.")
+    found = _read_known(given, side, kind)
+    if found is None:
+        volume = read_volume(given, "input", series=series)
+        return _of_volume(volume, kind)
+    if kind not in (None, found.kind):
+        raise InputError(f"{found.name} holds {found.kind}, so it cannot be carried as {kind}; leave out that option.")
+    return found
+
+
+def _read_known(given: Any, side: Side, kind: str | None) -> Input | None:
+    """All but plain volumes."""
+    if isinstance(given, sitk.Image | Volume):
+        return None
+    if isinstance(given, Segmentation):
+        return Input("the segmentation", "labels", given)
+    path = Path(given) if isinstance(given, str | os.PathLike) else None
+    if path and not os.fspath(given):
+        return None
+    if path and is_segmentation(path):
+        return Input(str(path), "labels", read_segmentation(path))
+    modality = modality_of(path) if path else None
+    if path and modality == "RTDOSE":
+        dose = read_dose(path)
+        return Input(str(path), "dose", dose.volume, dose.anchor, dose.volume.source.notes, dose)
+    if path and modality == "RTSTRUCT":
+        structures = read_structures(path)
+        return Input(str(path), "labels", structures, structures.anchor, structures.notes)
+    if path is None or kind == "points" or (path.suffix.lower() in _POINT_SUFFIXES and not path.is_dir()):
+        points = read_landmarks(given, side.for_indices(), "points")
+        return Input(points.name, "points", points)
+    return None
+
+
+def _of_volume(volume: Volume, kind: str | None) -> Input:
+    name, array = volume.source.name, volume.array
+    kind = kind or ("labels" if _are_whole(array) and len(np.unique(array)) <= _MOST_LABELS + 1 else "image")
+    if kind == "labels" and not _are_whole(array):
+        raise InputError(f"{name} has values that are negative or not whole, so it is no label map; use --kind image.")
+    if kind == "dose" and not np.isfinite(array).all():
+        raise InputError(f"{name} has doses that are NaN or infinite; replace them, for example by 0.")
+    if kind == "points":
+        raise InputError(f"{name} is a volume, so it cannot be carried as points; leave out that option.")
+    return Input(name, kind, volume, Anchor.of_source(volume.source), volume.source.notes)
+
+
+def _are_whole(array: NDArray[Any]) -> bool:
+    if not 0 <= array.min() <= array.max() < np.inf:
+        return False
+    return array.dtype.kind != "f" or all(np.array_equal(level, np.rint(level)) for level in array)

@@ -1,0 +1,81 @@
+"""Writing what was carried, in the format that the file's name asks for."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from .._files.itk import image_of
+from .._files.landmarks import write_landmarks
+from .._files.output import staged_file, write_image
+from .._files.rt.dose import RtDose, write_dose
+from .._files.rt.structures import write_structures
+from .._files.segmentations import SUFFIX, write_segmentation
+from .._values.errors import InputError
+from .._values.landmarks import Landmarks
+from .._values.segmentation import Segmentation, of_label_map
+from .._values.volume import Volume
+from .sides import Side
+
+DICOM = ".dcm"
+_VOLUMES = (".nrrd", ".nii", ".nii.gz", ".mha")
+SUFFIXES = {
+    "image": _VOLUMES,
+    "labels": (SUFFIX, *_VOLUMES, DICOM),
+    "dose": (*_VOLUMES, DICOM),
+    "points": (".csv", ".mrk.json"),
+}
+
+Content = Volume | Segmentation | Landmarks
+
+
+class Writer:
+    """Making one finds what would stop the writing, so that can be done before the work.
+
+    `doses` are the RTDOSE files behind a dose, with None for each that was a plain volume.
+    """
+
+    def __init__(self, path: Path, kind: str, target: Side, doses: Sequence[RtDose | None] = ()) -> None:
+        self._path, self._kind = path, kind
+        self._suffix = next((each for each in (SUFFIX, *SUFFIXES[kind]) if path.name.endswith(each)), None)
+        if self._suffix not in SUFFIXES[kind]:
+            raise InputError(f"{path} is no name for {kind}; end it in one of {', '.join(SUFFIXES[kind])}.")
+        self._doses, self._scan = [dose for dose in doses if dose], None
+        self.warnings: list[str] = []
+        if self._suffix != DICOM:
+            return
+        if len(self._doses) < len(doses):
+            raise InputError(
+                f"{path} cannot be written, as an RTDOSE file states its plan and units, which only an RTDOSE input "
+                "has; end the name in .nrrd."
+            )
+        if kind == "dose" and not target.is_dicom:
+            self.warnings.append(
+                f"{path} has a frame of reference of its own, as {target.name} was not read from DICOM, so a planning "
+                "system will not link it to that scan."
+            )
+        else:
+            self._scan = target.dicom("An RTDOSE file" if kind == "dose" else "An RTSTRUCT file")
+
+    def write(self, content: Content, comment: str, overwrite: bool) -> None:
+        with staged_file(self._path, overwrite) as path:
+            if isinstance(content, Landmarks):
+                write_landmarks(content, path)
+            elif self._suffix in _VOLUMES:
+                write_image(image_of(single_volume(content, f"end the name in {SUFFIX}")), path)
+            elif self._kind == "dose" and isinstance(content, Volume):
+                write_dose(content, self._doses, self._scan, comment, path)
+            else:
+                segmentation = of_label_map(content) if isinstance(content, Volume) else content
+                if self._scan:
+                    write_structures(segmentation, self._scan, path)
+                else:
+                    write_segmentation(segmentation, path)
+
+
+def single_volume(content: Volume | Segmentation, advice: str) -> Volume:
+    if isinstance(content, Volume):
+        return content
+    if len(content.layers) > 1:
+        raise InputError(
+            f"The segments lie in {len(content.layers)} layers, which one label map cannot hold; {advice}."
+        )
+    return content.layers[0]

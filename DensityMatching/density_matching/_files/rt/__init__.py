@@ -1,0 +1,1 @@
+"""The DICOM objects of treatment planning: dose, structure sets and registrations."""
