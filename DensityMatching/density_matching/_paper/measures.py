@@ -1,0 +1,77 @@
+"""The numbers behind the paper's figures. A measure is None where the scans have nothing to take it on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._register.anatomy import Anatomy
+from .._register.intensity import Scan
+from .._register.products import Products
+from .._values.volume import Volume
+
+_FROM_RESULT = ("landmark_error_mean_mm", "landmark_error_max_mm", "folded_voxels", "jacobian_min", "jacobian_max")
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """One method's outcome at the voxels of the fixed scan's `Anatomy`."""
+
+    density: NDArray[np.float32]  # of the moving scan, under the method's own action
+    jacobian: NDArray[np.float32]
+    covered: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, products: Products, deformed: Volume) -> "Samples":
+        thin = products.anatomy.thin
+        density = products.moving.calibration.density(deformed.array[thin])
+        return cls(density, products.jacobian.array[thin].copy(), products.covered.array[thin].copy())
+
+
+def measure_scan(scan: Scan, anatomy: Anatomy) -> dict[str, Any]:
+    millilitres = scan.volume.grid.cropped(anatomy.thin).voxel_volume / 1000
+    lung, tissue = anatomy.density[anatomy.lungs], anatomy.density[anatomy.tissue]
+    return {
+        "lung_volume_ml": lung.size * millilitres,
+        "lung_density_g_per_ml": _mean(lung),
+        "lung_mass_g": float(lung.sum(dtype=np.float64)) * millilitres,
+        "tissue_density_g_per_ml": float(np.median(tissue)) if tissue.size else None,
+    }
+
+
+def measure_methods(
+    anatomy: Anatomy, samples: Mapping[str, Samples], records: Mapping[str, dict[str, Any]]
+) -> dict[str, dict[str, Any]]:
+    """All methods are judged on the same voxels, and timed on the same level."""
+    covered = np.logical_and.reduce([each.covered for each in samples.values()])
+    lungs, tissue = anatomy.lungs & covered, anatomy.tissue & covered
+    rates = _iterations_per_minute(records)
+    measures = {}
+    for name, sampled in samples.items():
+        record, errors = records[name], 1000 * (sampled.density[lungs] - anatomy.density[lungs])
+        measures[name] = {
+            "lung_difference_hu": _mean(np.abs(errors)),
+            "lung_bias_hu": _mean(errors),
+            "lung_jacobian": _mean(sampled.jacobian[lungs]),
+            "tissue_volume_change": _mean(np.abs(sampled.jacobian[tissue] - 1)),
+            **{key: record["measures"].get(key) for key in _FROM_RESULT},
+            "iterations": [len(level["energy"]) - 1 for level in record["levels"]],
+            "iterations_per_minute": rates[name],
+            "seconds": record["seconds"]["solve"],
+        }
+    return measures
+
+
+def _iterations_per_minute(records: Mapping[str, dict[str, Any]]) -> dict[str, float | None]:
+    """On the finest level where every method took a step."""
+    for levels in reversed(list(zip(*(record["levels"] for record in records.values()), strict=True))):
+        if all(len(level["energy"]) > 1 for level in levels):
+            rates = [60 * (len(level["energy"]) - 1) / level["seconds"] for level in levels]
+            return dict(zip(records, rates, strict=True))
+    return dict.fromkeys(records)
+
+
+def _mean(values: NDArray[np.float32]) -> float | None:
+    return float(values.mean(dtype=np.float64)) if values.size else None
