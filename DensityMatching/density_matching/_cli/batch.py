@@ -1,6 +1,7 @@
 """`density-matching batch`."""
 
 import argparse
+from pathlib import Path
 
 from .._values.errors import InputError
 from .console import progress_display, show
@@ -14,7 +15,10 @@ MOST_NAMED = 10
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s TABLE -o OUT [options]"
     parser.add_argument(
-        "table", metavar="TABLE", help="CSV with the columns fixed and moving, and optionally case, inputs and settings"
+        "table",
+        metavar="TABLE",
+        type=Path,
+        help="CSV with the columns fixed and moving, and optionally case, inputs and settings",
     )
     add_output(parser, help="folder to write; running again does only what is missing or has changed")
     parser.add_argument("--workers", type=int, metavar="N", help="cases at a time. Default: what the machine can take.")
@@ -28,8 +32,10 @@ def run(arguments: argparse.Namespace) -> None:
     from .._cohort.folder import INDEX, MEASURES
     from .._cohort.review import FAILED, headline
     from .._cohort.run import batch
+    from .._cohort.table import unused_columns
 
     options = {name: getattr(arguments, name) for name in ("scheduler", "workers", "qa", "dense_field", "overwrite")}
+    unused = unused_columns(arguments.table)
     with progress_display(arguments.quiet) as progress:
         rows = batch(
             arguments.table,
@@ -41,6 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
         )
     failed = [f"{row['case']}: {row['reasons']}" for row in rows if row["status"] == FAILED]
     index = arguments.output / INDEX
-    show([headline(rows), f"Measures: {arguments.output / MEASURES}", f"Index: {index}"], failed[:MOST_NAMED])
+    copied = [f"Columns that were only copied: {', '.join(unused)}"] if unused else []
+    show([headline(rows), *copied, f"Measures: {arguments.output / MEASURES}", f"Index: {index}"], failed[:MOST_NAMED])
     if failed:
         raise InputError(f"{len(failed):,} of {len(rows):,} cases failed; mend what {index} lists, and run this again.")

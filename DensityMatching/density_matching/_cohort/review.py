@@ -1,9 +1,11 @@
 """The table of measures, and the page that puts the doubtful cases first."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -17,7 +19,6 @@ from .._files.tables import write_table
 from .._qa.findings import OUTSIDE
 from .._qa.record import RECORD as QA_RECORD
 from .._qa.record import REPORT
-from .._qa.tolerances import Tolerances
 from .._register.measures import warnings_from
 from .._report.pages import write_page
 from .._values.errors import InputError
@@ -86,7 +87,12 @@ def write_review(entries: Sequence[Entry], folder: Path) -> None:
     with staged_file(folder / INDEX, overwrite=True) as path:
         write_page(path, "cohort.html", entries=sorted(entries, key=_urgency), headline=headline(rows), table=MEASURES)
     with staged_file(folder / MEASURES, overwrite=True) as path:
-        write_table(path, list(rows[0]), (list(row.values()) for row in rows))
+        write_table(path, list(rows[0]), ([_as_cell(value) for value in row.values()] for row in rows))
+
+
+def _as_cell(value: Any) -> Any:
+    """As text, a threshold of -300 would get the apostrophe that guards against formulas."""
+    return Decimal(value) if isinstance(value, str) and re.fullmatch(r"-[0-9]+(\.[0-9]+)?", value) else value
 
 
 def headline(rows: Sequence[Mapping[str, Any]]) -> str:
@@ -120,7 +126,8 @@ def _entry(job: Job, outcome: Outcome | None) -> Entry:
         reasons += [f"{each['title']} is {each['value_text']}, and should be {each['limit_text']}." for each in outside]
         entry.has_report = (job.folder / QA_FOLDER / REPORT).is_file()
         return entry
-    if (error_mm := measures.get("landmark_error_mean_mm", 0)) > (limit := Tolerances().landmark_error_mm):
+    limit = max(max(record["inputs"][role]["grid"]["spacing"]) for role in ("fixed", "moving"))  # as in `qa`
+    if (error_mm := measures.get("landmark_error_mean_mm", 0)) > limit:
         reasons.append(f"Mean landmark error is {error_mm:.2f} mm, and should be at most {limit:.2f} mm.")
     return entry
 

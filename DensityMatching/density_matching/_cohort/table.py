@@ -49,11 +49,7 @@ class Case:
 
 def read_cases(path: Path, preset: str, changes: Mapping[str, Any]) -> list[Case]:
     """A cell overrides `preset` and `changes`, and an empty one leaves them. Paths start from the table's folder."""
-    table = read_table(
-        path,
-        lambda keys: all(set(keys) & set(_SPELLINGS[role]) for role in ("fixed", "moving")),
-        "the columns fixed and moving",
-    )
+    table = _read(path)
     if not table.rows:
         raise InputError(f"{path} has no rows under its header; add one for each pair of scans.")
     columns, named_by = _columns(table), table.column(*_CASE)
@@ -70,6 +66,21 @@ def read_cases(path: Path, preset: str, changes: Mapping[str, Any]) -> list[Case
             case = replace(case, fault=str(error))
         cases.append((case, given, "" if named_by is None else row.cells[named_by]))
     return _with_unique_names(cases, table)
+
+
+def unused_columns(path: Path) -> list[str]:
+    """The headings that steer nothing, and are only copied to the output."""
+    table = _read(path)
+    used = {*_columns(table).values(), table.column(*_CASE)}
+    return [heading for at, heading in enumerate(table.header) if heading and at not in used]
+
+
+def _read(path: Path) -> Table:
+    return read_table(
+        path,
+        lambda keys: all(set(keys) & set(_SPELLINGS[role]) for role in ("fixed", "moving")),
+        "the columns fixed and moving",
+    )
 
 
 def _columns(table: Table) -> dict[str, int]:

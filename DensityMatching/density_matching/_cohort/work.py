@@ -3,19 +3,21 @@
 import os
 import shutil
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import SimpleITK as sitk
 
-from .._api.qa import qa
+from .._api.quality_check import QualityCheck
 from .._api.register import register
-from .._api.result import contents_of
+from .._api.result import Result, contents_of, load
 from .._backends.threads import core_count
 from .._files.output import staged_file, staged_folder, writing
 from .._files.record import RECORD
 from .._files.results import NAMES, QA_FOLDER, fill_folder
+from .._qa.check import check_deformation
 from .._qa.record import RECORD as QA_RECORD
+from .._qa.recorded import recorded_landmarks
 from .._values.errors import InputError
 from .folder import MARKER, STATE, case_folder, content_of, recipe_of, stamps_of, state_of, write_state
 from .table import Case
@@ -95,5 +97,15 @@ def _run(job: Job, threads: int) -> bool:
         with staged_file(folder / STATE, overwrite=True) as path:
             write_state(path, folder / RECORD, recipe, stamps, content)
     if job.lacks_qa:
-        qa(result if is_needed else folder).save(folder / QA_FOLDER, overwrite=True)
+        _checked(load(folder), threads).save(folder / QA_FOLDER, overwrite=True)
     return is_needed
+
+
+def _checked(result: Result, threads: int) -> QualityCheck:
+    """As `qa`, which would take every core."""
+    contents = contents_of(result)
+    scans = contents.scan("fixed"), contents.scan("moving")
+    landmarks = recorded_landmarks(contents, *scans) if "fixed_landmarks" in contents.record["inputs"] else None
+    settings = replace(result.settings, backend="auto", threads=threads)
+    check = check_deformation(*scans, contents.deformation, landmarks=landmarks, settings=settings)
+    return QualityCheck(check, contents.record["inputs"], contents.record)

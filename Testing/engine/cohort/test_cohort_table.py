@@ -1,0 +1,89 @@
+import pytest
+
+from density_matching import InputError, Settings
+from density_matching._cli.register import _INPUTS
+from density_matching._cohort.table import read_cases, unused_columns
+
+
+@pytest.fixture
+def cases_of(tmp_path):
+    def read(text, encoding="utf-8", **changes):
+        (tmp_path / "pairs.csv").write_text(text, encoding=encoding)
+        return read_cases(tmp_path / "pairs.csv", "lung-ct", changes)
+
+    return read
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_table_as_a_german_spreadsheet_saves_it(cases_of, tmp_path, encoding):
+    (case,) = cases_of(
+        "Studie 7;;\n\nCase;Fixed image;Moving;Threshold (HU);Strength;Conserve mass;Iterations;Method;Threads;Alter\n"
+        "Müller 01;a\\in.nrrd;a/ex.nrrd;−250;0,5;FALSCH;40,40,30;Flow;2,0;61\n;;;\n",
+        encoding,
+    )
+    assert (case.name, case.fault, case.cells["Alter"]) == ("Müller_01", None, "61")
+    assert case.files == {"fixed": tmp_path / "a/in.nrrd", "moving": tmp_path / "a/ex.nrrd"}
+    assert case.settings == Settings(
+        threshold=-250, strength=0.5, density_action=False, iterations=(40, 40, 30), method="flow", threads=2
+    )
+    assert unused_columns(tmp_path / "pairs.csv") == ["Alter"]
+
+
+def test_every_optional_input_can_be_a_column(cases_of):
+    (case,) = cases_of(f"fixed,moving,{','.join(_INPUTS)}\na,b,{','.join(_INPUTS)}\n")
+    assert {name: path.name for name, path in case.files.items()} | case.series == {
+        "fixed": "a",
+        "moving": "b",
+        **{name: name for name in _INPUTS},
+    }
+
+
+def test_a_cell_overrides_the_command_line_and_an_empty_one_does_not(cases_of):
+    cases = cases_of("fixed,moving,strength,preset\na,b,2,\nc,d,,paper\ne,f,auto,\n", strength=1.0)
+    assert [(case.settings.strength, case.settings.method) for case in cases] == [
+        (2, "refined"),
+        (1, "flow"),
+        (None, "refined"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [
+        ("a,,,", "no moving scan on line 3"),
+        ("a,c,warm,", '"warm" on line 3'),
+        ("a,c,9000,", "threshold must be from"),
+        ('a,c,"1,000",', "two readings"),
+        ("a,c,,liver", "preset must be one of"),
+    ],
+)
+def test_a_bad_row_fails_alone(cases_of, row, words):
+    good, bad = cases_of(f"fixed,moving,threshold,preset\na,b,,\n{row}\n")
+    assert good.fault is None
+    assert words in bad.fault
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("inhale,exhale\na,b\n", "the columns fixed and moving"),
+        ("fixed,moving\n", "no rows"),
+        ("fixed,moving,treshold\na,b,1\n", "write threshold if that is meant"),
+        ("fixed,moving,fixed image\na,b,c\n", "two columns"),
+        ("case,fixed,moving\nP 1,a,b\np/1,c,d\n", "on lines 2 and 3"),
+        ("fixed,moving\na,b\na,b\n", "on lines 2 and 3"),
+    ],
+)
+def test_a_table_that_could_be_misread_is_refused(cases_of, text, words):
+    with pytest.raises(InputError, match=words):
+        cases_of(text)
+
+
+def test_names_do_not_depend_on_the_order_of_the_rows(cases_of):
+    rows = ["p1/in.nii.gz,p1/ex.nii.gz,", "p2/in.nii.gz,p2/ex.nii.gz,1", "p2/in.nii.gz,p2/ex.nii.gz,2"]
+    names = [
+        [case.name for case in cases_of("\n".join(["fixed,moving,strength", *each]))] for each in (rows, rows[::-1])
+    ]
+    assert names[0] == names[1][::-1]
+    assert names[0][0] == "p1_in_ex"
+    assert len(set(names[0])) == 3
