@@ -169,15 +169,21 @@ def _hounsfield(values: NDArray[Any], volume: Volume) -> Calibration:
 
 
 def _squared(values: NDArray[Any], name: str) -> Calibration:
-    top = float(np.percentile(values, 99))
-    if top <= 0 or np.percentile(values, 10) < -0.5 * top:
+    values = values.astype(np.float64)
+    tissue = 0.0
+    if (positive := values[values > 0]).size:
+        capped = np.minimum(values, np.percentile(positive, 99))  # or metal would pass for the patient
+        split = 0.0
+        for _ in range(20):  # halfway between the means of the darker and the brighter values
+            darker = capped[capped <= split]
+            split = ((darker.mean() if darker.size else 0) + capped[capped > split].mean()) / 2
+        # Climb to the brighter values' peak. The window spans fat and muscle, lest two scans pick one each.
+        tissue = float(np.percentile(positive[positive > split], 50, method="lower"))
+        for _ in range(20):
+            tissue = float(np.average(positive, weights=np.exp(-0.5 * ((positive / tissue - 1) / 0.06) ** 2)))
+    if tissue <= 0 or np.percentile(values, 10) < -0.5 * tissue:
         raise InputError(f"{name} has air far below 0, as CT in Hounsfield units has; use a CT preset for it")
-    # Soft tissue is the peak of the brighter half.
-    split = top / 2
-    for _ in range(10):
-        darker = values[values <= split]
-        split = (float(darker.mean() if darker.size else 0) + float(values[values > split].mean())) / 2
-    return Calibration(0.0, _peak(values, split, 1.02 * top), 2)
+    return Calibration(0.0, tissue, 2)
 
 
 def _peak(values: NDArray[Any], low: float, high: float) -> float:
