@@ -34,9 +34,7 @@ def _of_scans(fixed: Mapping[str, Any], moving: Mapping[str, Any]) -> Iterator[C
         volume, mass = (moving[key] / fixed[key] - 1 for key in ("lung_volume_ml", "lung_mass_g"))
         held = abs(mass) <= MASS_SHARE * abs(volume) if abs(volume) >= LEAST_BREATH else None
         evidence = f"volume {100 * volume:+.1f} %, mass {100 * mass:+.1f} %"
-    rule = (
-        f"mass changes by at most {MASS_SHARE:g} times as much as volume, which changes by {LEAST_BREATH:.0%} or more"
-    )
+    rule = f"mass changes at most {MASS_SHARE:g} times as much as volume"
     yield Claim("lung_mass", "The lungs change volume but keep their mass", rule, held, evidence)
 
     held, evidence = None, "no tissue was found"
@@ -50,7 +48,7 @@ def _of_scans(fixed: Mapping[str, Any], moving: Mapping[str, Any]) -> Iterator[C
 def _of_methods(methods: Measures) -> Iterator[Claim]:
     def exceeds(name: str, statement: str, key: str, pair: tuple[str, str], form: str, by: float = CLEARLY) -> Claim:
         more, less = (methods[method][key] for method in pair)
-        rule = f"by a factor of more than {by:g}"
+        rule = f"the ratio is above {by:g}"
         if more is None or less is None or more == less == 0:
             return Claim(name, statement, rule, None, "nothing to measure")
         return Claim(name, statement, rule, more > by * less, f"{form.format(more)} against {form.format(less)}")

@@ -25,9 +25,9 @@ class Level(NamedTuple):
 LEVELS = {
     "refined": (Level(8, 2, 100), Level(4, 2, 150), Level(2, 4, 60), Level(1, 4, 20)),
     "flow": (Level(4, 1, 100), Level(2, 1, 100), Level(1, 1, 30)),
-    "lddmm": (Level(4, 1, 60), Level(2, 1, 40), Level(1, 1, 15)),
+    "lddmm": (Level(4, 1, 40), Level(2, 1, 30), Level(1, 1, 30)),
 }
-DEFAULT_STRENGTH = {"refined": 0.25, "flow": 0.03, "lddmm": 5e-5}
+DEFAULT_STRENGTH = {"refined": 0.25, "flow": 0.03, "lddmm": 1.5e-5}
 MOST_ITERATIONS = 100_000
 
 
