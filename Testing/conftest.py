@@ -1,10 +1,13 @@
 """Fixtures shared by every suite."""
 
 import os
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
+from density_matching._backends import select_backend
+from density_matching._backends.cuda.driver import has_card
 from density_matching._phantom import breathing_chest
 
 
@@ -32,3 +35,12 @@ def a_chest():
 def a_small_chest():
     """The generated chest with 6 mm voxels, for tests that are not about accuracy."""
     return breathing_chest(6.0)
+
+
+_INSTALLED = {"numpy": True, "cpu": find_spec("numba"), "cuda": has_card() and find_spec("cupy")}
+
+
+@pytest.fixture(scope="session", params=[name for name, installed in _INSTALLED.items() if installed])
+def backend(request):
+    """Each back end that this machine has. One that is installed but does not work fails the test."""
+    return select_backend(request.param, threads=2).backend

@@ -1,0 +1,1 @@
+"""The `cuda` back end. Importing this package does not import CuPy."""
