@@ -106,7 +106,7 @@ def export_dicom(
     sides = (Side(contents, "fixed", fixed), Side(contents, "moving", moving))
     first, second = (side.dicom("A DICOM registration") for side in sides)
     with staged_file(Path(output), overwrite) as path:
-        return tuple(write_registration(contents.deformation, first, second, path))
+        return tuple(write_registration(contents.field, first, second, path))
 
 
 def as_result(given: Result | PathLike) -> Result:

@@ -57,13 +57,31 @@ def transfer_dose(dose: Volume, density: Volume, route: Route, grid: Grid) -> Tr
     for slices, points in route.pushed(source, fine):
         owner = np.ix_(owners[0][slices], owners[1], owners[2])
         slab = fine.cropped((slices, slice(None), slice(None)))
-        mass = np.fmax(density.sample(slab.points()), least[owner]).ravel()
-        _deposit(sums, grid.to_indices(points).reshape(-1, 3).T + 1, widths, (mass, mass * values[owner].ravel()))
+        mass = np.fmax(_voxels_at(density, slab), least[owner]).ravel()
+        _deposit(
+            sums,
+            np.add(grid.to_indices(points.reshape(-1, 3)).T, 1, order="C"),
+            widths,
+            (mass, mass * values[owner].ravel()),
+        )
     sums *= fine.voxel_volume * KILOGRAMS
     mass, energy = sums[:, 1:-1, 1:-1, 1:-1]
     carried = np.divide(energy, mass, out=np.zeros(grid.shape), where=mass > 0).astype(np.float32)
     _fill_gaps(carried, mass == 0, dose, route, grid)
     return Transfer(Volume(carried, grid), Volume(mass, grid), float(sums[1].sum()), float(energy.sum()))
+
+
+def _voxels_at(volume: Volume, grid: Grid) -> NDArray[np.float32]:
+    """The value of the voxel that each point is in. Interpolating would move mass across the skin and the pleura."""
+    if not grid.is_parallel_to(volume.grid):
+        return volume.sample(grid.points(), nearest=True).astype(np.float32)
+    values, start = volume.array, volume.grid.to_indices(grid.origin)
+    for axis, count in enumerate(volume.grid.shape):
+        stride = grid.spacing[axis] / volume.grid.spacing[axis]
+        indices = np.floor(start[axis] + 0.5 + stride * np.arange(grid.shape[axis])).astype(np.intp)
+        values = values.take(indices, axis, mode="clip")
+        np.moveaxis(values, axis, 0)[(indices < 0) | (indices >= count)] = 0
+    return values.astype(np.float32, copy=False)
 
 
 def _deposit(
@@ -78,7 +96,7 @@ def _deposit(
     first, shares = np.zeros(indices.shape[1], dtype=np.intp), []
     for axis, position in enumerate(indices):
         lower = np.clip(np.floor(position), 0, shape[axis] - 2)
-        upper_share = np.clip((position - lower - 0.5) / widths[axis] + 0.5, 0, 1).round(6)
+        upper_share = np.clip((position - lower - 0.5) / widths[axis] + 0.5, 0, 1).round(4)
         shares.append((1 - upper_share, upper_share))
         first += lower.astype(np.intp) * strides[axis]
     start = int(first.min())

@@ -1,11 +1,12 @@
 """A deformation and the scan to carry things to. This is the one place that decides when to invert."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._register.inverse import invert, invert_points
+from .._register.inverse import Inverter
 from .._values.deformation import Deformation
 from .._values.errors import InputError
 from .._values.grid import Grid
@@ -50,7 +51,7 @@ class Route:
             for axis in range(3)
         ]
         points = source.to_points(np.concatenate(faces))
-        landed = self.forward(points) if self.source == "fixed" else invert_points(self._deformation, points)[0]
+        landed = self.forward(points) if self.source == "fixed" else self._inverter.points(points)[0]
         indices = lattice.to_indices(landed)
         return np.floor(indices.min(axis=0) + 0.51).astype(np.intp), np.ceil(indices.max(axis=0) - 0.51).astype(np.intp)
 
@@ -73,10 +74,14 @@ class Route:
             return []
         return [f"The inverse misses by up to {self._worst:.2f} mm, as the map folds; review the registration."]
 
+    @cached_property
+    def _inverter(self) -> Inverter:
+        return Inverter(self._deformation)
+
     def _from(self, role: str, points: ArrayLike) -> NDArray[np.float64]:
         if role == "fixed":
             return self._deformation.map_points(points)
-        found, residual = invert_points(self._deformation, points)
+        found, residual = self._inverter.points(points)
         self._count(residual.size, float(residual.sum()), float(residual.max(initial=0)))
         return found
 
@@ -84,10 +89,10 @@ class Route:
         deformation, start = self._deformation, 0.0
         if role == "moving":
             start = 0.6
-            inverse = invert(deformation, grid, part_of(self._progress, 0, start))
+            inverse = self._inverter.on(grid, part_of(self._progress, 0, start))
             self._count(grid.voxel_count, inverse.mean_residual * grid.voxel_count, inverse.max_residual)
             deformation = inverse.deformation
-        for slices, slab in fine.slabs(2**18):
+        for slices, slab in fine.slabs(2**17):
             done = start + (1 - start) * slices.start / fine.shape[0]
             self._progress(Progress(f"Carrying to the {self.target} scan", done))
             yield slices, slab.points() + np.moveaxis(deformation.components_on(slab), 0, -1)

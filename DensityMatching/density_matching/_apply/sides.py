@@ -1,16 +1,18 @@
 """One of a result's two scans: what the record says of it and, only when needed, the scan itself."""
 
 import os
+import re
 from functools import cached_property
 from pathlib import Path
 
 from .._files.geometry import RESAMPLED
-from .._files.record import describe_volume, grid_from
+from .._files.record import grid_from
 from .._files.results import Contents
 from .._files.rt.dose import read_dose
 from .._files.rt.reading import Anchor, modality_of
 from .._files.rt.writing import DicomScan
 from .._files.volumes import VolumeLike, read_volume
+from .._qa.recorded import recorded_volume
 from .._register.intensity import calibrate
 from .._values.errors import InputError
 from .._values.grid import Grid
@@ -25,6 +27,7 @@ class Side:
         self._contents, self._role, self._given = contents, role, given
         self._entry = entry = contents.record["inputs"][role]
         self.name = name or f"the {role} scan"
+        self._advice = f"put back {name} as it was" if name else f"give the scan that was registered with --{role}"
         self.grid = grid_from(entry["grid"])
         self.anchor = Anchor.of(entry["frame_of_reference_uid"], entry["series_uid"])
         self.path: str | None = entry["path"]
@@ -33,17 +36,12 @@ class Side:
 
     @cached_property
     def scan(self) -> Volume:
-        if self._given is None:
-            try:
-                return self._contents.scan(self._role)
-            except InputError as error:
-                raise InputError(str(error).replace("new place.", f"new place with --{self._role}.")) from error
-        volume = read_volume(self._given, f"{self._role} scan", series=self._entry["series_uid"])
-        if describe_volume(volume)["sha256"] != self._entry["sha256"]:
-            raise InputError(
-                f"{volume.source.name} is not {self.name} of this result; give the one that was registered."
-            )
-        return volume
+        try:
+            return recorded_volume(self._contents, self._role, self._given)
+        except InputError as error:
+            # The advice that comes with the error is that of another command.
+            cause = re.split("; give |, so give ", str(error))[0].rstrip(".")
+            raise InputError(f"{cause}; {self._advice}.") from error
 
     def density(self) -> Volume:
         """In g/ml, as the registration saw it."""

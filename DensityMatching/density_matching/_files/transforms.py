@@ -1,4 +1,4 @@
-"""Reading an ITK transform or a displacement field."""
+"""Reading an ITK transform, a displacement field or a DICOM registration."""
 
 import os
 from contextlib import suppress
@@ -9,10 +9,13 @@ import numpy as np
 import SimpleITK as sitk
 
 from .._values.errors import InputError
+from .._values.volume import Source
 from .access import first_bytes, name_for_itk, reading, silenced
 from .geometry import checked_grid
 from .images import read_header, read_vectors
 from .itk import grid_of
+from .rt.reading import modality_of
+from .rt.transforms import read_registration
 
 TransformLike: TypeAlias = str | os.PathLike[str] | sitk.Transform | sitk.Image
 
@@ -20,11 +23,20 @@ _TRANSFORM_SUFFIXES = (".tfm", ".txt", ".h5", ".hdf5", ".mat")
 _PARAMETER_LINES = (b"Parameters:", b"FixedParameters:")
 
 
-def read_transform(given: TransformLike, role: str = "transform") -> sitk.Transform:
-    """A checked 3D transform, in ITK's convention: LPS millimetres, from a fixed point to its moving point."""
+def read_transform(
+    given: TransformLike,
+    role: str = "transform",
+    *,
+    scans: tuple[Source, Source] | None = None,
+    notes: list[str] | None = None,
+) -> sitk.Transform:
+    """A checked 3D transform, in ITK's convention: LPS millimetres, from a fixed point to its moving point.
+
+    A DICOM registration is checked against `scans`, the fixed and the moving one, and adds its warnings to `notes`.
+    """
     name = f"the {role}"
     if isinstance(given, str | os.PathLike):
-        name, given = str(Path(given)), _read(Path(given))
+        name, given = str(Path(given)), _read(Path(given), scans, [] if notes is None else notes)
     if isinstance(given, sitk.Image):
         given = _field_transform(given, name)
     if not isinstance(given, sitk.Transform):
@@ -36,8 +48,12 @@ def read_transform(given: TransformLike, role: str = "transform") -> sitk.Transf
     return transform
 
 
-def _read(path: Path) -> sitk.Transform | sitk.Image:
+def _read(path: Path, scans: tuple[Source, Source] | None, notes: list[str]) -> sitk.Transform | sitk.Image:
     start = first_bytes(path)
+    if start[128:132] == b"DICM" or (path.suffix.lower() not in _TRANSFORM_SUFFIXES and modality_of(path) is not None):
+        registration = read_registration(path, scans)
+        notes += registration.notes
+        return registration.transform
     if path.suffix.lower() not in _TRANSFORM_SUFFIXES:
         return _read_field(path)
     if b"(Transform " in start or b"(NumberOfParameters " in start:
@@ -70,7 +86,7 @@ def _read_field(path: Path) -> sitk.Image:
     header = read_header(path)
     if header is None:
         raise InputError(
-            f"{path} is not a transform; give an ITK .tfm, .txt, .h5 or .mat file, "
+            f"{path} is not a transform; give an ITK .tfm, .txt, .h5 or .mat file, a DICOM registration, "
             "or a displacement field as NRRD, NIfTI or MetaImage."
         )
     if header.frames > 1:

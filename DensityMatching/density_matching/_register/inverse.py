@@ -35,18 +35,19 @@ class Inverse:
 
 def invert_points(deformation: Deformation, moving_points: ArrayLike) -> tuple[Array, Array]:
     """The fixed points that map to LPS points (..., 3), and by how many millimetres each one's image misses."""
-    moving = np.asarray(moving_points, dtype=np.float64)
-    fixed, residual = _Inverter(deformation).solve(moving.reshape(-1, 3))
-    return fixed.reshape(moving.shape), residual.reshape(moving.shape[:-1])
+    return Inverter(deformation).points(moving_points)
 
 
 def invert(deformation: Deformation, grid: Grid, progress: ProgressCallback = ignore_progress) -> Inverse:
     """The inverse on a grid of the moving scan."""
-    return _Inverter(deformation).on(grid, progress)
+    return Inverter(deformation).on(grid, progress)
 
 
-class _Inverter:
-    """Points are held as (3, count): guesses in the field's indices, targets in millimetres along the field's axes."""
+class Inverter:
+    """Holds a copy of the field, so keep one for many calls.
+
+    Points are (3, count) inside it: guesses in the field's indices, targets in millimetres along the field's axes.
+    """
 
     def __init__(self, deformation: Deformation) -> None:
         self._grid = grid = deformation.grid
@@ -55,6 +56,11 @@ class _Inverter:
         self._spacing = np.array(grid.spacing)[:, None]
         self._last = np.array(grid.shape)[:, None] - 1
         self._strides = np.array([grid.shape[1] * grid.shape[2], grid.shape[2], 1])
+
+    def points(self, moving_points: ArrayLike) -> tuple[Array, Array]:
+        moving = np.asarray(moving_points, dtype=np.float64)
+        fixed, residual = self._solve(moving.reshape(-1, 3))
+        return fixed.reshape(moving.shape), residual.reshape(moving.shape[:-1])
 
     def on(self, grid: Grid, progress: ProgressCallback) -> Inverse:
         coarse = None
@@ -67,12 +73,12 @@ class _Inverter:
             progress(Progress("Inverting the deformation", slices.start / grid.shape[0]))
             moving = slab.points().reshape(-1, 3)
             start = None if coarse is None else moving + coarse.components_on(slab).reshape(3, -1).T
-            fixed, residual = self.solve(moving, start)
+            fixed, residual = self._solve(moving, start)
             displacement[slices] = (fixed - moving).reshape(*slab.shape, 3)
             total, worst = total + float(residual.sum()), max(worst, float(residual.max()))
         return Inverse(Deformation(displacement, grid), total / grid.voxel_count, worst)
 
-    def solve(self, moving: Array, start: Array | None = None) -> tuple[Array, Array]:
+    def _solve(self, moving: Array, start: Array | None = None) -> tuple[Array, Array]:
         targets = np.ascontiguousarray(((moving - self._grid.origin) @ self._axes).T)
         guesses = np.ascontiguousarray(self._grid.to_indices(moving if start is None else start).T)
         residual = np.empty(len(moving))

@@ -1,0 +1,143 @@
+"""Results whose map is known, and the DICOM objects of treatment planning, built without the engine's writers."""
+
+import os
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from pydicom import uid
+
+from density_matching._api.result import Result
+from density_matching._files.record import describe_volume
+from density_matching._files.volumes import read_volume
+from density_matching._values.deformation import Deformation
+from density_matching._values.settings import Settings
+from support.dicom_scans import ct_slices, dataset_of, save
+
+PATIENT = {"PatientName": "Test^Chest", "PatientID": "1", "StudyInstanceUID": "2.25.5", "StudyID": "1"}
+PATIENT |= {"StudyDate": "20200101", "StudyTime": "120000"}
+
+
+def deformation_of(move, grid):
+    points = grid.points()
+    return Deformation((move(points) - points).astype(np.float32), grid)
+
+
+class KnownContents:
+    def __init__(self, deformation, fixed, moving):
+        self.deformation, self.scans = deformation, {"fixed": read_volume(fixed), "moving": read_volume(moving)}
+        self.field = deformation
+        inputs = {role: describe_volume(scan) for role, scan in self.scans.items()}
+        self.record = {"inputs": inputs, "warnings": [], "settings": Settings().as_dict()}
+
+    def scan(self, role):
+        return self.scans[role]
+
+
+def known_result(deformation, fixed, moving):
+    return Result(KnownContents(deformation, fixed, moving))
+
+
+def save_ct(folder, volume, frame, **tags):
+    """An axial volume as a series."""
+    slices = ct_slices(range(volume.grid.shape[0]), FrameOfReferenceUID=frame, **PATIENT | tags)
+    for level, dataset in enumerate(slices):
+        dataset.ImagePositionPatient = volume.grid.to_points([level, 0, 0]).tolist()
+        dataset.PixelSpacing = list(volume.grid.spacing[1:])
+        dataset.Rows, dataset.Columns = volume.grid.shape[1:]
+        dataset.PixelData = (volume.array[level] + 1024).astype("<i2").tobytes()
+    save(folder, slices)
+    return folder
+
+
+def rt_dose(
+    dose_at, frame, offsets=range(0, 60, 4), corner=(-20.0, -30.0, -25.0), orientation=(1, 0, 0, 0, 1, 0), **tags
+):
+    """20 rows 3 mm apart and 24 columns 2 mm apart, holding `dose_at(points)`."""
+    along, down = np.reshape(orientation, (2, 3))
+    heights = np.array(offsets, dtype=float) - offsets[0]
+    level, row, column = np.meshgrid(heights, np.arange(20), np.arange(24), indexing="ij")
+    points = corner + np.stack([level, 3 * row, 2 * column], -1) @ [np.cross(along, down), down, along]
+    plan = dataset_of(ReferencedSOPClassUID=uid.RTPlanStorage, ReferencedSOPInstanceUID="2.25.9")
+    header = {
+        **PATIENT,
+        "SOPClassUID": uid.RTDoseStorage,
+        "SOPInstanceUID": uid.generate_uid(),
+        "Modality": "RTDOSE",
+        "FrameOfReferenceUID": frame,
+        "ImagePositionPatient": list(corner),
+        "ImageOrientationPatient": list(orientation),
+        "PixelSpacing": [3, 2],
+        "GridFrameOffsetVector": list(offsets),
+        "NumberOfFrames": len(offsets),
+        "Rows": 20,
+        "Columns": 24,
+        "SamplesPerPixel": 1,
+        "BitsAllocated": 32,
+        "BitsStored": 32,
+        "HighBit": 31,
+        "PixelRepresentation": 0,
+        "DoseUnits": "GY",
+        "DoseType": "PHYSICAL",
+        "DoseSummationType": "PLAN",
+        "ReferencedRTPlanSequence": [plan],
+        "DoseGridScaling": "2e-8",
+        "PixelData": np.rint(dose_at(points) / 2e-8).astype("<u4").tobytes(),
+    }
+    return dataset_of(**header | tags)
+
+
+def sloping_dose(points):
+    """Between 10 and 80 Gy, so that some stored values use all 32 bits."""
+    return 45 + points @ [0.1, -0.2, 0.3]
+
+
+def rectangle(x, y, z):
+    return [[x[0], y[0], z], [x[1], y[0], z], [x[1], y[1], z], [x[0], y[1], z]]
+
+
+def rt_structures(contours_by_name, frame, series=None):
+    """A contour of one point is written as a POINT."""
+
+    def contour(points):
+        kind = "POINT" if len(points) == 1 else "CLOSED_PLANAR"
+        data = [f"{value:.4f}" for value in np.ravel(points)]
+        return dataset_of(ContourGeometricType=kind, NumberOfContourPoints=len(points), ContourData=data)
+
+    numbered = list(enumerate(contours_by_name.items(), 3))
+    study = dataset_of(RTReferencedSeriesSequence=[dataset_of(SeriesInstanceUID=series)] if series else [])
+    return dataset_of(
+        **PATIENT,
+        SpecificCharacterSet="ISO_IR 192",
+        SOPClassUID=uid.RTStructureSetStorage,
+        SOPInstanceUID=uid.generate_uid(),
+        Modality="RTSTRUCT",
+        ReferencedFrameOfReferenceSequence=[dataset_of(FrameOfReferenceUID=frame, RTReferencedStudySequence=[study])],
+        StructureSetROISequence=[
+            dataset_of(ROINumber=number, ROIName=name, ReferencedFrameOfReferenceUID=frame)
+            for number, (name, _) in numbered
+        ],
+        ROIContourSequence=[
+            dataset_of(ReferencedROINumber=number, ROIDisplayColor=[255, 0, 51], ContourSequence=[*map(contour, own)])
+            for number, (_, own) in reversed(numbered)
+        ],
+    )
+
+
+def saved(folder, dataset):
+    return save(folder, [dataset])[0]
+
+
+def run_program(name, *arguments):
+    """All that an external program prints. Without it a test is skipped, or fails in CI."""
+    if not shutil.which(name):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    done = subprocess.run([name, *map(str, arguments)], capture_output=True, text=True, errors="replace", check=False)
+    return done.stdout + done.stderr
+
+
+def validator_errors(path, iod):
+    printed = run_program("dciodvfy", path).splitlines()
+    assert iod in printed
+    return [line for line in printed if "Error" in line]
