@@ -69,7 +69,7 @@ class PathEnergy:
         # Both terms are the finest level's, divided by shrink³.
         self._weight = settings.sigma * NODE_STEP**3 / (shrink * TIME_STEPS)
         self._to_voxels = [
-            linear_matrix(count, np.arange(length) * shrink / NODE_STEP)
+            _spreading(count, np.arange(length) * shrink / NODE_STEP)
             for count, length in zip(nodes, valid.shape, strict=True)
         ]
         self._to_nodes = [np.ascontiguousarray(matrix.T) for matrix in self._to_voxels]
@@ -129,6 +129,12 @@ class PathEnergy:
 
     def _zero_map(self) -> Array:
         return self._backend.xp.zeros((3, *self._valid.shape), dtype=np.float32)
+
+
+def _spreading(count: int, positions: NDArray[np.float64]) -> NDArray[np.float32]:
+    """Linear interpolation, averaged over one cell. Left linear, the Jacobian would show the nodes as blocks."""
+    offsets = (np.arange(NODE_STEP) + 0.5) / NODE_STEP - 0.5
+    return np.mean([linear_matrix(count, positions + offset) for offset in offsets], axis=0, dtype=np.float32)
 
 
 def _shrink_of(shape: Shape, finest: Shape) -> int:

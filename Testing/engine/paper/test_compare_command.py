@@ -47,6 +47,7 @@ def record(output):
     return json.loads((output / "compare.json").read_text())
 
 
+@pytest.mark.slow
 def test_each_method_leaves_an_ordinary_result(output):
     weighted, constant, lddmm = (dm.load(output / name).settings for name in METHODS)
     assert (weighted.method, weighted.penalty, weighted.strength) == ("flow", "logistic", 0.05)
@@ -55,6 +56,7 @@ def test_each_method_leaves_an_ordinary_result(output):
 
 
 @pytest.mark.parametrize("name", METHODS)
+@pytest.mark.slow
 def test_the_measures_agree_with_the_results_files_and_the_true_masks(a_small_chest, output, record, name):
     chest, measures, result = a_small_chest, record["methods"][name], dm.load(output / name)
     found = np.array([result.transform.TransformPoint(point) for point in chest.inhale_landmarks.points.tolist()])
@@ -73,6 +75,7 @@ def test_the_measures_agree_with_the_results_files_and_the_true_masks(a_small_ch
     assert measures["iterations_per_minute"] == pytest.approx(measures["iterations"][-1] / (finest["seconds"] / 60))
 
 
+@pytest.mark.slow
 def test_the_lungs_are_measured_in_each_scan(a_small_chest, record):
     lungs, millilitres = a_small_chest.lungs.array > 0, 0.6**3
     fixed, moving = record["scans"]["fixed"], record["scans"]["moving"]
@@ -81,11 +84,13 @@ def test_the_lungs_are_measured_in_each_scan(a_small_chest, record):
     assert fixed["lung_mass_g"] == pytest.approx((a_small_chest.inhale.array[lungs] / 1e3 + 1).sum() * 0.6**3, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_papers_findings_hold_on_a_chest_that_was_built_on_them(record):
     held = {claim["name"] for claim in record["claims"] if claim["held"]}
     assert held >= {"tissue_density", "lung_difference", "weighted_penalty", "lddmm_volume", "no_folds"}
 
 
+@pytest.mark.slow
 def test_the_page_holds_every_figure_and_names_stay_text(output):
     page = (output / "compare.html").read_text(encoding="utf-8")
     pictures = dict(re.findall(r'<img id="(\w+)" src="data:image/png;base64,([^"]+)"', page))
@@ -134,6 +139,7 @@ def test_bad_input_is_named_and_leaves_nothing(inputs, tmp_path, capsys, options
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_an_earlier_comparison_is_kept(inputs, output, record, capsys):
     assert compare(inputs, output) == 2
     assert "--overwrite" in capsys.readouterr().err

@@ -55,6 +55,7 @@ def test_the_written_field_finds_the_landmarks_to_a_third_of_a_voxel(a_chest, a_
     assert np.linalg.norm(found - moving, axis=1).mean() < VOXEL / 3
 
 
+@pytest.mark.slow
 def test_the_written_jacobian_is_as_true_as_for_a_person_in_hu(a_chest, a_rat_result):
     errors, lungs = array_in(a_rat_result / "jacobian.nrrd") - a_chest.jacobian.array, a_chest.lungs.array > 0
     assert abs(errors[lungs].mean()) < 0.01

@@ -65,9 +65,9 @@ def solved(images, backend, start=None, **changes):
     return solve(Problem(on_device(images, backend), start), SETTINGS.changed(changes), backend, ignore_progress)
 
 
-def path_energy(images, backend, **changes):
+def path_energy(images, backend, valid=1, **changes):
     images, nodes = on_device(images, backend), node_shape(SHAPE, lddmm.NODE_STEP)
-    stage, valid = Stage(images, images.fixed, 1, 0), backend.xp.ones(SHAPE, np.float32)
+    stage, valid = Stage(images, images.fixed, 1, 0), backend.to_device(valid * np.ones(SHAPE, np.float32))
     energy = lddmm.PathEnergy(stage, 1, nodes, None, valid, SETTINGS.changed(changes), backend)
     return energy, backend.xp.zeros((10, 3, *nodes), np.float32)
 
@@ -93,10 +93,12 @@ def test_the_energy_never_rises(untwisted):
         assert np.all(np.diff(level.energies) <= 0)
 
 
-def test_scans_that_cannot_match_do_not_fold_the_map(backend):
-    fixed, moving = np.random.default_rng(1).random((2, *SHAPE))
-    solution = solved(images_of(fixed, moving), backend, strength=0, kernel_width=0.5, iterations=(0, 0, 12))
-    assert 0 < determinant_of(solution.displacement).min() < 0.3
+def test_a_map_on_the_brink_of_folding_is_not_pushed_over(backend):
+    def flattened(shape, stride):
+        return (np.reshape([-0.94, 0, 0], (3, 1, 1, 1)) * (VOXELS - CENTRE)).astype(np.float32)
+
+    solution = solved(TWISTED, backend, flattened, iterations=(0, 0, 6))
+    assert 0.05 <= determinant_of(solution.displacement).min() < 0.059
 
 
 def test_equal_scans_stay_exactly_in_place(backend):
@@ -125,10 +127,12 @@ def test_a_steady_velocity_costs_its_square_and_moves_the_image_with_it(backend)
 
 @pytest.mark.parametrize("time", [0, 5, 9])
 def test_the_gradient_is_the_energys_slope_at_each_time_of_a_large_flow(backend, time):
-    energy, path = path_energy(TWISTED, backend)
+    # Beg's gradient knows nothing of what flows in from outside the image.
+    from_inside = np.all(np.abs(VOXELS - CENTRE) < 0.5 * CENTRE, axis=0)
+    energy, path = path_energy(TWISTED, backend, from_inside)
     nodes = np.indices(path.shape[2:]) / (np.array(path.shape[2:]) - 1).reshape(3, 1, 1, 1)
-    # It carries and squeezes the middle, so a gradient without either flow, or without |Dφ|, is far off.
-    path += backend.to_device((6 * np.sin(np.pi * nodes).prod(axis=0)).astype(np.float32))
+    # It squeezes everything, so a gradient without either flow, or without |Dφ|, is far off.
+    path += backend.to_device((-12 * (nodes - 0.5)).astype(np.float32))
     gradient = energy(path).gradient
     nudge = backend.xp.zeros_like(path)
     nudge[time] = gradient[time] * (0.2 / float(abs(gradient[time]).max()))
