@@ -25,7 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--series", type=_numbers, metavar="N,N,...", help="the phases among a DICOM study's scans")
     follow = parser.add_argument_group("what to follow through the breath")
     follow.add_argument("--points", metavar="FILE", help="points, in any landmark format")
-    follow.add_argument("--segments", nargs="+", action="extend", metavar="FILE", help="label maps, such as a tumour's")
+    follow.add_argument(
+        "--segments", nargs="+", action="extend", metavar="FILE", help="label maps or Slicer segmentations"
+    )
     follow.add_argument("--drawn-on", metavar="LABEL", help="the phase on which they lie. Default: the reference.")
     inputs = parser.add_argument_group("optional inputs", "The fixed scan is the reference.")
     inputs.add_argument(

@@ -3,8 +3,6 @@
 import difflib
 import hashlib
 import inspect
-import os
-import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -14,10 +12,10 @@ from typing import Any
 from .._api.register import register
 from .._files.folder_names import LONGEST, folder_name, without_image_suffix
 from .._files.tables import Row, Table, column_key, read_table
-from .._files.text import parse_numbers
 from .._values.errors import InputError, SettingError
 from .._values.presets import settings_for
 from .._values.settings import PARAMETERS, Settings
+from .cells import grouping_marks, path_in, setting_in
 
 _KEYWORDS = [name for name in inspect.signature(register).parameters if name not in ("preset", "progress", "settings")]
 SERIES = tuple(name for name in _KEYWORDS if name.endswith("_series"))
@@ -31,9 +29,6 @@ _SPELLINGS = {  # the headings of each column that steers a run
         for name, each in PARAMETERS.items()
     },
 }
-# Spreadsheets save truth values in the language of their user.
-_TRUTH = dict.fromkeys(["true", "yes", "on", "1", "wahr", "vrai", "verdadero", "vero", "waar"], True)
-_TRUTH |= dict.fromkeys(["false", "no", "off", "0", "falsch", "faux", "falso", "onwaar"], False)
 
 
 @dataclass(frozen=True)
@@ -53,13 +48,15 @@ def read_cases(path: Path, preset: str, changes: Mapping[str, Any]) -> list[Case
     if not table.rows:
         raise InputError(f"{path} has no rows under its header; add one for each pair of scans.")
     columns, named_by = _columns(table), table.column(*_CASE)
+    decimals = [at for name, at in columns.items() if name in PARAMETERS and PARAMETERS[name].kind is float]
+    marks = grouping_marks(row.cells[at] for row in table.rows for at in decimals)
     cases = []
     for row in table.rows:
         given = {name: row.cells[at] for name, at in columns.items() if row.cells[at]}
         cells = {table.header[at]: cell for at, cell in enumerate(row.cells) if at != named_by and table.header[at]}
         case = Case(_default_name(given), cells, {}, {}, preset, Settings())
         try:
-            case = _filled(case, given, changes, path, row)
+            case = _filled(case, given, changes, marks, path, row)
         except SettingError as error:
             case = replace(case, fault=f"On line {row.line} of {path}, {error}.")
         except InputError as error:
@@ -98,43 +95,21 @@ def _columns(table: Table) -> dict[str, int]:
     return columns
 
 
-def _filled(case: Case, given: Mapping[str, str], changes: Mapping[str, Any], table: Path, row: Row) -> Case:
+def _filled(
+    case: Case, given: Mapping[str, str], changes: Mapping[str, Any], marks: str, table: Path, row: Row
+) -> Case:
     for role in ("fixed", "moving"):
         if role not in given:
             raise InputError(f"{table} has no {role} scan on line {row.line}; fill it in, or remove the line.")
     preset = given.get("preset", case.preset).casefold()
-    own = {name: _setting(name, text, table, row) for name, text in given.items() if name in PARAMETERS}
+    own = {name: setting_in(name, text, marks, table, row) for name, text in given.items() if name in PARAMETERS}
     return replace(
         case,
-        files={name: _path(text, table.absolute().parent) for name, text in given.items() if name in FILES},
+        files={name: path_in(text, table.absolute().parent) for name, text in given.items() if name in FILES},
         series={name: text for name, text in given.items() if name in SERIES},
         preset=preset,
         settings=settings_for(preset, {**changes, **own}),
     )
-
-
-def _path(text: str, start: Path) -> Path:
-    text = text.strip('"')  # as Windows copies a path
-    path = start / os.path.expanduser(text)  # noqa: PTH111 - unlike Path's, it leaves "~old.nrrd" alone
-    return path if os.path.exists(path) else start / os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH110, PTH111
-
-
-def _setting(name: str, text: str, table: Path, row: Row) -> Any:
-    """What cannot be understood stays text, for `Settings` to refuse in its own words."""
-    parameter, word = PARAMETERS[name], text.casefold()
-    if parameter.kind is str:
-        return word
-    if parameter.kind is bool:
-        return _TRUTH.get(word, text)
-    if parameter.automatic and word == "auto":
-        return None
-    if parameter.kind is tuple:
-        parts = re.split(r"[\s,;]+", text.strip("[]() "))
-        return tuple(map(int, parts)) if all(part.isdecimal() for part in parts) else text
-    if re.search(r"(?<![\d.,])[1-9]\d{0,2},\d{3}$", text):
-        raise SettingError(name, f'"{text}" has two readings; write it with a decimal point or with no separator')
-    (number,) = parse_numbers([(row.line, text)], str(table))
-    return int(number) if parameter.kind is int and number.is_integer() else number
 
 
 def _default_name(given: Mapping[str, str]) -> str:

@@ -1,5 +1,6 @@
 """Registering every phase to the reference, each starting from its neighbour's result."""
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any, Protocol
@@ -15,6 +16,7 @@ from .survey import Survey, extremes
 
 # The diaphragm travels up to about this many times the change in air over the lungs' volume to the power of 2/3.
 TRAVEL = 2.0
+LEAST_SHARE = 0.3
 
 
 class Store(Protocol):
@@ -23,7 +25,8 @@ class Store(Protocol):
     def earlier(self, label: str) -> Result | None:
         """A result that need not be computed again."""
 
-    def keep(self, label: str, result: Result) -> None: ...
+    def keep(self, label: str, result: Result) -> Result:
+        """Returns it as `earlier` would, so that a resumed run goes on from the very same numbers."""
 
 
 def chains_from(reference: int, air: Sequence[float]) -> list[list[int]]:
@@ -38,11 +41,20 @@ def chains_from(reference: int, air: Sequence[float]) -> list[list[int]]:
     return [chain for chain in (ring[:cut], ring[cut:][::-1]) if chain]
 
 
-def warm_iterations(settings: Settings, voxel: float, travel: float) -> tuple[int, ...]:
-    """Skips levels that are coarser than a motion of `travel` mm needs: they would blur the neighbour's map."""
-    active = [level.shrink for level in settings.levels if level.iterations]
-    enough = [shrink for shrink in active[:-1] if shrink * voxel >= travel]
-    return tuple(0 if enough and level.shrink > enough[-1] else level.iterations for level in settings.levels)
+def warm_iterations(settings: Settings, voxel: float, travel: float, share: float) -> tuple[int, ...]:
+    """For a step of `travel` mm, which is `share` of the whole breath.
+
+    Levels coarser than it needs would blur the neighbour's map, so they are skipped. The other coarse ones have less
+    way to go. The finest keeps all its iterations.
+    """
+    *coarse, finest = [level.shrink for level in settings.levels if level.iterations] or [1]
+    coarsest = min((shrink for shrink in coarse if shrink * voxel >= travel), default=math.inf)
+    return tuple(
+        math.ceil(level.iterations * (1 if level.shrink == finest else max(share, LEAST_SHARE)))
+        if level.shrink <= coarsest
+        else 0
+        for level in settings.levels
+    )
 
 
 def register_phases(
@@ -80,20 +92,21 @@ def register_phases(
                 **(guides or {}),
                 **settings.as_dict() | changes,
             )
-            store.keep(label, result)
+            result = store.keep(label, result)
         contents = contents_of(result)
         return contents.deformation, contents.record["working_grid"]["spacing"][0]
 
     _, voxel = solve(reference, None, iterations=[0] * len(settings.levels), alignment="none")
     # The greatest step stands for all: near full inhale and exhale, tissue moves while the volume rests.
     steps = [abs(air[one] - air[other]) for chain in chains for one, other in pairwise(chain)]
-    travel = float("inf")
+    travel, share = math.inf, 1.0
     if steps and extremes(surveys):
         travel = TRAVEL * 10 * max(steps) / surveys[reference].lung_volume ** (2 / 3)
+        share = max(steps) / (max(air) - min(air))
     for first, *others in chains:
         last, _ = solve(first, None)
         for index in others:
-            last, _ = solve(index, last, iterations=warm_iterations(settings, voxel, travel))
+            last, _ = solve(index, last, iterations=warm_iterations(settings, voxel, travel, share))
 
 
 def _as_stage(progress: ProgressCallback, label: str, place: int, count: int) -> ProgressCallback:

@@ -63,12 +63,13 @@ class CycleFolder:
         except InputError:
             return None
 
-    def keep(self, label: str, result: Result) -> None:
+    def keep(self, label: str, result: Result) -> Result:
         folder = phase_folder(self._folder, label)
         result.save(folder, overwrite=True)
         self._fields[label] = files_checksum((folder / FIELD,))
         with staged_file(self._folder / RESUME, overwrite=True) as path:
             self._write_state(path)
+        return load(folder)
 
     def _write_state(self, path: Path) -> None:
         write_json({"format_version": FORMAT_VERSION, "recipe": self._recipe, "fields": self._fields}, path)

@@ -10,14 +10,16 @@ from scipy import ndimage
 
 from .._files.folder_names import folder_name, without_image_suffix
 from .._files.landmarks import LandmarksLike, read_landmark_pairs, read_landmarks
+from .._files.segmentations import is_segmentation, read_segmentation
 from .._files.volumes import VolumeLike, read_volume
 from .._values.errors import InputError
 from .._values.landmarks import Landmarks
+from .._values.segmentation import Segmentation
 from .._values.volume import Volume
 from .numbering import order_of
 from .survey import Survey
 
-SegmentsLike: TypeAlias = VolumeLike | Sequence[VolumeLike] | Mapping[str, VolumeLike]
+SegmentsLike: TypeAlias = VolumeLike | Segmentation | Sequence[VolumeLike] | Mapping[str, VolumeLike]
 
 MOST_LABELS = 200
 
@@ -47,9 +49,9 @@ def read_phase_landmarks(given: Sequence[LandmarksLike], surveys: Sequence[Surve
 
 
 def read_masks(given: SegmentsLike, drawn_on: Survey) -> dict[str, Volume]:
-    """A cropped mask for each label of each label map, under a name that is fit for a folder."""
+    """A cropped mask for each label of a label map and each segment of a segmentation, by a name fit for a folder."""
     if isinstance(given, Mapping):
-        named = [(str(name), each) for name, each in given.items()]
+        named: list[tuple[str, VolumeLike | Segmentation]] = [(str(name), each) for name, each in given.items()]
     else:
         listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
         named = [
@@ -69,7 +71,14 @@ def read_masks(given: SegmentsLike, drawn_on: Survey) -> dict[str, Volume]:
     return masks
 
 
-def _masks_in(given: VolumeLike, stem: str) -> list[tuple[str, Volume]]:
+def _masks_in(given: VolumeLike | Segmentation, stem: str) -> list[tuple[str, Volume]]:
+    if isinstance(given, str | os.PathLike) and os.fspath(given) and is_segmentation(Path(given)):
+        given = read_segmentation(Path(given))
+    if isinstance(given, Segmentation):
+        masks = ((segment.name, given.mask(segment)) for segment in given.segments)
+        if filled := [(name, _cropped(mask)) for name, mask in masks if mask.array.any()]:
+            return filled
+        raise InputError(f"{given.layers[0].source.name} is empty; draw a segment in it, or leave it out.")
     volume = read_volume(given, f"segment {stem}")
     values = np.unique(volume.array[volume.array != 0])
     if not 0 < len(values) <= MOST_LABELS or not np.all((values > 0) & (values == values.astype(float).round())):

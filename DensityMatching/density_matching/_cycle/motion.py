@@ -7,12 +7,14 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.spatial.distance import pdist
 
-from .._register.inverse import invert_points
+from .._register.inverse import invert, invert_points
 from .._values.deformation import Deformation
 from .._values.grid import Grid
 from .._values.volume import Volume
+from .mid_position import composed
 
 MOST_TRACERS = 20_000
+MOST_INVERTED = 2**19
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,7 @@ class Track:
         return np.ptp(self.positions, axis=0)
 
 
-class Segment:
+class FollowedSegment:
     """A mask of 0 and 1, drawn on one phase. `drawn` is the map from the reference to that phase."""
 
     def __init__(self, name: str, mask: Volume, drawn: Deformation) -> None:
@@ -56,10 +58,16 @@ class Segment:
         mask = np.zeros(grid.shape, dtype=np.uint8)
         if np.all(high > low):
             box = tuple(map(slice, low, high))
-            for slices, slab in grid.cropped(box).slabs():
-                at_reference = invert_points(deformation, slab.points())[0]
-                mask[box][slices] = self._mask.sample(self._drawn.map_points(at_reference)) >= 0.5
+            part = grid.cropped(box)
+            mask[box] = self._back_from(deformation, part).warp(self._mask, part).array >= 0.5
         return Volume(mask, grid)
+
+    def _back_from(self, deformation: Deformation, over: Grid) -> Deformation:
+        """To the phase that was drawn on. Over a whole lobe of a fine scan, every second voxel holds it well enough."""
+        stride = 1 if over.voxel_count <= MOST_INVERTED else 2
+        shape = np.ceil((np.array(over.shape) - 1) / stride) + 1
+        grid = Grid.of(shape, stride * np.array(over.spacing), over.origin, over.axes)
+        return composed(invert(deformation, grid).deformation, self._drawn)
 
 
 def millilitres(mask: Volume) -> float:

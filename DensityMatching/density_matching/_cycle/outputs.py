@@ -9,6 +9,7 @@ import numpy as np
 
 from .._files.itk import field_of, image_of
 from .._files.output import write_image
+from .._files.segmentations import SUFFIX, write_segmentation
 from .._files.tables import write_table
 from .._register.intensity import calibrate
 from .._register.inverse import invert_points
@@ -16,11 +17,12 @@ from .._report.figures import png_of
 from .._values.deformation import Deformation
 from .._values.landmarks import Landmarks
 from .._values.progress import Progress, ProgressCallback
+from .._values.segmentation import Segment, Segmentation
 from .._values.settings import Settings
 from .._values.volume import Volume
 from . import plots, record
 from .mid_position import Maps, mid_position
-from .motion import Segment, Track, millilitres
+from .motion import FollowedSegment, Track, millilitres
 from .phases import Phase
 from .survey import Survey, extremes
 from .ventilation import SURROGATE, ventilation
@@ -66,7 +68,7 @@ class Outputs:
     def motion(
         self,
         points: Landmarks | None,
-        segments: Sequence[Segment],
+        segments: Sequence[FollowedSegment],
         drawn_on: int,
         to_mid_position: Deformation,
         progress: ProgressCallback,
@@ -102,11 +104,11 @@ class Outputs:
                 (self.folder / record.MOTION_PLOT).write_bytes(png_of(figure))
         return {"points": entries["point"], "segments": entries["segment"]}
 
-    def ventilation(self, segments: Sequence[Segment]) -> dict[str, Any] | None:
+    def ventilation(self, segments: Sequence[FollowedSegment]) -> dict[str, Any] | None:
         if (ends := extremes(self.surveys)) is None:
             return None
         scan = calibrate(self.phases[self.reference].read(), self.settings)
-        found = ventilation(scan, *map(self.maps, ends))
+        found = ventilation(scan, self.maps(ends[0]), self.maps(ends[1]))
         rows = found.shares(sides=not self.surveys[self.reference].is_cut_at_side)
         for segment in segments:
             rows.append(found.share_of(segment.name, segment.carried(self.maps(self.reference), scan.volume.grid)))
@@ -117,22 +119,22 @@ class Outputs:
         if self.with_plots:
             (self.folder / record.VENTILATION_PLOT).write_bytes(png_of(plots.ventilation_plot(scan.hu, found)))
         inhale, exhale = (self.phases[index].label for index in ends)
-        return {"note": SURROGATE, "inhale": inhale, "exhale": exhale, "regions": rows}
+        return {"note": SURROGATE, "inhale": inhale, "exhale": exhale, "smoothing_mm": found.smoothing, "regions": rows}
 
-    def _carry(self, segment: Segment, to_mid_position: Deformation) -> tuple[Track, dict[str, Any]]:
+    def _carry(self, segment: FollowedSegment, to_mid_position: Deformation) -> tuple[Track, dict[str, Any]]:
         folder, grid = self.folder / record.SEGMENTS / segment.name, self.surveys[self.reference].grid
         (folder / record.PHASES).mkdir(parents=True)
         union, centres, volumes = Volume(np.zeros(grid.shape, np.uint8), grid), [], []
         for index, survey in enumerate(self.surveys):
             deformation = self.maps(index)
             mask = segment.carried(deformation, survey.grid)
-            write_image(image_of(mask), folder / record.PHASES / f"{survey.label}.nrrd")
+            _write_mask(mask, segment.name, folder / record.PHASES, survey.label)
             on_reference = mask if survey.grid.is_close_to(grid) else segment.carried(deformation, grid)
             np.maximum(union.array, on_reference.array, out=union.array)
             centres.append(segment.centre_in(deformation))
             volumes.append(millilitres(mask))
-        write_image(image_of(union), folder / record.ITV)
-        write_image(image_of(segment.carried(to_mid_position, grid)), folder / record.MID_POSITION)
+        _write_mask(union, f"{segment.name} ITV", folder, "itv")
+        _write_mask(segment.carried(to_mid_position, grid), segment.name, folder, "mid_position")
         return Track(segment.name, np.array(centres)), {"volumes_ml": volumes, "itv_volume_ml": millilitres(union)}
 
     def _motion_tables(self, entries: Mapping[str, Sequence[Mapping[str, Any]]]) -> None:
@@ -154,3 +156,7 @@ class Outputs:
     def _table(self, name: str, rows: Sequence[Mapping[str, Any]]) -> None:
         cells = ([round(value, 4) if isinstance(value, float) else value for value in row.values()] for row in rows)
         write_table(self.folder / name, list(rows[0]), cells)
+
+
+def _write_mask(mask: Volume, name: str, folder: Path, stem: str) -> None:
+    write_segmentation(Segmentation((mask,), (Segment(name),)), folder / (stem + SUFFIX))

@@ -10,7 +10,7 @@ from .._values.errors import InputError
 FORMAT_VERSION = 1
 RECORD = "cycle.json"
 PHASES, INPUTS, RESUME = "phases", "inputs", "resume.json"
-SEGMENTS, ITV = "segments", "itv.nrrd"
+SEGMENTS = "segments"
 MID_POSITION, MID_POSITION_FIELD = "mid_position.nrrd", "mid_position_displacement.nrrd"
 VENTILATION = "ventilation.nrrd"
 TABLES = LUNG_TABLE, PATH_TABLE, MOTION_TABLE, VENTILATION_TABLE = (

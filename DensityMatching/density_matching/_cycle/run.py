@@ -23,7 +23,7 @@ from .._version import __version__
 from .chain import register_phases
 from .folder import CycleFolder, check_cycle_folder
 from .marks import SegmentsLike, read_masks, read_phase_landmarks, read_points
-from .motion import Segment
+from .motion import FollowedSegment
 from .outputs import Outputs
 from .phases import Phase, PhasesLike, find_phases, index_of
 from .record import FORMAT_VERSION, OUTPUTS, RECORD, phase_folder
@@ -98,7 +98,8 @@ def cycle(
     with staged_folder(output, OUTPUTS, overwrite=True) as stage:
         outputs = Outputs(stage, found, surveys, fixed, maps, chosen, with_plots)
         to_mid_position = outputs.mid_position(part_of(report, 0.82, 0.92))
-        carried = [Segment(name, mask, maps(drawn)) for name, mask in masks.items()]
+        to_drawn = maps(drawn)
+        carried = [FollowedSegment(name, mask, to_drawn) for name, mask in masks.items()]
         motion = outputs.motion(followed, carried, drawn, to_mid_position, part_of(report, 0.92, 0.96))
         report(Progress("Mapping ventilation", 0.96))
         record = {

@@ -14,6 +14,7 @@ from .._values.deformation import Deformation
 from .._values.volume import Volume
 
 SURROGATE = "Volume change of the registration: a surrogate for ventilation, not a measurement of gas exchange."
+SMOOTHING = 0.04  # of the cube root of the lungs' volume: 6 to 7 mm in an adult. Finer patterns are mostly noise.
 LEAST_JACOBIAN = 0.02  # keeps the ratio finite at a fold, of which the phase's result warns
 
 
@@ -23,6 +24,7 @@ class Ventilation:
 
     map: Volume  # volume at inhale over volume at exhale, less 1; 0 outside the lungs
     lungs: Volume
+    smoothing: float  # mm, the standard deviation of the map's Gaussian; shares are taken without it
     _inhaled: NDArray[np.float32]  # the millilitres of each lung voxel, in the order of `array[lungs]`
     _exhaled: NDArray[np.float32]
 
@@ -50,12 +52,18 @@ class Ventilation:
 def ventilation(reference: Scan, to_inhale: Deformation, to_exhale: Deformation) -> Ventilation:
     """J_inhale / J_exhale − 1, which is 1 / J − 1 when the reference is inhale."""
     anatomy, grid = Anatomy(reference), reference.volume.grid
-    lungs = anatomy.on_scan_grid(anatomy.lungs).array > 0
-    inhaled, exhaled = (np.maximum(to.jacobian(grid).array[lungs], LEAST_JACOBIAN) for to in (to_inhale, to_exhale))
+    lungs, voxel = anatomy.on_scan_grid(anatomy.lungs).array > 0, grid.voxel_volume / 1000
+    smoothing = SMOOTHING * float(np.count_nonzero(lungs) * grid.voxel_volume) ** (1 / 3)
+
+    def sizes(deformation: Deformation) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+        """Of each lung voxel, and of its neighbourhood. There the gain and loss around a misplaced edge cancel."""
+        jacobian = np.maximum(deformation.jacobian(grid).array, LEAST_JACOBIAN)
+        return jacobian[lungs], ndimage.gaussian_filter(jacobian, smoothing / np.array(grid.spacing), truncate=3)[lungs]
+
+    (inhaled, around_inhaled), (exhaled, around_exhaled) = sizes(to_inhale), sizes(to_exhale)
     values = np.zeros(grid.shape, dtype=np.float32)
-    values[lungs] = inhaled / exhaled - 1
-    voxel = grid.voxel_volume / 1000
-    return Ventilation(Volume(values, grid), Volume(lungs, grid), inhaled * voxel, exhaled * voxel)
+    values[lungs] = around_inhaled / around_exhaled - 1
+    return Ventilation(Volume(values, grid), Volume(lungs, grid), smoothing, inhaled * voxel, exhaled * voxel)
 
 
 def lung_sides(lungs: Volume) -> Mapping[str, Volume]:

@@ -119,8 +119,9 @@ def test_a_killed_worker_and_a_corrupt_input_stop_nothing_and_results_equal_sing
     assert "corrupt.nrrd is cut short" in rows[3]["reasons"]
     for strength, row in zip((1, 2, 3), rows, strict=False):
         single = dm.register(study / "in.nrrd", study / "ex.mhd", strength=strength, threads=2, **QUICK)
-        stored = dm.load(study / "out" / "cases" / row["case"])
-        np.testing.assert_array_equal(*(sitk.GetArrayFromImage(each.displacement()) for each in (stored, single)))
+        single.save(study / "single", overwrite=True)
+        for name in ("displacement.nrrd", "jacobian.nrrd", "warped.nrrd", "warped_density.nrrd"):
+            assert (study / "out/cases" / row["case"] / name).read_bytes() == (study / "single" / name).read_bytes()
         assert single.measures.items() <= row.items()
 
 

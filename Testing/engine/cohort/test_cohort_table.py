@@ -87,3 +87,8 @@ def test_names_do_not_depend_on_the_order_of_the_rows(cases_of):
     assert names[0] == names[1][::-1]
     assert names[0][0] == "p1_in_ex"
     assert len(set(names[0])) == 3
+
+
+def test_a_point_is_not_trusted_among_decimal_commas(cases_of):
+    assert cases_of("fixed;moving;threshold;strength\na;b;1.200;0.5\n")[0].settings.threshold == 1.2
+    assert "two readings" in cases_of("fixed;moving;threshold;strength\na;b;1.200;0,5\n")[0].fault

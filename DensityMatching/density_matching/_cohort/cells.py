@@ -1,0 +1,47 @@
+"""The value of one cell, as people and spreadsheets write it."""
+
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from .._files.tables import Row
+from .._files.text import parse_numbers
+from .._values.errors import SettingError
+from .._values.settings import PARAMETERS
+
+# Spreadsheets save truth values in the language of their user.
+_TRUTH = dict.fromkeys(["true", "yes", "on", "1", "wahr", "vrai", "verdadero", "vero", "waar"], True)
+_TRUTH |= dict.fromkeys(["false", "no", "off", "0", "falsch", "faux", "falso", "onwaar"], False)
+
+
+def grouping_marks(numbers: Iterable[str]) -> str:
+    """The marks that could be separating thousands in a table with these numbers."""
+    return ",." if any(re.search(r"\d,\d{1,2}$|\b0,\d", number) for number in numbers) else ","
+
+
+def path_in(text: str, start: Path) -> Path:
+    text = text.strip('"')  # as Windows copies a path
+    path = start / os.path.expanduser(text)  # noqa: PTH111 - unlike Path's, it leaves "~old.nrrd" alone
+    return path if os.path.exists(path) else start / os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH110, PTH111
+
+
+def setting_in(name: str, text: str, marks: str, table: Path, row: Row) -> Any:
+    """What cannot be understood stays text, for `Settings` to refuse in its own words."""
+    parameter, word = PARAMETERS[name], text.casefold()
+    if parameter.kind is str:
+        return word
+    if parameter.kind is bool:
+        return _TRUTH.get(word, text)
+    if parameter.automatic and word == "auto":
+        return None
+    if parameter.kind is tuple:
+        parts = re.split(r"[\s,;]+", text.strip("[]() "))
+        return tuple(map(int, parts)) if all(part.isdecimal() for part in parts) else text
+    if re.search(rf"(?<![\d.,])[1-9]\d{{0,2}}[{marks}]\d{{3}}$", text):
+        raise SettingError(
+            name, f'"{text}" has two readings; leave out any thousands separator, or add a fourth decimal'
+        )
+    (number,) = parse_numbers([(row.line, text)], str(table))
+    return int(number) if parameter.kind is int and number.is_integer() else number
