@@ -1,4 +1,4 @@
-"""Carrying things from one scan to the other. It works on value types alone, and opens no file."""
+"""Carrying things from one scan to the other. What is exported here takes value types, and opens no file."""
 
 from .carry import carry_image, carry_labels, carry_points, carry_segmentation, carry_structures
 from .dose import Transfer, dose_grid, interpolate_dose, transfer_dose

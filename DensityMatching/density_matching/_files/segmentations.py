@@ -24,7 +24,7 @@ def is_segmentation(path: Path) -> bool:
     if path.is_dir():
         return False
     start = first_bytes(path, 2**14)
-    return start.startswith(b"NRRD") and bool(re.search(rb"\nSegment(0_ID|0_Name|ation_\w+):=", start))
+    return start.startswith(b"NRRD") and bool(re.search(rb"[\r\n]Segment(0_ID|0_Name|ation_\w+):=", start))
 
 
 def read_segmentation(path: Path) -> Segmentation:
