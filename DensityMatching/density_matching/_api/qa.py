@@ -54,7 +54,8 @@ def qa(
     limits = Tolerances.of({} if tolerances is None else read_limits(tolerances))
     if (fixed_landmarks is None) != (moving_landmarks is None):
         raise InputError("Landmarks were given for one scan only; give both the fixed and the moving landmarks.")
-    contents, warnings = None, []
+    contents = None
+    warnings: list[str] = []
     if result is not None:
         if any(given is not None for given in (field, preset, fixed_series, moving_series)):
             raise InputError("A result has its own field, preset and series; leave those out, or leave out the result.")
@@ -63,7 +64,7 @@ def qa(
         scans = recorded_volume(contents, "fixed", fixed), recorded_volume(contents, "moving", moving)
         # The check may run on another computer than the registration did.
         settings = replace(result.settings, backend="auto", threads=None)
-        deformation, inputs = contents.deformation, dict(contents.record["inputs"])
+        deformation, inputs = contents.field, dict(contents.record["inputs"])
     elif fixed is None or moving is None or field is None:
         raise InputError("Give a result, or all three of --fixed, --moving and --field.")
     else:
@@ -72,7 +73,7 @@ def qa(
             read_volume(fixed, "fixed image", series=fixed_series),
             read_volume(moving, "moving image", series=moving_series),
         )
-        deformation = read_field(field, scans[0].grid)
+        deformation, warnings = read_field(field, *scans, "field")
         inputs = {role: describe_volume(scan) for role, scan in zip(_ROLES, scans, strict=True)}
     inputs["field"] = _describe(field, deformation.displacement) | {"grid": describe_grid(deformation.grid)}
 
@@ -94,7 +95,8 @@ def qa(
 
     reverse: Deformation | RegisterBack | None = None
     if reverse_field is not None:
-        reverse = read_field(reverse_field, scans[1].grid, "reverse field")
+        reverse, notes = read_field(reverse_field, scans[1], scans[0], "reverse field")
+        warnings += notes
         inputs["reverse_field"] = _describe(reverse_field, reverse.displacement) | {"grid": describe_grid(reverse.grid)}
     elif inverse_consistency:
         reverse = _as_the_run(contents, warnings) if contents else RegisterBack()

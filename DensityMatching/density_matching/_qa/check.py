@@ -167,8 +167,8 @@ def _warnings(comparison: Comparison, measures: dict[str, Any]) -> list[str]:
         )
     if beyond := measures["coverage"]["body_beyond_field_percent"]:
         warnings.append(
-            f"{beyond:.3g} % of the body lies beyond the field's grid. It was taken not to move, as in ITK; "
-            "Slicer continues the edge's displacement there."
+            f"{beyond:.3g} % of the body lies beyond the field's grid. The field was taken as zero there, as in ITK; "
+            "Slicer continues the edge's displacement instead."
         )
     return list(dict.fromkeys(warnings))
 

@@ -14,18 +14,26 @@ from .._values.progress import Progress, ProgressCallback, ignore_progress
 from .._values.volume import Volume
 
 
+@dataclass(frozen=True, eq=False)
 class WrittenField(Deformation):
     """Moves nothing beyond its grid, as in ITK. A plain `Deformation` would flatter a field that stops short."""
 
+    matrix: NDArray[np.float64] | None = None  # (4, 3): where a field comes with a matrix, [x, 1] @ matrix holds beyond
+
     @classmethod
     def of(cls, deformation: Deformation) -> WrittenField:
-        return cls(deformation.displacement, deformation.grid)
+        return deformation if isinstance(deformation, WrittenField) else cls(deformation.displacement, deformation.grid)
 
     def map_points(self, points: ArrayLike) -> NDArray[np.float64]:
-        return np.where(self.grid.contains(points)[..., None], super().map_points(points), points)
+        beyond = points if self.matrix is None else np.asarray(points) @ self.matrix[:3] + self.matrix[3]
+        return np.where(self.grid.contains(points)[..., None], super().map_points(points), beyond)
 
     def components_on(self, grid: Grid, basis: NDArray[np.float64] | None = None) -> NDArray[np.float32]:
-        return super().components_on(grid, basis) * self.reaches(grid)
+        components, beyond = super().components_on(grid, basis), ~self.reaches(grid)
+        points = grid.to_points(np.argwhere(beyond))
+        moves = 0 * points if self.matrix is None else self.map_points(points) - points
+        components[:, beyond] = (moves if basis is None else moves @ basis).T
+        return components
 
     def jacobian(self, grid: Grid) -> Volume:
         """1 beyond the field. The jump at its edge is no property of the tissue, so it is left out."""

@@ -16,6 +16,8 @@ from .._files.volumes import VolumeLike, read_volume
 from .._values.deformation import Deformation
 from .._values.errors import InputError
 from .._values.grid import Grid
+from .._values.volume import Volume
+from .field import WrittenField
 from .segments import Segment
 from .tolerances import Tolerances
 
@@ -25,22 +27,32 @@ TolerancesLike: TypeAlias = Mapping[str, float | None] | str | os.PathLike[str]
 MOST_SAMPLES = 8e6  # of a transform that has no grid of its own
 
 
-def read_field(given: TransformLike, scan: Grid, role: str = "field") -> Deformation:
-    """A field on the grid on which it is written. Any other transform is sampled over `scan`, where it starts."""
-    transform = read_transform(given, role)
+def read_field(given: TransformLike, start: Volume, end: Volume, role: str) -> tuple[Deformation, list[str]]:
+    """The map from `start` to `end`, and warnings that name no file. A DICOM object must be for these two scans."""
+    notes: list[str] = []
+    transform = read_transform(given, role, scans=(start.source, end.source), notes=notes)
+    if isinstance(given, str | os.PathLike):
+        notes = [note.replace(str(Path(given)), f"the {role}") for note in notes]
+    return field_as_written(transform, start.grid), [note[0].upper() + note[1:] for note in notes]
+
+
+def field_as_written(transform: sitk.Transform, scan: Grid) -> Deformation:
+    """A field keeps its own grid. Any other transform is sampled over `scan`, where it starts."""
     parts = list(_parts(transform))
     grids = [
         grid_of(part.GetDisplacementField()) for part in parts if isinstance(part, sitk.DisplacementFieldTransform)
     ]
     if len(parts) == len(grids) == 1:
         return deformation_of(parts[0].GetDisplacementField())
-    if grids and isinstance(parts[-1], sitk.DisplacementFieldTransform) and all(part.IsLinear() for part in parts[:-1]):
+    if len(grids) == 1 and all(part.IsLinear() for part in parts[:-1]):
         # The last part acts first, so its cells are those of the whole. Only the matrices act beyond its grid.
-        lattice = grids[0]
-    else:
-        finest = min((min(grid.spacing) for grid in grids), default=np.inf)
-        edge = (scan.voxel_count * scan.voxel_volume / MOST_SAMPLES) ** (1 / 3)
-        lattice = Grid.of(1, np.maximum(np.minimum(scan.spacing, finest), edge), scan.origin, scan.axes)
+        matrices = sitk.CompositeTransform(parts[:-1])
+        images = np.array([matrices.TransformPoint(point) for point in np.eye(4, 3).tolist()])
+        images[:3] -= images[3]
+        return WrittenField(sampled_transform(transform, grids[0]).displacement, grids[0], images)
+    finest = min((min(grid.spacing) for grid in grids), default=np.inf)
+    edge = (scan.voxel_count * scan.voxel_volume / MOST_SAMPLES) ** (1 / 3)
+    lattice = Grid.of(1, np.maximum(np.minimum(scan.spacing, finest), edge), scan.origin, scan.axes)
     reach = lattice.to_indices(scan.corners())
     low, high = np.floor(reach.min(axis=0) + 1e-6), np.ceil(reach.max(axis=0) - 1e-6)
     return sampled_transform(transform, Grid.of(high - low + 1, lattice.spacing, lattice.to_points(low), lattice.axes))
@@ -67,10 +79,19 @@ def read_segments(given: SegmentsLike) -> list[Segment]:
             )
         volumes = [read_volume(mask, f'mask of "{name}"') for mask in masks_given]
         for volume in volumes:
-            if (volume.array < 0).any():
-                raise InputError(f"{volume.source.name} has negative values, so it is no mask; give one of 0 and 1.")
+            _check_mask(volume)
         segments.append(Segment(str(name), *volumes))
     return segments
+
+
+def _check_mask(volume: Volume) -> None:
+    """A label map of several organs, taken as one, would give a plausible Dice of nothing in particular."""
+    values = volume.array[np.nan_to_num(volume.array) != 0]
+    if values.size and values.min() != values.max():
+        raise InputError(
+            f"{volume.source.name} holds values from {values.min():g} to {values.max():g}, so it is no mask of one "
+            "segment; give an image with one value inside and 0 outside."
+        )
 
 
 def read_limits(given: TolerancesLike) -> dict[str, Any]:

@@ -117,13 +117,13 @@ def ranked(searches: Iterable[Iterable[Place]], grid: Grid) -> list[Place]:
 
 
 def _peaks(comparison: Comparison, kind: str, level: NDArray[Any], reason: Callable[[Any], str]) -> Iterator[Place]:
-    """The connected parts in which `level` exceeds 1, each at its highest voxel."""
+    """The connected parts in which `level` exceeds 1, each at its highest voxel. Faint specks are left out."""
     labels, _ = ndimage.label(level > 1, _TOUCHING)
     voxels = np.argwhere(labels)
     voxels = voxels[np.argsort(-level[tuple(voxels.T)], kind="stable")]
     _, firsts, sizes = np.unique(labels[tuple(voxels.T)], return_index=True, return_counts=True)
     scores = level[tuple(voxels[firsts].T)] * (sizes / 27) ** 0.2
-    for part in np.argsort(-scores, kind="stable")[:MOST_OF_A_KIND]:
+    for part in np.argsort(-scores, kind="stable")[: min(np.count_nonzero(scores >= 1), MOST_OF_A_KIND)]:
         index = tuple(voxels[firsts[part]].tolist())
         volume = sizes[part] * comparison.grid.voxel_volume
         yield _place(comparison, kind, comparison.grid, index, volume, reason(index), scores[part])

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .comparison import Comparison
 
 SAMPLES = 40_000
-NOISE_HU = 1.0  # keeps the ratio at 1 for scans that are equal
+NOISE_HU = 5.0  # keeps the ratio near 1 for scans that are nearly equal
 _TURN = np.array([-1.0, -1.0, 1.0])
 
 

@@ -15,9 +15,10 @@ from scipy import ndimage
 from .comparison import Comparison
 
 HALF_WINDOW, REACH = 4, 4  # voxels
-MOST_WINDOWS = 250
+FINE, COARSE = 0.5, 1.3  # voxels; the Gaussians whose difference is the detail
+MOST_WINDOWS = 600
 FAINTEST = 0.012  # density; detail fainter than this is noise
-LEAST_GAIN, LEAST_CORRELATION = 0.2, 0.5
+LEAST_GAIN, LEAST_CORRELATION = 0.13, 0.4
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ def vessel_offsets(comparison: Comparison) -> Iterator[Offset]:
     margin, side = HALF_WINDOW + REACH, 2 * HALF_WINDOW + 1
 
     def detail(density: NDArray[np.float32]) -> NDArray[np.float32]:
-        fine = comparison.local_mean(density, lungs, 0.7) - comparison.local_mean(density, lungs, 2.0)
+        fine = comparison.local_mean(density, lungs, FINE) - comparison.local_mean(density, lungs, COARSE)
         # Compressed, so that one large vessel does not speak for its whole window.
         return np.pad(np.tanh(fine[box] / np.float32(0.05)) * np.float32(0.05), margin)
 

@@ -106,7 +106,7 @@ class Pictures:
             # The root lifts the faint vessels, which are what there is to compare in a lung.
             ours, theirs = (
                 np.clip((np.nan_to_num(hu, nan=CT.low) - CT.low) / (CT.high - CT.low), 0, 1) ** 0.7
-                for hu in (fixed, self._moving(cut, warp))
+                for hu in (fixed, np.where(np.isnan(fixed), np.nan, self._moving(cut, warp)))
             )
             axes.images[0].set_data(np.stack([ours, (ours + theirs) / 2, theirs], axis=-1))
 

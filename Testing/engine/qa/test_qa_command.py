@@ -19,6 +19,7 @@ from density_matching._files.landmarks import write_landmarks
 from density_matching._qa.inputs import read_limits
 from density_matching._values.landmarks import Landmarks
 from support.browser import visit
+from support.planning import known_result, save_ct
 from support.real_ct import mapped
 
 HOSTILE = '=1+1<img src="missing.png"><script>alert(1)</script>'
@@ -131,6 +132,23 @@ def test_a_field_of_simpleitk_demons(patient, a_small_chest, tmp_path, capsys):
     assert "Jane_Roe-2<" in page
 
 
+def test_a_dicom_registration_is_held_to_its_scans(a_small_chest, tmp_path):
+    chest, folder = a_small_chest, tmp_path / "Jane_Roe"
+    scans = save_ct(folder / "fixed", chest.inhale, "2.25.1"), save_ct(folder / "moving", chest.exhale, "2.25.1")
+    dm.export_dicom(known_result(chest.deformation, *scans), folder / "reg.dcm")
+    inputs = {"fixed": folder / "fixed", "moving": folder / "moving", "field": folder / "reg.dcm"}
+    landmarks = {"fixed_landmarks": chest.inhale_landmarks, "moving_landmarks": chest.exhale_landmarks}
+    assert dm.qa(**inputs, **landmarks).measures["landmarks"]["max_mm"] < 0.1
+    with pytest.raises(dm.InputError, match="other way round"):
+        dm.qa(**inputs, reverse_field=folder / "reg.dcm")
+
+    sitk.WriteImage(image_of(chest.inhale), folder / "fixed.nrrd")
+    sitk.WriteImage(image_of(chest.exhale), folder / "moving.nrrd")
+    check = dm.qa(fixed=folder / "fixed.nrrd", moving=folder / "moving.nrrd", field=folder / "reg.dcm")
+    assert "which scan is which in the field" in check.warnings[0]
+    assert "Jane_Roe" not in json.dumps(check.record)
+
+
 def test_inputs_that_have_moved(patient, tmp_path):
     out = shutil.copytree(patient / "out", tmp_path / "out")
     record = json.loads((out / "result.json").read_text())
@@ -187,6 +205,12 @@ def test_bad_input_gets_one_sentence_and_writes_nothing(words, message, patient,
     assert sorted(patient.rglob("*")) == before
 
 
+def test_a_label_map_of_several_organs_is_not_taken_for_one_segment(patient, a_small_chest):
+    labels = a_small_chest.lungs.with_array(a_small_chest.lungs.array + 2 * a_small_chest.tumour.array)
+    with pytest.raises(dm.InputError, match="values from 1 to 2"):
+        dm.qa(patient / "out", segments={"Organs": labels})
+
+
 def test_a_clinics_tolerances_as_a_spreadsheet_saves_them(tmp_path):
     path = tmp_path / "limits.csv"
     path.write_text("Our limits\nMeasure;Limit\nDice;0,85\nLandmark error (mm);2\n", encoding="utf-16")
@@ -194,3 +218,12 @@ def test_a_clinics_tolerances_as_a_spreadsheet_saves_them(tmp_path):
     path.write_text("measure,limit\ndice,0.8\ndice,0.9\n")
     with pytest.raises(dm.InputError, match="second time on line 3"):
         read_limits(path)
+
+
+def test_a_fresh_result_is_judged_as_it_is_written_and_its_guides_are_accounted_for(patient, tmp_path):
+    lungs = patient / "lungs.nrrd"
+    result = dm.register(patient / "fixed.nrrd", patient / "moving.nrrd", fixed_mask=lungs, free_mask=lungs)
+    result.save(tmp_path)
+    stored = dm.qa(tmp_path, inverse_consistency=True)
+    assert dm.qa(result).record["inputs"]["field"]["sha256"] == stored.record["inputs"]["field"]["sha256"]
+    assert stored.warnings[0] == "The registration in the other direction ran without the free mask of this result."

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from density_matching._files.itk import transform_of
 from density_matching._qa.field import Folds, WrittenField, folded_cells
-from density_matching._qa.inputs import read_field
+from density_matching._qa.inputs import field_as_written
 from density_matching._values.deformation import Deformation
 from density_matching._values.grid import AXIAL, Grid
 from support.real_ct import mapped
@@ -85,14 +85,16 @@ def test_a_field_between_matrices_keeps_its_thin_fold():
     turn = sitk.Euler3DTransform((0, 0, 0), 0.1, 0.2, 0.3, (5, 6, 7))
     for parts in ([transform_of(with_one_point_pushed(0.5))], [turn, transform_of(with_one_point_pushed(0.5))]):
         transform = sitk.CompositeTransform(parts)
-        field = read_field(transform, SCAN)
-        assert Folds.of(field, SCAN).total == 4
-        points = [(20.2, 20.1, 19.9), (3, 4, 5)]
+        field = field_as_written(transform, SCAN)
+        assert (field.grid.shape, Folds.of(field, SCAN).total) == ((81, 81, 81), 4)
+        points = [(20.2, 20.1, 19.9), (3, 4, 5), (70, 4, 5)]
         np.testing.assert_allclose(field.map_points(points), mapped(transform, points), atol=1e-3)
+        beyond = WrittenField.of(field).components_on(Grid.of(1, 1, points[2])).ravel()
+        np.testing.assert_allclose(beyond + points[2], transform.TransformPoint(points[2]), atol=1e-3)
 
 
 def test_a_b_spline_is_sampled_over_the_scan():
     spline = sitk.BSplineTransformInitializer(sitk.Image([42] * 3, sitk.sitkUInt8), [2, 2, 2])
     spline.SetParameters(np.random.default_rng(0).normal(0, 4, spline.GetNumberOfParameters()).tolist())
     points = np.random.default_rng(1).uniform(0, 40, (50, 3))
-    np.testing.assert_allclose(read_field(spline, SCAN).map_points(points), mapped(spline, points), atol=0.05)
+    np.testing.assert_allclose(field_as_written(spline, SCAN).map_points(points), mapped(spline, points), atol=0.05)

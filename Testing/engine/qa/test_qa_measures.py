@@ -268,3 +268,11 @@ except dm.InputError as error:
     ).stdout
     assert "0 findings outside tolerance" in printed
     assert "pip install matplotlib jinja2" in printed
+
+
+def test_a_nodule_in_one_scan_alone_is_a_place_to_look():
+    with_nodule = blocks().with_array(np.where(box(8, (5, 3, 1.5)), 0, blocks().array))
+    place = check_deformation(blocks(), with_nodule, shift(0)).places[0]
+    assert (place.kind, place.region) == ("residual", "lung")
+    assert place.position_lps_mm == pytest.approx((5, 3, 1.5), abs=2)
+    assert "HU denser" in place.reason

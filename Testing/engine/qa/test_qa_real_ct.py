@@ -22,7 +22,8 @@ def a_result(data_set):
 
 def checked(result, fault):
     contents = contents_of(result)
-    return check_deformation(contents.scan("fixed"), contents.scan("moving"), fault(contents.deformation))
+    fixed = contents.scan("fixed")  # the result's own grid may be too coarse to hold a small fault
+    return check_deformation(fixed, contents.scan("moving"), fault(contents.deformation.resampled(fixed.grid)))
 
 
 def test_the_good_field_has_no_finding_outside_tolerance(a_result):
