@@ -80,6 +80,8 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_backends/cpu/simd.py
   density_matching/_backends/cpu/stencil.py
   density_matching/_backends/cpu/vectors.py
+  density_matching/_backends/cuda/__init__.py
+  density_matching/_backends/cuda/driver.py
   density_matching/_backends/filters.py
   density_matching/_backends/protocol.py
   density_matching/_backends/reference/__init__.py
@@ -103,6 +105,7 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_cli/register.py
   density_matching/_cli/sum_dose.py
   density_matching/_cohort/__init__.py
+  density_matching/_cohort/cells.py
   density_matching/_cohort/cluster.py
   density_matching/_cohort/dispatch.py
   density_matching/_cohort/folder.py

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -112,7 +113,8 @@ def _entry(job: Job, outcome: Outcome | None) -> Entry:
     except InputError as error:
         return Entry(job, FAILED, [str(error)])
     measures = record["measures"]
-    reasons = warnings_from(measures, job.case.settings)
+    # A result that was kept from an earlier version may lack a measure.
+    reasons = warnings_from(defaultdict(lambda: None, measures), job.case.settings)
     notes = [warning for warning in record["warnings"] if warning not in reasons]
     run = {
         "seconds": round(record["seconds"]["total"], 2),

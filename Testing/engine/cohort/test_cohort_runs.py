@@ -179,6 +179,7 @@ def test_a_case_that_stands_out_from_the_cohort_is_doubtful(run, study, monkeypa
 
     def register(strength, **_):
         result._contents.record["measures"]["correlation"] = 0.9 if strength == 4 else 0.99 - strength / 1000
+        result._contents.record["measures"].pop("coverage", None)  # as if from an earlier version
         return result
 
     monkeypatch.setattr(work, "register", register)
