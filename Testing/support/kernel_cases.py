@@ -100,6 +100,9 @@ KERNEL_CASES = {
     "cosine_transform": lambda backend: [
         backend.cosine_transform(_noise(backend, 1, (3, *SHAPE)), inverse=inverse) for inverse in (False, True)
     ],
+    "poisson_solver": lambda backend: [
+        backend.poisson_solver(size)(_noise(backend, 1, (3, *size))) for size in (SHAPE, MOVING_SHAPE, (4, 19, 36))
+    ],
     "matcher": _matcher,
     "shape_terms": _shape_terms,
     "flow": _flow,

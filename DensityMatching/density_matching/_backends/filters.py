@@ -33,3 +33,8 @@ def spline_matrix(length: int, positions: NDArray[np.float64], sigma: float = 0.
     matrix = np.sum([weight / 6 * coefficients[below + tap] for tap, weight in enumerate(basis)], axis=0)
     matrix[np.abs(matrix) < 1e-4] = 0  # the spline's tails never end; cutting them makes the matrix banded
     return (matrix / matrix.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def laplacian_eigenvalues(length: int) -> NDArray[np.float64]:
+    """Of −d²/dx² with mirrored ends, for each cosine of the DCT-II."""
+    return (2 * np.sin(np.pi * np.arange(length) / (2 * length))) ** 2

@@ -14,12 +14,11 @@ from .._values.progress import ProgressCallback
 from .._values.settings import Settings
 from .lbfgs import folds_further, longest_component
 from .penalty import penalty_of
-from .poisson import PoissonSolver
 from .problem import Problem, Solution
 from .pyramid import Stage, root_of, solve_coarse_to_fine
 
 FIRST_STEP, LONGEST_STEP = 0.5, 1.0  # voxels
-GROWTH, BACKTRACK, TRIES = 1.2, 0.5, 10
+GROWTH, BACKTRACK, TRIES = 1.1, 0.6, 12
 
 
 def solve(problem: Problem, settings: Settings, backend: Backend, progress: ProgressCallback) -> Solution:
@@ -85,7 +84,7 @@ class FlowEnergy:
 def _descend(
     evaluate: FlowEnergy, displacement: Array, iterations: int, backend: Backend
 ) -> Iterator[tuple[float, Array]]:
-    poisson = PoissonSolver(displacement.shape[1:], backend)
+    poisson = backend.poisson_solver(displacement.shape[1:])
     state = evaluate(displacement)
     yield state.energy, displacement
     step = None

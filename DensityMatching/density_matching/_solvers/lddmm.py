@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 
 from .._backends.filters import linear_matrix
 from .._backends.protocol import Array, Backend
+from .._backends.reference.poisson import laplacian_spectrum
 from .._values.errors import SettingError
 from .._values.progress import ProgressCallback
 from .._values.settings import Settings
 from .flow import composed, covered_voxels
 from .lbfgs import Evaluation, minimise
-from .poisson import laplacian_spectrum
 from .problem import Problem, Shape, Solution
 from .pyramid import Stage, node_shape, solve_coarse_to_fine
 

@@ -1,6 +1,7 @@
 """The `cpu` back end: the reference, with its hot kernels fused, vectorised and threaded through Numba."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from ..threads import Threads
 from . import flow, images, shape
 from .compiling import load_kernels
 from .match import CpuMatcher
+from .poisson import CpuPoisson
 
 
 class CpuBackend(ReferenceBackend):
@@ -56,6 +58,9 @@ class CpuBackend(ReferenceBackend):
         result = np.empty(displacement.shape[1:], dtype=np.float32)
         self._by_plane(shape.determinant, result, 2, displacement.ravel(), result.shape, node_step, result.ravel())
         return result
+
+    def poisson_solver(self, shape: tuple[int, ...]) -> Callable[[Array], Array]:
+        return CpuPoisson(self._threads, shape)
 
     def matcher(self, inputs: MatchInputs, start: Array) -> Matcher:
         return CpuMatcher(self._threads, inputs, start)

@@ -1,5 +1,6 @@
 """The `numpy` back end: the readable reference. It is written against an array module, so CuPy runs it too."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..filters import gaussian_matrix
 from ..protocol import Array, FlowTerms, Matcher, MatchInputs, ShapeTerms, ShapeWeights, Shift
 from . import flow, shape
 from .match import ReferenceMatcher
+from .poisson import CosinePoisson
 from .sampling import Trilinear
 
 
@@ -66,6 +68,9 @@ class ReferenceBackend:
 
         transform = fft.idctn if inverse else fft.dctn
         return transform(field, axes=(-3, -2, -1), norm="ortho", overwrite_x=True, workers=self.threads)
+
+    def poisson_solver(self, shape: tuple[int, ...]) -> Callable[[Array], Array]:
+        return CosinePoisson(self, shape)
 
     def matcher(self, inputs: MatchInputs, start: Array) -> Matcher:
         return ReferenceMatcher(self, inputs, start)
