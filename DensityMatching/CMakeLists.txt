@@ -76,17 +76,25 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_backends/cpu/images.py
   density_matching/_backends/cpu/match.py
   density_matching/_backends/cpu/memory.py
+  density_matching/_backends/cpu/poisson.py
   density_matching/_backends/cpu/shape.py
   density_matching/_backends/cpu/simd.py
   density_matching/_backends/cpu/stencil.py
   density_matching/_backends/cpu/vectors.py
   density_matching/_backends/cuda/__init__.py
+  density_matching/_backends/cuda/backend.py
+  density_matching/_backends/cuda/check.py
   density_matching/_backends/cuda/driver.py
+  density_matching/_backends/cuda/failures.py
+  density_matching/_backends/cuda/kernels.py
+  density_matching/_backends/cuda/match.py
+  density_matching/_backends/cuda/matrices.py
   density_matching/_backends/filters.py
   density_matching/_backends/protocol.py
   density_matching/_backends/reference/__init__.py
   density_matching/_backends/reference/flow.py
   density_matching/_backends/reference/match.py
+  density_matching/_backends/reference/poisson.py
   density_matching/_backends/reference/sampling.py
   density_matching/_backends/reference/shape.py
   density_matching/_backends/threads.py
@@ -161,6 +169,7 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_files/limits.py
   density_matching/_files/output.py
   density_matching/_files/record.py
+  density_matching/_files/recorded.py
   density_matching/_files/results.py
   density_matching/_files/rt/__init__.py
   density_matching/_files/rt/dose.py
@@ -196,7 +205,6 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_qa/places.py
   density_matching/_qa/readings.py
   density_matching/_qa/record.py
-  density_matching/_qa/recorded.py
   density_matching/_qa/segments.py
   density_matching/_qa/statistics.py
   density_matching/_qa/tolerances.py
@@ -229,7 +237,6 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_solvers/lbfgs.py
   density_matching/_solvers/lddmm.py
   density_matching/_solvers/penalty.py
-  density_matching/_solvers/poisson.py
   density_matching/_solvers/problem.py
   density_matching/_solvers/pyramid.py
   density_matching/_solvers/refined.py
@@ -249,6 +256,12 @@ set(MODULE_PYTHON_SCRIPTS
 
 set(MODULE_PYTHON_RESOURCES
   Resources/Icons/DensityMatching.png
+  density_matching/_backends/cuda/common.cu
+  density_matching/_backends/cuda/flow.cu
+  density_matching/_backends/cuda/images.cu
+  density_matching/_backends/cuda/match.cu
+  density_matching/_backends/cuda/shape.cu
+  density_matching/_backends/cuda/sums.cu
   density_matching/_report/templates/base.html
   density_matching/_report/templates/cohort.html
   density_matching/_report/templates/compare.html

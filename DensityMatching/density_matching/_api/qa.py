@@ -14,7 +14,6 @@ from .._files.volumes import VolumeLike, read_volume
 from .._qa.check import check_deformation
 from .._qa.consistency import RegisterBack
 from .._qa.inputs import SegmentsLike, TolerancesLike, read_field, read_limits, read_segments
-from .._qa.recorded import recorded_landmarks, recorded_volume
 from .._qa.tolerances import Tolerances
 from .._register.guides import Guides
 from .._values.deformation import Deformation
@@ -61,7 +60,7 @@ def qa(
             raise InputError("A result has its own field, preset and series; leave those out, or leave out the result.")
         result = result if isinstance(result, Result) else load(result)
         contents = contents_of(result)
-        scans = recorded_volume(contents, "fixed", fixed), recorded_volume(contents, "moving", moving)
+        scans = contents.scan("fixed", fixed), contents.scan("moving", moving)
         # The check may run on another computer than the registration did.
         settings = replace(result.settings, backend="auto", threads=None)
         deformation, inputs = contents.field, dict(contents.record["inputs"])
@@ -82,7 +81,7 @@ def qa(
         landmarks = read_landmark_pairs(fixed_landmarks, moving_landmarks, *scans)
         for role, given, read in zip(_ROLES, (fixed_landmarks, moving_landmarks), landmarks, strict=True):
             inputs[f"{role}_landmarks"] = _describe(given, read.points)
-    elif contents and "fixed_landmarks" in inputs and not (landmarks := recorded_landmarks(contents, *scans)):
+    elif contents and "fixed_landmarks" in inputs and not (landmarks := contents.landmarks(*scans)):
         warnings.append(
             "The landmarks of the run have moved or changed; give them with --fixed-landmarks and --moving-landmarks."
         )
@@ -120,7 +119,7 @@ def _as_the_run(contents: Contents, warnings: list[str]) -> RegisterBack:
     for role in ("fixed_mask", "moving_mask"):
         if role in inputs:
             with suppress(InputError):
-                masks[role] = recorded_volume(contents, role)
+                masks[role] = contents.scan(role)
     if left_out := [role for role in inputs if role.endswith(("_mask", "_map")) and role not in masks]:
         names = " and ".join(role.replace("_", " ") for role in left_out)
         warnings.append(f"The registration in the other direction ran without the {names} of this result.")

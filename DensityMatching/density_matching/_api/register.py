@@ -10,6 +10,7 @@ import numpy as np
 from .._files.itk import sampled_transform
 from .._files.landmarks import LandmarksLike, read_landmark_pairs
 from .._files.record import array_checksum, describe_volume, files_checksum, record_of
+from .._files.recorded import recorded_volume
 from .._files.transforms import TransformLike, read_transform
 from .._files.volumes import VolumeLike, read_volume
 from .._register.field import subdivided
@@ -70,9 +71,10 @@ def register(
     }
     maps = {role: read_volume(given, role.replace("_", " ")) for role, given in optional.items() if given is not None}
     others = {}
+    notes = [note for volume in (scans | maps).values() for note in volume.source.notes]
     initial = landmarks = None
     if initial_transform is not None:
-        initial = _as_deformation(initial_transform, scans["fixed"].grid)
+        initial = _as_deformation(initial_transform, scans["fixed"], scans["moving"], notes)
         others["initial_transform"] = _describe(initial_transform, initial.displacement)
     if fixed_landmarks is not None and moving_landmarks is not None:
         landmarks = read_landmark_pairs(fixed_landmarks, moving_landmarks, scans["fixed"], scans["moving"])
@@ -81,7 +83,7 @@ def register(
 
     guides = Guides(**maps, initial=initial)
     registration = register_volumes(scans["fixed"], scans["moving"], chosen, guides, progress or ignore_progress)
-    return Result(FreshContents(registration, preset, scans | maps, others, landmarks))
+    return Result(FreshContents(registration, preset, scans | maps, others, landmarks, notes))
 
 
 class FreshContents:
@@ -94,13 +96,14 @@ class FreshContents:
         volumes: dict[str, Volume],
         other_inputs: dict[str, Any],
         landmarks: tuple[Landmarks, Landmarks] | None,
+        notes: list[str],
     ) -> None:
         self.deformation = registration.deformation
         self.products = Products(
             registration.fixed, registration.moving, self.deformation, registration.selection.backend
         )
         self._registration, self._preset, self._landmarks = registration, preset, landmarks
-        self._volumes, self._other_inputs = volumes, other_inputs
+        self._volumes, self._other_inputs, self._notes = volumes, other_inputs, notes
 
     @cached_property
     def field(self) -> Deformation:
@@ -109,8 +112,11 @@ class FreshContents:
     def volume(self, name: str) -> Volume:
         return getattr(self.products, name)
 
-    def scan(self, role: str) -> Volume:
-        return self._volumes[role]
+    def scan(self, role: str, given: VolumeLike | None = None) -> Volume:
+        return self._volumes[role] if given is None else recorded_volume(self.record, None, role, given)
+
+    def landmarks(self, fixed: Volume, moving: Volume) -> tuple[Landmarks, Landmarks] | None:
+        return self._landmarks
 
     @cached_property
     def record(self) -> dict[str, Any]:
@@ -119,7 +125,7 @@ class FreshContents:
         if self._landmarks:
             measures = measure_landmarks(self.deformation, *self._landmarks) | measures
         warnings = [
-            *(note for volume in self._volumes.values() for note in volume.source.notes),
+            *self._notes,
             *registration.fixed.notes,
             *registration.moving.notes,
             *warnings_from(measures, registration.settings),
@@ -129,13 +135,14 @@ class FreshContents:
         return record_of(registration, self._preset, inputs, measures, list(dict.fromkeys(warnings)))
 
 
-def _as_deformation(given: TransformLike | Deformation, fixed: Grid) -> Deformation:
+def _as_deformation(given: TransformLike | Deformation, fixed: Volume, moving: Volume, notes: list[str]) -> Deformation:
     if isinstance(given, Deformation):
         return given
-    transform = read_transform(given, "initial transform")
-    extent = (np.array(fixed.shape) - 1) * fixed.spacing
+    transform = read_transform(given, "initial transform", scans=(fixed.source, moving.source), notes=notes)
+    grid = fixed.grid
+    extent = (np.array(grid.shape) - 1) * grid.spacing
     shape = np.full(3, 2) if transform.IsLinear() else np.ceil(INITIAL_POINTS * extent / extent.max()) + 1
-    return sampled_transform(transform, Grid.of(shape, extent / (shape - 1), fixed.origin, fixed.axes))
+    return sampled_transform(transform, Grid.of(shape, extent / (shape - 1), grid.origin, grid.axes))
 
 
 def _describe(given: object, values: Any) -> dict[str, Any]:

@@ -12,7 +12,6 @@ from .._files.rt.dose import read_dose
 from .._files.rt.reading import Anchor, modality_of
 from .._files.rt.writing import DicomScan
 from .._files.volumes import VolumeLike, read_volume
-from .._qa.recorded import recorded_volume
 from .._register.intensity import calibrate
 from .._values.errors import InputError
 from .._values.grid import Grid
@@ -37,7 +36,7 @@ class Side:
     @cached_property
     def scan(self) -> Volume:
         try:
-            return recorded_volume(self._contents, self._role, self._given)
+            return self._contents.scan(self._role, self._given)
         except InputError as error:
             # The advice that comes with the error is that of another command.
             cause = re.split("; give |, so give ", str(error))[0].rstrip(".")

@@ -17,7 +17,6 @@ from .._files.record import RECORD
 from .._files.results import NAMES, QA_FOLDER, fill_folder
 from .._qa.check import check_deformation
 from .._qa.record import RECORD as QA_RECORD
-from .._qa.recorded import recorded_landmarks
 from .._values.errors import InputError
 from .folder import MARKER, STATE, case_folder, content_of, recipe_of, stamps_of, state_of, write_state
 from .table import Case
@@ -105,7 +104,7 @@ def _checked(result: Result, threads: int) -> QualityCheck:
     """As `qa`, which would take every core."""
     contents = contents_of(result)
     scans = contents.scan("fixed"), contents.scan("moving")
-    landmarks = recorded_landmarks(contents, *scans) if "fixed_landmarks" in contents.record["inputs"] else None
+    landmarks = contents.landmarks(*scans)
     settings = replace(result.settings, backend="auto", threads=threads)
     check = check_deformation(*scans, contents.deformation, landmarks=landmarks, settings=settings)
     return QualityCheck(check, contents.record["inputs"], contents.record)

@@ -6,12 +6,14 @@ from typing import Any, Protocol
 
 from .._values.deformation import Deformation
 from .._values.errors import InputError
+from .._values.landmarks import Landmarks
 from .._values.volume import Volume
 from .itk import deformation_of, field_of, image_of
 from .output import check_folder, staged_folder, write_image
-from .record import RECORD, files_checksum, grid_from, read_record, write_json
+from .record import RECORD, grid_from, read_record, write_json
+from .recorded import recorded_landmarks, recorded_volume
 from .transforms import read_transform
-from .volumes import read_volume
+from .volumes import VolumeLike, read_volume
 
 FIELD = "displacement.nrrd"
 VOLUMES = ("jacobian", "warped", "warped_density")
@@ -35,8 +37,11 @@ class Contents(Protocol):
     def volume(self, name: str) -> Volume:
         """One of VOLUMES."""
 
-    def scan(self, role: str) -> Volume:
-        """The "fixed" or the "moving" scan."""
+    def scan(self, role: str, given: VolumeLike | None = None) -> Volume:
+        """The "fixed" or the "moving" scan, or a mask of the run. `given` is its new place, if it has moved."""
+
+    def landmarks(self, fixed: Volume, moving: Volume) -> tuple[Landmarks, Landmarks] | None:
+        """None if the run had none, or if they have gone or changed."""
 
 
 def check_result_folder(folder: Path, overwrite: bool) -> None:
@@ -78,13 +83,8 @@ class StoredContents:
     def volume(self, name: str) -> Volume:
         return read_volume(self.folder / f"{name}.nrrd")
 
-    def scan(self, role: str) -> Volume:
-        entry = self.record["inputs"][role]
-        if entry["path"] is None:
-            raise InputError(f"The {role} scan of {self.folder} was an image in memory; give it again as a file.")
-        if not Path(entry["path"]).exists():
-            raise InputError(f"The {role} scan of {self.folder} is no longer at {entry['path']}; give its new place.")
-        volume = read_volume(entry["path"], f"{role} image", series=entry["series_uid"])
-        if files_checksum(volume.source.files) != entry["sha256"]:
-            raise InputError(f"{entry['path']} has changed since {self.folder} was computed; register again.")
-        return volume
+    def scan(self, role: str, given: VolumeLike | None = None) -> Volume:
+        return recorded_volume(self.record, self.folder, role, given)
+
+    def landmarks(self, fixed: Volume, moving: Volume) -> tuple[Landmarks, Landmarks] | None:
+        return recorded_landmarks(self.record, self.folder, fixed, moving)

@@ -1,0 +1,54 @@
+"""Finding again the inputs that a stored result records, and making sure that they are the same."""
+
+from pathlib import Path
+from typing import Any
+
+from .._values.errors import InputError
+from .._values.landmarks import Landmarks
+from .._values.volume import Volume
+from .landmarks import read_landmark_pairs
+from .record import array_checksum, files_checksum, grid_from
+from .volumes import VolumeLike, read_volume
+
+
+def recorded_volume(record: dict[str, Any], folder: Path | None, role: str, given: VolumeLike | None) -> Volume:
+    """A scan or mask of the run, from `given` if it has moved."""
+    entry, words = record["inputs"][role], role.replace("_", " ") if "_" in role else f"{role} scan"
+    given = _whereabouts(folder, entry) if given is None else given
+    if given is None:
+        cause = "was an image in memory" if entry["path"] is None else f"is no longer at {entry['path']}"
+        raise InputError(f"The {words} of this result {cause}; give it with --{role}.")
+    is_path = isinstance(given, str | Path)
+    volume = read_volume(given, f"{role} image", series=entry["series_uid"] if is_path else None)
+    files = volume.source.files if entry["path"] else ()
+    checksum = files_checksum(files) if files else array_checksum(volume.array)
+    if checksum != entry["sha256"] or not volume.grid.is_close_to(grid_from(entry["grid"])):
+        raise InputError(
+            f"{volume.source.name} is not the {words} of this result, as its checksum differs; give the same file, "
+            "or check the result's displacement.nrrd with --fixed, --moving and --field."
+        )
+    return volume
+
+
+def recorded_landmarks(
+    record: dict[str, Any], folder: Path, fixed: Volume, moving: Volume
+) -> tuple[Landmarks, Landmarks] | None:
+    """None if the run had none, or if they have gone or changed."""
+    paths = []
+    for role in ("fixed_landmarks", "moving_landmarks"):
+        entry = record["inputs"].get(role)
+        path = entry and _whereabouts(folder, entry)
+        if not path or files_checksum((path,)) != entry["sha256"]:
+            return None
+        paths.append(path)
+    return read_landmark_pairs(paths[0], paths[1], fixed, moving)
+
+
+def _whereabouts(folder: Path | None, entry: dict[str, Any]) -> Path | None:
+    """At its recorded path, or inside the result's folder if it moved with it, as the demo's inputs do."""
+    if entry["path"] is None:
+        return None
+    places = [Path(entry["path"])]
+    if folder and not Path(name := entry.get("name", entry["path"])).is_absolute():
+        places.append(folder / name)
+    return next((place for place in places if place.exists()), None)
