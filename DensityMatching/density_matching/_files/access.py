@@ -1,5 +1,6 @@
 """Opening users' files, so that each way of failing ends in one sentence and nothing else is printed."""
 
+import locale
 import os
 import re
 import shutil
@@ -50,9 +51,12 @@ def silenced() -> Iterator[bytearray]:
     """Diverts standard error, where GDCM, MetaIO and HDF5 print whatever ITK is told.
 
     Once the block ends, the array holds what was printed: for some damage that is the only sign.
+    It also sets the C locale for numbers, or ITK would read and write NRRD headers with the user's decimal comma.
     """
     printed = bytearray()
     with _redirection, ExitStack() as undo:
+        undo.callback(locale.setlocale, locale.LC_NUMERIC, locale.setlocale(locale.LC_NUMERIC))
+        locale.setlocale(locale.LC_NUMERIC, "C")
         with suppress(OSError, ValueError, AttributeError):  # a windowed program has no standard error
             sys.stderr.flush()
             saved = os.dup(_STANDARD_ERROR)

@@ -41,13 +41,13 @@ class Anatomy:
     @cached_property
     def lungs(self) -> NDArray[np.bool_]:
         inside = self.body & (self.density < LUNG_BELOW)
-        lungs = _large_parts(_grown(_shrunk(inside)), 0.15)  # bowel gas is smaller
-        return _shrunk(_grown(lungs)) & self.body
+        lungs = _large_parts(grown(shrunk(inside)), 0.15)  # bowel gas is smaller
+        return shrunk(grown(lungs)) & self.body
 
     @cached_property
     def tissue(self) -> NDArray[np.bool_]:
         """Soft tissue and bone, clear of any edge with lung or air."""
-        return _shrunk(self.body & (self.density > TISSUE_ABOVE))
+        return shrunk(self.body & (self.density > TISSUE_ABOVE))
 
     def on_scan_grid(self, mask: NDArray[np.bool_]) -> Volume:
         grid, valid = self._scan.volume.grid, self._scan.valid
@@ -57,16 +57,16 @@ class Anatomy:
         return Volume((mask if valid is None else mask & valid).astype(np.uint8), grid)
 
     def _find_body(self) -> NDArray[np.bool_]:
-        solid = _grown(_large_parts(_shrunk(self.density > SOLID), 0.1))  # the couch is too thin to survive
+        solid = grown(_large_parts(shrunk(self.density > SOLID), 0.1))  # the couch is too thin to survive
         # A crop can cut through the lung, so reaching the edge does not make a space the outside: being empty does.
-        empty = _shrunk(self.density < AIR_BELOW) & self._valid
-        spaces, count = ndimage.label(_shrunk(~solid) & self._valid)
+        empty = shrunk(self.density < AIR_BELOW) & self._valid
+        spaces, count = ndimage.label(shrunk(~solid) & self._valid)
         sizes = np.bincount(spaces.ravel(), minlength=count + 1)
         open_to_edge = np.zeros(count + 1, dtype=bool)
-        open_to_edge[spaces[_grown(~self._valid) | _faces(solid.shape)]] = True
+        open_to_edge[spaces[grown(~self._valid) | _faces(solid.shape)]] = True
         outside = open_to_edge & (np.bincount(spaces[empty], minlength=count + 1) > 0.1 * sizes)
         outside[0] = False
-        return (solid | _enclosed(solid) | ~_grown(_grown(outside[spaces]))) & self._valid
+        return (solid | _enclosed(solid) | ~grown(grown(outside[spaces]))) & self._valid
 
 
 def _enclosed(solid: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -96,7 +96,7 @@ def _large_parts(mask: NDArray[np.bool_], share: float) -> NDArray[np.bool_]:
     return (sizes > share * sizes.max())[labels]
 
 
-def _grown(mask: NDArray[Any]) -> NDArray[np.bool_]:
+def grown(mask: NDArray[Any]) -> NDArray[np.bool_]:
     """By one voxel in all 26 directions. Shifted copies are ten times quicker than `ndimage` here."""
     for axis in range(3):
         source, mask = np.moveaxis(mask, axis, 0), mask.copy()
@@ -106,5 +106,5 @@ def _grown(mask: NDArray[Any]) -> NDArray[np.bool_]:
     return mask
 
 
-def _shrunk(mask: NDArray[Any]) -> NDArray[np.bool_]:
-    return ~_grown(~mask)
+def shrunk(mask: NDArray[Any]) -> NDArray[np.bool_]:
+    return ~grown(~mask)

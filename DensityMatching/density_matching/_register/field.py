@@ -12,6 +12,7 @@ from .alignment import Rigid
 
 # How far cubic interpolation (Slicer's, once it has reloaded a field) may lie from linear (ITK's), in millimetres.
 MEAN_GAP, GREATEST_GAP = 0.05, 0.3
+SMALL_FIELD = 6_000_000  # points; up to this size a field may be finer than a coarse fixed scan
 
 
 def deformation_from(solution: Solution, working: Grid, rigid: Rigid, fixed: Grid) -> Deformation:
@@ -33,7 +34,9 @@ def deformation_from(solution: Solution, working: Grid, rigid: Rigid, fixed: Gri
 def subdivided(deformation: Deformation, fixed: Grid) -> Deformation:
     """The same map, on a grid that holds it under either interpolation or is as fine as the fixed scan's."""
     nodes = deformation.grid
-    most = math.ceil(max(nodes.spacing) / min(fixed.spacing) - 1e-6)
+    most = max(
+        math.ceil(max(nodes.spacing) / min(fixed.spacing) - 1e-6), int((SMALL_FIELD / nodes.voxel_count) ** (1 / 3))
+    )
     parts = _refinement(np.moveaxis(deformation.displacement, -1, 0), most) if most > 1 else 1
     if parts == 1:
         return deformation

@@ -13,7 +13,7 @@ from scipy import ndimage
 from .._values.errors import InputError
 from .._values.settings import Settings
 from .._values.volume import Volume
-from .padding import Box, constant_corners, measured_box, thinned
+from .padding import Box, find_padding, thinned
 
 PADDING_BELOW_HU = -1500
 DENSEST = 4.0  # 3000 HU; metal beyond it would outweigh the anatomy
@@ -103,14 +103,11 @@ def calibrate(volume: Volume, settings: Settings) -> Scan:
     if calibration.power == 1 and calibration.air != -1000:
         notes = (f"{name} is stored with air at {calibration.air:g}, not at -1000 HU, and was read accordingly.",)
 
-    solid = calibration.value_of(0.5)
-    box = measured_box(array, solid)
-    inner = array[box]
-    if min(inner.shape) < SHORTEST_EDGE:
-        raise InputError(f"{name} has only {min(inner.shape)} slices that are not constant padding")
-    padding = _marked_padding(inner, volume, calibration)
-    if padding is None:
-        padding = constant_corners(inner, solid, calibration.value_of(0.05))
+    box, padding = find_padding(
+        array, _marked_padding(array, volume, calibration), calibration.value_of(0.5), calibration.value_of(0.05)
+    )
+    if (thickness := min(array[box].shape)) < SHORTEST_EDGE:
+        raise InputError(f"{name} has only {thickness} slices that are not padding")
     return Scan(volume, calibration, box, padding, notes)
 
 
@@ -156,7 +153,7 @@ def _hounsfield(values: NDArray[Any], volume: Volume) -> Calibration:
 
     # Soft tissue is a narrow peak, 1000 above air.
     raised_tissue = share(850, 1200)
-    if raised_tissue > max(0.04, 2 * share(500, 850), 3 * share(1200, 1550)) and raised_tissue > share(-900, -100):
+    if raised_tissue > max(0.04, 2 * share(600, 850), 3 * share(1200, 1550)) and raised_tissue > share(-900, -100):
         near_air = values[(values > -60) & (values < 60) & (values != 0)]
         return Calibration(24.0 if near_air.size and np.median(near_air) > 15 else 0.0)
     has_air_or_lung, has_fat = share(-1500, -400) > 0.002, share(-200, -30) > 0.03 and share(-200, 200) > 0.5

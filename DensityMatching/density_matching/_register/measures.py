@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 from .._values.deformation import Deformation
 from .._values.landmarks import Landmarks
 from .._values.settings import Settings
+from .anatomy import shrunk
 from .products import Products
 
 LUNG_MASS_LIMIT = 10.0  # per cent
 TISSUE_DENSITY_LIMIT = 15.0  # HU
+CONTRAST, ENHANCED_LIMIT = 100.0, 0.3  # HU, and per cent of the tissue
 LEAST_COVERAGE = 0.9
 LEAST_CORRELATION = 0.8
 
@@ -46,6 +48,9 @@ def measure_images(products: Products) -> dict[str, Any]:
     carried_mass = np.sum(warped[lungs] * jacobian[lungs], dtype=np.float64)
     # Where the moving scan shows lung or air, the map is wrong; that says nothing of the tissue's density.
     solid = tissue & (warped > 0.5)
+    change = 1000 * (warped - anatomy.density)
+    # Contrast fills whole vessels and chambers; a misplaced edge is thin, and errs both ways.
+    denser, lighter = (np.count_nonzero(shrunk(solid & (sign * change > CONTRAST))) for sign in (1, -1))
     return {
         "folded_voxels": int(np.count_nonzero(products.jacobian.array <= 0)),
         "jacobian_min": float(in_body.min()) if in_body.size else None,
@@ -54,7 +59,8 @@ def measure_images(products: Products) -> dict[str, Any]:
         "coverage": mean(covered[anatomy.body]),
         "correlation": _correlation(anatomy.density[body], warped[body]),
         "lung_mass_change_percent": float(100 * (carried_mass / lung_mass - 1)) if lung_mass > 0 else None,
-        "tissue_density_change_hu": mean(1000 * (warped[solid] - anatomy.density[solid])),
+        "tissue_density_change_hu": mean(change[solid]),
+        "enhanced_tissue_percent": float(100 * (denser - lighter) / solid.sum()) if solid.any() else None,
     }
 
 
@@ -77,6 +83,10 @@ def warnings_from(measures: dict[str, Any], settings: Settings) -> list[str]:
         differences.append(f"the lungs weigh {abs(mass):.0f} % {'more' if mass > 0 else 'less'}")
     if abs(density := measures["tissue_density_change_hu"] or 0) > TISSUE_DENSITY_LIMIT:
         differences.append(f"tissue is {abs(density):.0f} HU {'denser' if density > 0 else 'lighter'}")
+    elif abs(share := measures["enhanced_tissue_percent"] or 0) > ENHANCED_LIMIT:
+        differences.append(
+            f"{abs(share):.1f} % of the tissue is over {CONTRAST:g} HU {'denser' if share > 0 else 'lighter'}"
+        )
     if differences:
         advice = " Consider turning off 'Conserve mass' (--no-density-action)." if settings.density_action else ""
         warnings.append(

@@ -16,38 +16,50 @@ def thinned(array: NDArray[Any], voxels: int = 48**3) -> NDArray[Any]:
     return array[(slice(None, None, max(1, round((array.size / voxels) ** (1 / 3)))),) * 3]
 
 
-def measured_box(array: NDArray[Any], solid: float) -> Box:
-    """The array without the constant slices at its faces. Values above `solid` are tissue.
+def find_padding(
+    array: NDArray[Any], marked: NDArray[np.bool_] | None, solid: float, airy: float
+) -> tuple[Box, NDArray[np.bool_] | None]:
+    """The box of the measured voxels, and the padding within it: what is `marked`, and constant borders.
 
-    Slices of constant air stay, unless the patient ends abruptly at them: the skin needs its air side.
+    Values above `solid` are tissue, and those below `airy` pass for air. Constant air counts as padding only where
+    the patient ends abruptly at it: the skin needs its air side.
     """
-    box = [slice(0, length) for length in array.shape]
-    if not _is_grainy(array, solid):
-        return box[0], box[1], box[2]
-    for axis in range(3):
-        slices = np.moveaxis(array[tuple(box)], axis, 0)
-        box[axis] = slice(_padding_slices(slices, solid), len(slices) - _padding_slices(slices[::-1], solid))
-    return box[0], box[1], box[2]
+    box, regions = [slice(0, length) for length in array.shape], []
+    if _is_grainy(array, solid):
+        for axis in range(3):
+            slices = np.moveaxis(array[tuple(box)], axis, 0)
+            box[axis] = slice(_padding_slices(slices, solid), len(slices) - _padding_slices(slices[::-1], solid))
+        regions = _constant_corners(array[tuple(box)], solid, airy)
+    if marked is not None:
+        regions.append(marked[tuple(box)])
+    if not regions:
+        return (box[0], box[1], box[2]), None
+    padding = np.zeros(array[tuple(box)].shape, dtype=bool)
+    for region in regions:
+        padding |= region
+    measured = _bounding_box(~padding)
+    z, y, x = (
+        slice(outer.start + part.start, outer.start + part.stop) for outer, part in zip(box, measured, strict=True)
+    )
+    return (z, y, x), padding[measured] if padding[measured].any() else None
 
 
-def constant_corners(array: NDArray[Any], solid: float, airy: float) -> NDArray[np.bool_] | None:
-    """The fill outside a reconstruction circle, or around a rotated scan. Values below `airy` pass for air."""
+def _bounding_box(mask: NDArray[np.bool_]) -> tuple[slice, ...]:
+    across = mask.any(axis=0)
+    used = (np.flatnonzero(line) for line in (mask.any(axis=(1, 2)), across.any(axis=1), across.any(axis=0)))
+    return tuple(slice(int(indices[0]), int(indices[-1]) + 1) if len(indices) else slice(0, 0) for indices in used)
+
+
+def _constant_corners(array: NDArray[Any], solid: float, airy: float) -> list[NDArray[np.bool_]]:
+    """The fill outside a reconstruction circle, or around a rotated scan."""
     ends = (slice(None, 2), slice(-2, None))
     blocks = [array[z, y, x] for z in ends for y in ends for x in ends]
     fills = sorted({block.flat[0] for block in blocks if np.all(block == block.flat[0])})
-    if not fills or not _is_grainy(array, solid):
-        return None
-    regions = [
+    return [
         region
         for fill in fills
         for region in (_abrupt_columns(array, fill, solid) if fill < airy else _constant_region(array, fill))
     ]
-    if not regions:
-        return None
-    padding = np.zeros(array.shape, dtype=bool)
-    for region in regions:
-        padding |= region
-    return padding
 
 
 def _is_grainy(array: NDArray[Any], solid: float) -> bool:

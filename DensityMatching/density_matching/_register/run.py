@@ -47,11 +47,11 @@ def register_volumes(
     progress: ProgressCallback = ignore_progress,
 ) -> Registration:
     began = time.perf_counter()
-    progress(Progress("Preparing the scans", 0.0))
     fixed_scan, moving_scan = calibrate(fixed, settings), calibrate(moving, settings)
     if settings.auto_threshold:
         settings = replace(settings, threshold=auto_threshold(fixed_scan))
     checked = time.perf_counter()
+    progress(Progress("Starting", 0.0))
     selection = select_backend(settings.backend, settings.threads, part_of(progress, 0.0, 0.02))
     loaded = time.perf_counter()
     backend = selection.backend

@@ -25,6 +25,7 @@ class Stage:
     smooth_fixed: Array  # the finest fixed density, blurred by one voxel and subsampled to this level
     node_step: int
     iterations: int
+    shrink: int = 1
 
 
 # Takes a stage and the displacement to start from. Yields (energy, displacement) at the start and after each step.
@@ -62,7 +63,13 @@ def solve_coarse_to_fine(
             displacement = backend.to_device(problem.start(nodes, level.shrink * level.node_step) / level.shrink)
         else:
             displacement = backend.xp.zeros((3, *nodes), dtype=np.float32)
-        stage = Stage(images, smooth_fixed[(slice(None, None, level.shrink),) * 3], level.node_step, level.iterations)
+        stage = Stage(
+            images,
+            smooth_fixed[(slice(None, None, level.shrink),) * 3],
+            level.node_step,
+            level.iterations,
+            level.shrink,
+        )
         energies = []
         for iteration, (energy, reached) in enumerate(solve_level(stage, displacement)):
             displacement = reached

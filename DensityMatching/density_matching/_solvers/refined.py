@@ -12,14 +12,14 @@ from .lbfgs import Evaluation, minimise
 from .penalty import penalty_of
 from .problem import Problem, Solution
 from .pyramid import Stage, root_of, solve_coarse_to_fine
-from .sampling import LUNG_BELOW, at_voxels, cell_groups
+from .sampling import LUNG_BELOW, at_voxels, cell_groups, without_rim
 
 SHEAR_KNEE = 0.05
 BARRIER, BARRIER_START = 32.0, 0.25
 JACOBIAN_FLOOR = 0.02
 DETAIL_FLOOR = 0.02  # contrast fainter than this is taken for noise
-CONTRAST_REACH = 1.5  # voxels
-TISSUE_STIFFNESS = 0.2  # relative to lung
+CONTRAST_REACH, RIM = 1.5, 2  # voxels
+TISSUE_STIFFNESS, MARKED_STIFFNESS = 0.25, 10.0  # relative to lung
 
 
 def solve(problem: Problem, settings: Settings, backend: Backend, progress: ProgressCallback) -> Solution:
@@ -69,42 +69,45 @@ def level_energy(stage: Stage, start: Array, settings: Settings, backend: Backen
     fixed_root, moving_root = root_of(images.fixed, backend), root_of(images.moving, backend)
     in_tissue, in_lung = np.float32(settings.detail_weight * settings.tissue_detail), np.float32(settings.detail_weight)
     emphasis = xp.where(stage.smooth_fixed < LUNG_BELOW, in_lung, in_tissue)
-    xp.copyto(emphasis, np.float32(LEFT_OUT), where=~images.fixed_valid)
+    # Filters are wrong near a cut edge. Coarse levels cannot spare those voxels, and the finest mends what they pull.
+    rim = RIM if stage.shrink == 1 else 0
+    xp.copyto(emphasis, np.float32(LEFT_OUT), where=~without_rim(images.fixed_valid, rim, backend))
     inputs = MatchInputs(
         fixed_root=fixed_root,
         fixed_detail=detail_of(fixed_root, backend),
         emphasis=emphasis,
         moving_root=moving_root,
         moving_detail=detail_of(moving_root, backend),
-        moving_valid=images.moving_valid.view(np.uint8),
+        moving_valid=without_rim(images.moving_valid, rim, backend).view(np.uint8),
         shift=images.shift,
         node_step=step,
         groups=cell_groups(stage, settings, backend),
     )
     nodes = [np.arange(count) * step for count in start.shape[1:]]
-    if images.penalty is None:
-        penalty = penalty_of(at_voxels(images.fixed, nodes, backend), settings, xp)
-    else:
-        penalty = at_voxels(images.penalty, nodes, backend)
-    stiffness = _stiffness(stage, nodes, penalty, settings, backend)
+    penalty, stiffness = _resistances(stage, nodes, settings, backend)
     weights = ShapeWeights(
         stiffness, settings.shear_weight, SHEAR_KNEE, settings.bending_weight, BARRIER, BARRIER_START
     )
     return Energy(backend, backend.matcher(inputs, start), penalty, weights, step, settings.density_action)
 
 
-def _stiffness(
-    stage: Stage, nodes: list[NDArray[np.intp]], penalty: Array, settings: Settings, backend: Backend
-) -> Array:
-    """Resistance to shear and bending at each node. Tissue gives way, so that the lung can slide along it."""
+def _resistances(
+    stage: Stage, nodes: list[NDArray[np.intp]], settings: Settings, backend: Backend
+) -> tuple[Array, Array]:
+    """At each node, f and the stiffness against shear and bending. Tissue gives way, so that the lung can slide."""
+    xp, own = backend.xp, stage.images.penalty
     in_lung = (at_voxels(stage.smooth_fixed, nodes, backend) < LUNG_BELOW).astype(np.float32)
     in_tissue = max(TISSUE_STIFFNESS, settings.tissue_detail)
     stiffness = in_tissue + (1 - in_tissue) * backend.blur(in_lung, 0.8)
-    # The penalty cannot see J alternate from cell to cell, so what the user made firmer than tissue is stiffer too.
-    if stage.images.penalty is not None and settings.sigma > 0:
-        firmness = penalty / (settings.sigma * max(settings.tissue_penalty, settings.lung_penalty, 1))
-        stiffness += backend.xp.clip(firmness - 1, 0, 10)
-    return stiffness
+    if own is None:
+        return penalty_of(at_voxels(stage.images.fixed, nodes, backend), settings, xp), stiffness
+    # What the user made firmer than tissue is spread to the nodes around it, lest a small tumour fall between them.
+    # It is stiffer too, since the penalty cannot see J alternate from cell to cell.
+    usual = settings.sigma * max(settings.tissue_penalty, settings.lung_penalty, 1)
+    excess = at_voxels(backend.blur(xp.maximum(own - usual, 0), stage.node_step / 2), nodes, backend)
+    if usual > 0:
+        stiffness += MARKED_STIFFNESS * xp.minimum(excess / usual, 10)
+    return xp.minimum(at_voxels(own, nodes, backend), usual) + excess, stiffness
 
 
 def detail_of(root: Array, backend: Backend) -> Array:

@@ -21,6 +21,21 @@ def at_voxels(volume: Array, indices: Sequence[NDArray[np.intp]], backend: Backe
     return volume
 
 
+def without_rim(valid: Array, voxels: int, backend: Backend) -> Array:
+    """Without what lies within `voxels` of padding or of the array's faces."""
+    has_gaps = not bool(valid.all())
+    for axis in range(3):
+        before = (slice(None),) * axis
+        for _ in range(min(voxels, valid.shape[axis] // 8) if has_gaps else 0):
+            source, valid = valid, valid.copy()
+            valid[(*before, slice(1, None))] &= source[(*before, slice(None, -1))]
+            valid[(*before, slice(None, -1))] &= source[(*before, slice(1, None))]
+    inner = tuple(slice(rim := min(voxels, length // 8), length - rim) for length in valid.shape)
+    result = backend.xp.zeros(valid.shape, dtype=bool)
+    result[inner] = valid[inner]
+    return result
+
+
 def cell_groups(stage: Stage, settings: Settings, backend: Backend) -> tuple[CellGroup, ...]:
     """Every voxel of lung, one in eight of tissue that has little say, and none of the air away from the body."""
     step = stage.node_step

@@ -101,15 +101,15 @@ class Settings:
         limits=(0, 100),
     )  # fmt: skip
     tissue_detail: float = _setting(
-        0.05, float, "Detail in tissue",
+        0.025, float, "Detail in tissue",
         "How much detail outside the lung counts, relative to detail in it. Use 1 for work outside the lung.",
         limits=(0, 1),
     )  # fmt: skip
     shear_weight: float = _setting(
-        0.015, float, "Shear weight", "Resistance to shear and sliding ('refined').", limits=(0, 100)
+        0.018, float, "Shear weight", "Resistance to shear and sliding ('refined').", limits=(0, 100)
     )
     bending_weight: float = _setting(
-        0.22, float, "Bending weight", "Resistance to bending; more gives a smoother Jacobian map ('refined').",
+        0.2, float, "Bending weight", "Resistance to bending; more gives a smoother Jacobian map ('refined').",
         limits=(0, 100),
     )  # fmt: skip
     kernel_width: float = _setting(

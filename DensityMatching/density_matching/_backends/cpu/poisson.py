@@ -47,7 +47,7 @@ class CpuPoisson:
 
 
 def _half_transforms(length: int, multiple: int) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
-    """The even and the odd rows of the DCT over the first half of a line, and their eigenvalues, padded with nothing."""
+    """The even and the odd rows of the DCT over the first half of a line, and their eigenvalues; both padded."""
     half = (length + 1) // 2
     size = -(-half // multiple) * multiple
     cosines = fft.dct(np.eye(length), axis=0, norm="ortho")
