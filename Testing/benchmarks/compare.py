@@ -20,8 +20,8 @@ from scipy import ndimage
 
 sys.path[:0] = [str(Path(__file__).parents[1]), str(Path(__file__).parents[2] / "DensityMatching")]
 
-from benchmarks.programs import OURS, PEERS
-from support import dirlab, real_ct
+from benchmarks.programs import OURS, PEERS  # noqa: E402
+from support import dirlab, real_ct  # noqa: E402
 
 REFERENCE = "greedy-mask"
 
