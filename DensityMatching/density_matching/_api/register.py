@@ -130,6 +130,7 @@ class FreshContents:
             *registration.moving.notes,
             *warnings_from(measures, registration.settings),
             *registration.selection.warnings,
+            *self.products.warnings,
         ]
         inputs = {role: describe_volume(volume) for role, volume in self._volumes.items()} | self._other_inputs
         return record_of(registration, self._preset, inputs, measures, list(dict.fromkeys(warnings)))

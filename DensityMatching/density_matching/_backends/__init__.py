@@ -3,27 +3,49 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 from .._values.errors import Cancelled, SettingError
 from .._values.progress import ProgressCallback, ignore_progress
+from .cuda import CudaBackend, open_cuda
+from .cuda.driver import NoCard
 from .protocol import Backend, Unavailable
 from .reference import ReferenceBackend
 from .threads import core_count
 
 _log = logging.getLogger("density_matching")
 
+T = TypeVar("T")
+
 
 @dataclass(frozen=True)
 class Selection:
     backend: Backend
     notes: tuple[str, ...] = ()  # why each faster back end was passed over
+    unused_card: str | None = None  # why a GPU that is there was passed over
+    insisted: bool = False  # the user named the back end, so no other may stand in
 
     @property
     def warnings(self) -> list[str]:
         """What the user can mend. A machine without a GPU needs no warning."""
+        warnings = [f"The GPU was not used: {self.unused_card}."] if self.unused_card else []
         if self.backend.name == "numpy" and self.notes:
-            return [f"This ran on the numpy back end, which is several times slower ({self.notes[-1]})."]
-        return []
+            warnings.append(f"This ran on the numpy back end, which is several times slower ({self.notes[-1]}).")
+        return warnings
+
+    def run(self, work: Callable[[Backend], T], progress: ProgressCallback = ignore_progress) -> tuple[T, "Selection"]:
+        """What `work` returns, which must hold no device array, and the selection on which it ended.
+
+        Where the GPU fails or is too small, the work starts again on the processor.
+        """
+        if not isinstance(self.backend, CudaBackend):
+            return work(self.backend), self
+        try:
+            return self.backend.run(work), self
+        except Unavailable as reason:
+            names = ["cuda"] if self.insisted else list(_OPENERS)
+            instead = _first_that_opens(names, self.backend.threads, progress, {"cuda": reason})
+        return instead.run(work)
 
 
 @dataclass(frozen=True)
@@ -51,22 +73,39 @@ def _open_numpy(threads: int, progress: ProgressCallback) -> Backend:
 
 
 # Fastest first.
-_OPENERS: dict[str, Callable[[int, ProgressCallback], Backend]] = {"cpu": _open_cpu, "numpy": _open_numpy}
+_OPENERS: dict[str, Callable[[int, ProgressCallback], Backend]] = {
+    "cuda": open_cuda,
+    "cpu": _open_cpu,
+    "numpy": _open_numpy,
+}
 
 
 def select_backend(
     name: str = "auto", threads: int | None = None, progress: ProgressCallback = ignore_progress
 ) -> Selection:
     """The named back end, or for "auto" the fastest that works."""
+    if name != "auto" and name not in _OPENERS:
+        raise SettingError("backend", f"{name} is unavailable")
+    return _first_that_opens(list(_OPENERS) if name == "auto" else [name], threads or core_count(), progress, {})
+
+
+def _first_that_opens(
+    names: list[str], threads: int, progress: ProgressCallback, failed: dict[str, Unavailable]
+) -> Selection:
     notes: list[str] = []
-    for candidate, open_backend in _OPENERS.items():
-        if name in ("auto", candidate):
-            try:
-                return Selection(open_backend(threads or core_count(), progress), tuple(notes))
-            except Unavailable as reason:
-                notes.append(f"{candidate} is unavailable: {reason}")
-                _log.info("%s", notes[-1])
-    raise SettingError("backend", notes[-1] if notes else f"{name} is unavailable")
+    unused_card = None
+    for name in names:
+        try:
+            if name in failed:
+                raise failed[name]
+            return Selection(_OPENERS[name](threads, progress), tuple(notes), unused_card, len(names) == 1)
+        except Unavailable as reason:
+            notes.append(f"{name} is unavailable: {reason}")
+            is_news = name == "cuda" and len(names) > 1 and not isinstance(reason, NoCard)
+            if is_news:
+                unused_card = str(reason)
+            _log.log(logging.WARNING if is_news else logging.INFO, "%s", notes[-1])
+    raise SettingError("backend", notes[-1])
 
 
 def describe_backends(progress: ProgressCallback = ignore_progress) -> list[BackendStatus]:

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._backends import Selection
 from .._backends.protocol import Backend
 from .._values.deformation import Deformation
 from .._values.volume import Volume
@@ -14,6 +15,7 @@ from .intensity import Scan
 class Products:
     def __init__(self, fixed: Scan, moving: Scan, deformation: Deformation, backend: Backend) -> None:
         self.fixed, self.moving, self.deformation = fixed, moving, deformation
+        self.warnings: list[str] = []
         self._backend = backend
 
     @cached_property
@@ -42,7 +44,14 @@ class Products:
 
     @cached_property
     def _pulled_back(self) -> tuple[Volume, Volume]:
-        backend, moving, grid = self._backend, self.moving, self.fixed.volume.grid
+        # A finished registration is never lost to a full GPU, even one that the user insisted on.
+        volumes, selection = Selection(self._backend).run(self._pull_back)
+        if selection.unused_card:
+            self.warnings.append(f"The GPU was not used to warp the moving scan: {selection.unused_card}.")
+        return volumes
+
+    def _pull_back(self, backend: Backend) -> tuple[Volume, Volume]:
+        moving, grid = self.moving, self.fixed.volume.grid
         source = moving.volume.grid
         channels = np.empty((1 if moving.valid is None else 2, *source.shape), dtype=np.float32)
         channels[0] = moving.volume.array

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._backends import Selection, select_backend
 from .._backends.protocol import Array, Backend
 from .._solvers import solve
-from .._solvers.problem import Images, LevelRecord, Problem, Shape
+from .._solvers.problem import Images, LevelRecord, Problem, Shape, Solution
 from .._values.deformation import Deformation
 from .._values.errors import InputError, SettingError
 from .._values.grid import AXIAL, Grid
@@ -20,7 +20,7 @@ from .alignment import Rigid, find_translation, nearest_rigid
 from .field import deformation_from
 from .guides import Guides, custom_penalty, mask_on
 from .intensity import SHORTEST_EDGE, Scan, auto_threshold, calibrate
-from .memory import check_fits
+from .memory import check_fits, check_fits_card
 from .resampling import ScanView, filled, resample
 from .working_grid import automatic_spacing, body_corners, grid_over
 
@@ -54,13 +54,15 @@ def register_volumes(
     progress(Progress("Starting", 0.0))
     selection = select_backend(settings.backend, settings.threads, part_of(progress, 0.0, 0.02))
     loaded = time.perf_counter()
-    backend = selection.backend
-    problem, working, rigid = _pose(
-        fixed_scan, moving_scan, settings, guides or Guides(), backend, part_of(progress, 0.02, 0.1)
-    )
-    posed = time.perf_counter()
-    solution = solve(problem, settings, backend, part_of(progress, 0.1, 0.98))
-    del problem
+
+    def pose_and_solve(backend: Backend) -> tuple[Solution, Grid, Rigid, float]:
+        problem, working, rigid = _pose(
+            fixed_scan, moving_scan, settings, guides or Guides(), backend, part_of(progress, 0.02, 0.1)
+        )
+        posed = time.perf_counter()
+        return solve(problem, settings, backend, part_of(progress, 0.1, 0.98)), working, rigid, posed
+
+    (solution, working, rigid, posed), selection = selection.run(pose_and_solve, part_of(progress, 0.0, 0.02))
     deformation = deformation_from(solution, working, rigid, fixed.grid)
     done = time.perf_counter()
     seconds = {
@@ -105,6 +107,7 @@ def _pose(
         how = "under the initial transform" if guides.initial else "where their headers put them"
         raise InputError(f"{fixed.volume.source.name} and {moving.volume.source.name} hardly overlap {how}")
     check_fits(settings.method, working, moving_grid)
+    check_fits_card(settings.method, working, moving_grid, backend)
 
     def on_grid(view: ScanView, grid: Grid, mask: Volume | None, start: float) -> tuple[Array, Array]:
         progress(Progress("Resampling the scans", start))

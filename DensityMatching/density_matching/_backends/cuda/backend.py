@@ -1,0 +1,152 @@
+"""The reference on CuPy arrays, with its hot kernels in CUDA C.
+
+Nothing here multiplies matrices or takes an FFT through CuPy: cuBLAS and cuFFT would be most of the download.
+"""
+
+import contextlib
+import math
+import traceback
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..filters import gaussian_matrix
+from ..protocol import Array, Backend, FlowTerms, Matcher, MatchInputs, ShapeTerms, ShapeWeights, Shift, Unavailable
+from ..reference import ReferenceBackend
+from .driver import Card
+from .failures import device_errors, reason_for
+from .kernels import TILE, Kernels, blocks_for
+from .match import CudaMatcher
+from .matrices import band_of, cosine_matrix
+
+T = TypeVar("T")
+
+
+class CudaBackend(ReferenceBackend):
+    name = "cuda"
+
+    def __init__(self, cupy: Any, card: Card, threads: int = 1) -> None:
+        super().__init__(threads)
+        self.xp, self.device = cupy, str(card)
+        self._kernels = Kernels(cupy)
+        self._matrices: dict[Hashable, tuple[Array, ...]] = {}
+
+    def run(self, work: Callable[[Backend], T]) -> T:
+        """Gives the card's memory back however `work` ends. A failure of the card becomes `Unavailable`."""
+        try:
+            return work(self)
+        except BaseException as error:
+            traceback.clear_frames(error.__traceback__)  # whose variables hold arrays
+            if not isinstance(error, device_errors(self.xp)):
+                raise
+            reason = reason_for(error, self.device)
+        finally:
+            self._release()
+        self._release()  # what the error itself held
+        raise Unavailable(reason)
+
+    def free_memory(self) -> int:
+        """Bytes that arrays could still take, within CUPY_GPU_MEMORY_LIMIT if that is set."""
+        pool = self.xp.get_default_memory_pool()
+        free = self.xp.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+        return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+
+    def to_device(self, array: NDArray[Any]) -> Array:
+        return self.xp.asarray(np.ascontiguousarray(array))
+
+    def to_host(self, array: Array) -> NDArray[Any]:
+        return array.get()
+
+    def dot(self, first: Array, second: Array) -> float:
+        return self._kernels.totals("dot", first.size, first, second, first.size, sums=1)[0]
+
+    def add_scaled(self, target: Array, scale: float, source: Array) -> None:
+        self._kernels.for_each("add_scaled", target.size, target, scale, source, target.size)
+
+    def apply_matrix(self, values: Array, axis: int, matrix: NDArray[np.float32]) -> Array:
+        return self._apply_band(values, axis, *self._kept((matrix.shape, matrix.tobytes()), lambda: band_of(matrix)))
+
+    def blur(self, values: Array, sigma: float) -> Array:
+        def band(length: int) -> tuple[Array, ...]:
+            return self._kept(("blur", length, sigma), lambda: band_of(gaussian_matrix(length, sigma)))
+
+        for axis, length in enumerate(values.shape):
+            values = self._apply_band(values, axis, *band(length))
+        return values
+
+    def warp(self, channels: Array, displacement: Array, scale: float = 1.0, shift: Shift = (0.0, 0.0, 0.0)) -> Array:
+        shape = displacement.shape[1:]
+        result = self._kernels.result(len(channels), *shape)
+        arguments = (channels, *channels.shape, displacement, *shape, scale, *shift, result)
+        self._kernels.for_each("warp", math.prod(shape), *arguments)
+        return result
+
+    def determinant(self, displacement: Array, node_step: int = 1) -> Array:
+        result = self._kernels.result(*displacement.shape[1:])
+        self._kernels.for_each("determinant", result.size, displacement, *result.shape, node_step, result)
+        return result
+
+    def cosine_transform(self, field: Array, *, inverse: bool = False) -> Array:
+        def matrix(length: int) -> Array:
+            return self._kept(("cosine", length, inverse), lambda: (cosine_matrix(length, inverse),))[0]
+
+        field, spare = self.xp.ascontiguousarray(field), self._kernels.result(*field.shape)
+        voxels = math.prod(field.shape[-3:])
+        for length in field.shape[-3:]:
+            lines = voxels // length
+            grid = (blocks_for(lines, TILE), blocks_for(length, TILE), field.size // voxels)
+            self._kernels.launch("transform_first_axis", grid, field, matrix(length), length, lines, spare)
+            field, spare = spare, field
+        return field
+
+    def matcher(self, inputs: MatchInputs, start: Array) -> Matcher:
+        return CudaMatcher(self, self._kernels, inputs, start)
+
+    def shape_terms(
+        self, displacement: Array, node_step: int, weights: ShapeWeights, jacobian_gradient: Array, gradient: Array
+    ) -> ShapeTerms:
+        kernels, nodes, count = self._kernels, jacobian_gradient.shape, jacobian_gradient.size
+        corner_volume = node_step**3 / 8
+        shear, barrier = weights.shear * corner_volume, weights.barrier * corner_volume
+        bending = weights.bending * node_step
+        forces = kernels.result(3, 2, 3, count)
+        totals = kernels.totals(
+            "shape_forces", count, displacement, *nodes, node_step, weights.stiffness, shear, weights.shear_knee,
+            bending, barrier, weights.barrier_start, jacobian_gradient, forces, sums=3, least=True,
+        )  # fmt: skip
+        kernels.for_each("collect_forces", count, forces, *nodes, node_step, gradient)
+        return ShapeTerms(shear * totals[0], bending * totals[1], barrier * totals[2], totals[3])
+
+    def flow_terms(
+        self, jacobian: Array, moving_root: Array, penalty: Array, fixed_root: Array, valid: Array, density_action: bool
+    ) -> FlowTerms:
+        warped, pressure = self._kernels.result(*valid.shape), self._kernels.result(*valid.shape)
+        arguments = (jacobian, moving_root, penalty, fixed_root, valid, density_action, valid.size, warped, pressure)
+        mass, volume, least = self._kernels.totals("flow_terms", valid.size, *arguments, sums=2, least=True)
+        return FlowTerms(mass, volume, least, warped, pressure)
+
+    def flow_force(self, terms: FlowTerms, fixed_root: Array, valid: Array, density_action: bool) -> Array:
+        force = self._kernels.result(3, *valid.shape)
+        arguments = (terms.warped, terms.pressure, fixed_root, valid, density_action, *valid.shape, force)
+        self._kernels.for_each("flow_force", valid.size, *arguments)
+        return force
+
+    def _apply_band(self, values: Array, axis: int, band: Array, firsts: Array) -> Array:
+        before, after = values.shape[:axis], values.shape[axis + 1 :]
+        result = self._kernels.result(*before, len(firsts), *after)
+        arguments = (values, values.shape[axis], math.prod(after), band, firsts, *band.shape, result.size, result)
+        self._kernels.for_each("apply_band", result.size, *arguments)
+        return result
+
+    def _kept(self, key: Hashable, make: Callable[[], tuple[NDArray[Any], ...]]) -> tuple[Array, ...]:
+        """Small arrays that go to the card once in a run, not in every iteration."""
+        if (arrays := self._matrices.get(key)) is None:
+            arrays = self._matrices[key] = tuple(map(self.to_device, make()))
+        return arrays
+
+    def _release(self) -> None:
+        self._matrices.clear()
+        with contextlib.suppress(*device_errors(self.xp)):  # a card that has failed refuses this too
+            self.xp.get_default_memory_pool().free_all_blocks()
