@@ -56,7 +56,6 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_api/quality_check.py
   density_matching/_api/register.py
   density_matching/_api/result.py
-  density_matching/_api/sum_dose.py
   density_matching/_apply/__init__.py
   density_matching/_apply/belonging.py
   density_matching/_apply/carry.py
@@ -135,6 +134,7 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_cycle/run.py
   density_matching/_cycle/stored.py
   density_matching/_cycle/study.py
+  density_matching/_cycle/sum_dose.py
   density_matching/_cycle/summary.py
   density_matching/_cycle/survey.py
   density_matching/_cycle/ventilation.py

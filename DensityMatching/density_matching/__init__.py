@@ -21,10 +21,10 @@ if TYPE_CHECKING:
     from ._api.quality_check import QualityCheck
     from ._api.register import register
     from ._api.result import Result, load
-    from ._api.sum_dose import sum_dose
     from ._cohort.run import batch
     from ._cycle.run import cycle
     from ._cycle.stored import Cycle, load_cycle
+    from ._cycle.sum_dose import sum_dose
 
 __all__ = [
     "Cancelled",
@@ -52,7 +52,7 @@ _LAZY = {
     "batch": "._cohort.run",
     "apply": "._api.apply",
     "export_dicom": "._api.apply",
-    "sum_dose": "._api.sum_dose",
+    "sum_dose": "._cycle.sum_dose",
     "Carried": "._api.carried",
     "cycle": "._cycle.run",
     "load_cycle": "._cycle.stored",

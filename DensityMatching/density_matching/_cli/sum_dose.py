@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from .._api.sum_dose import sum_dose
+    from .._cycle.sum_dose import sum_dose
 
     options = {
         name: getattr(arguments, name) for name in ("partial", "output", "overwrite", "grid", "ignore_references")

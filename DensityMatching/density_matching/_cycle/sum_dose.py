@@ -1,0 +1,160 @@
+"""`density_matching.sum_dose`."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._api.apply import PathLike, as_result
+from .._api.carried import Carried
+from .._api.result import Result, contents_of
+from .._apply.belonging import check_input
+from .._apply.dose import dose_grid
+from .._apply.inputs import Input, read_input
+from .._apply.job import DOSE_METHODS, carried_dose, check_dose_method, unit_of
+from .._apply.outputs import Writer
+from .._apply.route import Route
+from .._apply.sides import Side
+from .._apply.summing import check_phases, enclosing, shares_of
+from .._files.output import check_file
+from .._files.record import RECORD
+from .._files.results import Contents
+from .._files.volumes import VolumeLike
+from .._values.deformation import Deformation
+from .._values.errors import InputError
+from .._values.grid import Grid
+from .._values.progress import ProgressCallback, ignore_progress, part_of
+from .._values.volume import Volume
+from .stored import Cycle, load_cycle
+
+REFERENCE = "reference"  # the fixed scan's label in a list of results
+
+
+@dataclass(frozen=True)
+class _Phase:
+    contents: Contents
+    role: str  # of the phase's scan in that result
+
+    def route(self, progress: ProgressCallback = ignore_progress) -> Route:
+        still = Deformation(np.zeros((2, 2, 2, 3), dtype=np.float32), Grid.of(2, 1, 0))
+        return Route(self.contents.deformation if self.role == "moving" else still, "fixed", progress)
+
+
+def sum_dose(
+    phases: Cycle | PathLike | Sequence[Result | PathLike],
+    doses: Mapping[str, VolumeLike] | VolumeLike,
+    *,
+    weights: Mapping[str, float] | None = None,
+    partial: bool = False,
+    dose_method: str = "direct",
+    output: PathLike | None = None,
+    overwrite: bool = False,
+    grid: VolumeLike | None = None,
+    ignore_references: bool = False,
+    progress: ProgressCallback | None = None,
+) -> Carried:
+    """Carries each phase's dose to the reference phase, and sums them.
+
+    `phases` is a cycle, or a list of results with one fixed scan; those are labelled "1", "2" and so on, and the fixed
+    scan "reference". `doses` has the dose computed on each phase by its label, or is one dose that stands still in the
+    room while all phases move through it. `weights` are the phases' shares of the time, equal by default and scaled to
+    add up to 1. With `partial`, each dose is only what was delivered during its phase, and they are simply added.
+    """
+    check_dose_method(dose_method)
+    by_label, reference_label = _phases_of(phases)
+    reference = Side(by_label[reference_label].contents, "fixed", name="the reference phase")
+    labels = list(by_label)
+    shares = shares_of(labels, weights, partial)
+    shares = {label: share for label, share in shares.items() if share}
+    sides = {label: Side(each.contents, each.role, name=f"phase {label}") for label, each in by_label.items()}
+    if isinstance(doses, Mapping):
+        check_phases({**dict.fromkeys(set(labels) - set(shares)), **doses}, labels, "dose")
+        inputs = {label: read_input(doses[label], sides[label], "dose") for label in shares}
+    elif partial:
+        raise InputError("One dose for all phases cannot be partial; give each phase's own, or leave out --partial.")
+    else:
+        inputs = dict.fromkeys(shares, read_input(doses, reference, "dose"))
+    _check_alike(list(inputs.values()))
+    warnings = [note for given in inputs.values() for note in given.notes]
+    if not ignore_references:
+        warnings += _check_places(inputs, sides, is_static=not isinstance(doses, Mapping))
+    originals = [given.rt_dose for given in inputs.values()]
+    if output is not None:
+        check_file(Path(output), overwrite)
+        Writer(Path(output), "dose", reference, originals)
+
+    landings = (
+        dose_grid(each.grid, by_label[label].route(), reference.grid) for label, each in inputs.items() if each.grid
+    )
+    chosen = enclosing(list(landings)) if grid is None else reference.grid_of(grid)
+    total, residuals = np.zeros(chosen.shape), []
+    for number, (label, given) in enumerate(inputs.items()):
+        part = part_of(
+            progress or ignore_progress, number / len(inputs), (number + 1) / len(inputs), f"Phase {label}: "
+        )
+        route = by_label[label].route(part)
+        # Each side goes once it is used, and its scan with it.
+        dose, outcome = carried_dose(given, route, chosen, sides.pop(label), dose_method)
+        total += shares[label] * dose.array
+        warnings += [*outcome.warnings, *(f"Phase {label}: {warning}" for warning in route.warnings)]
+        residuals += [route.measures] if route.measures else []
+
+    measures: dict[str, Any] = {"weights": shares}
+    if residuals:
+        measures["inverse_residual_mean_mm"] = float(np.mean([each["inverse_residual_mean_mm"] for each in residuals]))
+        measures["inverse_residual_max_mm"] = max(each["inverse_residual_max_mm"] for each in residuals)
+    method = DOSE_METHODS[dose_method]
+    lines = [
+        f"Summed the dose of {len(shares)} phase{'s' * (len(shares) > 1)} on the reference phase, by {method}",
+        "Weights: " + ", ".join(f"{label}: {share:.3g}" for label, share in shares.items()),
+        f"Maximum dose: {total.max():.4g}{unit_of(next(iter(inputs.values())))}",
+    ]
+    summed = Volume(total.astype(np.float32), chosen)
+    done = Carried("dose", summed, reference, lines, measures, warnings, originals, f"Sum of phases by {method}")
+    if output is not None:
+        done.save(output, overwrite=overwrite)
+    return done
+
+
+def _phases_of(given: Cycle | PathLike | Sequence[Result | PathLike]) -> tuple[dict[str, _Phase], str]:
+    """By label, and the reference's label."""
+    if isinstance(given, str | os.PathLike):
+        given = [given] if (Path(given) / RECORD).is_file() else load_cycle(given)
+    if isinstance(given, Cycle):
+        roles = {label: "fixed" if label == given.reference else "moving" for label in given.labels}
+        return {label: _Phase(contents_of(given.result(label)), role) for label, role in roles.items()}, given.reference
+    results = [contents_of(as_result(each)) for each in ([given] if isinstance(given, Result) else given)]
+    if not results:
+        raise InputError("There are no results to sum over; give a cycle, or at least one result.")
+    for number, contents in enumerate(results, 1):
+        if not Side(contents, "fixed").is_same_scan(Side(results[0], "fixed")):
+            raise InputError(
+                f"Result {number} has another fixed scan than result 1; register every phase to the same one."
+            )
+    moving = {str(number): _Phase(contents, "moving") for number, contents in enumerate(results, 1)}
+    return {REFERENCE: _Phase(results[0], "fixed")} | moving, REFERENCE
+
+
+def _check_alike(inputs: Sequence[Input]) -> None:
+    stated = {" ".join(each.rt_dose.quantity): each.name for each in inputs if each.rt_dose}
+    if len(stated) > 1:
+        listed = " and ".join(f"{name} is {quantity}" for quantity, name in stated.items())
+        raise InputError(f"The doses cannot be added, as {listed}; export them all as the same quantity.")
+
+
+def _check_places(inputs: Mapping[str, Input], sides: Mapping[str, Side], is_static: bool) -> list[str]:
+    """A dose that stands still may have been computed on any phase, so only its frame of reference counts."""
+    warnings = []
+    for label, given in inputs.items():
+        others = [] if is_static else [side for side in sides.values() if not side.is_same_scan(sides[label])]
+        advice = "give it for that phase, or pass --ignore-references"
+        found = [
+            warning for other in others or [sides[label]] for warning in check_input(given, sides[label], other, advice)
+        ]
+        warnings += found[:1]
+    if warnings and not is_static:
+        return ["Nothing in the dose files confirms which phase each lies on; check the order in which they are given."]
+    return []
