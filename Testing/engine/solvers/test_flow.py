@@ -16,7 +16,7 @@ def blob(centre, width=0.16):
 
 
 def test_the_poisson_solve_recovers_a_known_potential(backend):
-    """The potential has no slope at the faces, and differs from top to bottom, which a periodic solve would not allow."""
+    """The potential is flat at the faces and differs from top to bottom, which a periodic solve would not allow."""
     z, y, x = np.pi * POINTS
     modes = {(1, 0, 0): np.cos(z), (0, 1, 2): np.cos(y) * np.cos(2 * x)}
     source = sum(np.sum((np.pi * np.array(waves) / SHAPE) ** 2) * mode for waves, mode in modes.items())

@@ -48,6 +48,7 @@ class CpuMatcher:
         # Neighbouring layers share a plane of nodes, so odd and even layers add into separate copies.
         self._pulls = np.zeros(2 * self._nodes.size, dtype=np.float32)
         self._groups = [_Blocks(group, self._node_shape, inputs.node_step) for group in inputs.groups]
+        self.sample_count = sum(blocks.samples.size for blocks in self._groups) // FIELDS
         self._cuts = threads.balanced_cuts(np.sum([blocks.work for blocks in self._groups], axis=0))
 
         _to_quads(start.ravel(), start[0].ravel(), self._nodes)
