@@ -29,6 +29,9 @@ class Card:
     def __str__(self) -> str:
         return f"{self.name}, {self.memory / 1e9:.1f} GB"
 
+    def in_detail(self) -> str:
+        return f"{self}, compute capability {_dotted(self.capability)}, driver for CUDA {_dotted(self.driver)}"
+
     def cuda_version(self) -> int:
         """The newest major version of CUDA that both the card and its driver run."""
         for version, oldest in OLDEST_CAPABILITY.items():
