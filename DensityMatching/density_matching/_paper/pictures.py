@@ -14,7 +14,7 @@ from .._report.figures import PAGE_WIDTH, SMALL, label_plot, new_figure
 from .._report.run_plots import energy_and_penalty
 from .._report.slices import Cut, add_colour_bar, draw_slice
 from .methods import TITLES
-from .views import Plane
+from .views import Plane, scan_on
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,7 +28,7 @@ DIFFERENCE = Scale("Absolute difference (HU)", 0.0, 200.0, "magma")
 
 def figures_of(comparison: Comparison) -> dict[str, Figure]:
     cut, views, anatomy = comparison.cut, comparison.views, comparison.anatomy
-    fixed, moving = cut.of(comparison.fixed.hu), cut.of(comparison.moving.hu)
+    fixed, moving = scan_on(cut, comparison.fixed), scan_on(cut, comparison.moving)
     differences = {"Before": moving} | {TITLES[name]: views[name].deformed for name in ("weighted", "lddmm")}
     return {
         "histograms": _histograms({"Fixed": comparison.fixed, "Moving": comparison.moving}),

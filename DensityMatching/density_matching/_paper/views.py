@@ -30,10 +30,21 @@ class View:
         # Interpolation would hide a fold of one voxel.
         smooth, nearest = cut.of(products.jacobian), cut.of(products.jacobian, nearest=True)
         return cls(
-            np.where(cut.of(products.covered) > 0, hu, np.float32(np.nan)),
+            _only(hu, products.covered, cut),
             np.where(nearest <= 0, nearest, smooth),
             cut.place(products.deformation.map_points(cut.grid.points()[0])),
         )
+
+
+def scan_on(cut: Cut, scan: Scan) -> Plane:
+    """In HU. Padding is NaN, lest it show as a difference."""
+    hu = cut.of(scan.hu)
+    return hu if scan.valid is None else _only(hu, scan.volume.with_array(scan.valid), cut)
+
+
+def _only(values: Plane, mask: Volume, cut: Cut) -> Plane:
+    """NaN wherever a voxel outside the mask has a share in the pixel."""
+    return np.where(cut.of(mask.with_array(mask.array.view(np.uint8))) > 0.999, values, np.float32(np.nan))
 
 
 def cut_through_lungs(scan: Scan, anatomy: Anatomy) -> Cut:

@@ -16,6 +16,9 @@ from density_matching._files.itk import image_of
 from density_matching._files.landmarks import write_landmarks
 from density_matching._paper.comparison import run_comparison
 from density_matching._paper.pictures import figures_of
+from density_matching._paper.views import scan_on
+from density_matching._register.intensity import calibrate
+from density_matching._report.slices import Cut
 
 METHODS = ("weighted", "constant", "lddmm")
 FIXED = "in<b>&$x$.nrrd" if os.name == "posix" else "in&$x$.nrrd"
@@ -104,7 +107,7 @@ def test_the_page_holds_every_figure_and_names_stay_text(output):
 @pytest.mark.slow
 def test_the_pictures_show_the_right_method_the_right_way_up(a_small_chest, tmp_path):
     upside_down = a_small_chest.inhale.cropped([slice(None, None, -1)] * 3)
-    comparison = run_comparison(upside_down, a_small_chest.exhale, tmp_path, "lung-ct", {"iterations": (5, 5, 2)})
+    comparison = run_comparison(upside_down, a_small_chest.exhale, tmp_path, "lung-ct", {"iterations": (8, 12, 12)})
     figures = figures_of(comparison)
     panels = {axes.get_title(): axes.images[0].get_array() for axes in figures["jacobians"].axes[:3]}
     points = comparison.cut.grid.points()[0]
@@ -115,6 +118,15 @@ def test_the_pictures_show_the_right_method_the_right_way_up(a_small_chest, tmp_
     assert blueness["LDDMM"][under_lungs].mean() < blueness["Weighted penalty"][under_lungs].mean() - 0.03
     before, weighted, _ = (axes.images[0].get_array()[..., :3].mean() for axes in figures["differences"].axes[:3])
     assert weighted < 0.7 * before
+
+
+def test_padding_is_left_out_of_the_pictures_and_not_shown_as_air(a_small_chest):
+    values = a_small_chest.inhale.array.copy()
+    values[:5] = -3000
+    cut = Cut.through(a_small_chest.inhale.grid, "coronal")
+    plane = scan_on(cut, calibrate(a_small_chest.inhale.with_array(values), dm.Settings()))
+    measured = a_small_chest.inhale.grid.to_indices(cut.grid.points()[0])[..., 0] > 4.99
+    assert np.array_equal(np.isfinite(plane), measured)
 
 
 def test_a_scan_against_itself_proves_nothing(inputs, tmp_path, capsys):
