@@ -22,10 +22,10 @@ class Result:
     @cached_property
     def transform(self) -> sitk.DisplacementFieldTransform:
         """Takes a fixed point to its moving point, in LPS millimetres. It is what `sitk.Resample` wants."""
-        return transform_of(self._contents.field)
+        return transform_of(self._contents.deformation)
 
     def displacement(self) -> sitk.Image:
-        """The transform's field. Its grid covers the fixed volume, and may be coarser."""
+        """The same map as a field that is fine enough for any program. Its grid covers the fixed volume."""
         return field_of(self._contents.field)
 
     def jacobian(self) -> sitk.Image:

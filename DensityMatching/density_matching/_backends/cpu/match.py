@@ -7,12 +7,13 @@ import numpy as np
 from ..protocol import LEFT_OUT, Array, CellGroup, Match, MatchInputs
 from ..threads import Threads
 from .compiling import BYTES, COUNT, IN, INDICES, NUMBER, OUT, SHAPE, SHIFT, SUMS, inline, kernel
-from .memory import add_quads, gather, gather_quads, load, store
+from .memory import add_quads, gather, gather_quads, load, prefetch, prefetch_each, store
 from .simd import LANES, join, maximum, minimum, repeat, split, to_floats, total, truncate, where
 from .vectors import locate
 
 FIELDS = 3  # of a packed sample: root, detail, emphasis
-NANOSECONDS_A_SAMPLE = 4
+NANOSECONDS_A_SAMPLE = 5
+CACHED_FLOATS, SAMPLES_AHEAD = 500_000, 16  # when, and how far ahead, to prefetch
 
 
 class _Blocks:
@@ -177,6 +178,16 @@ def _pull(slopes: Any, mass_pull: Any, detail_pull: Any) -> Any:
     return mass_pull * root_slope + detail_pull * detail_slope
 
 
+@inline
+def _first_voxels(table: Any, block: int, nodes: Any, first_z: float, shape: Any, shift: Any) -> Any:
+    """About where in the moving array the cells of a block begin."""
+    uz, uy, ux, _ = split(gather_quads(nodes, 0, load(table, 4 * LANES * block)))
+    z, _, _ = locate(uz + (first_z + shift[0]), shape[0])
+    y, _, _ = locate(uy + (to_floats(load(table, (4 * block + 1) * LANES)) + shift[1]), shape[1])
+    x, _, _ = locate(ux + (to_floats(load(table, (4 * block + 2) * LANES)) + shift[2]), shape[2])
+    return ((z * shape[1] + y) * shape[2] + x) * 2
+
+
 _LAYOUT = (COUNT, COUNT, INDICES, INDICES, INDICES, SHAPE, COUNT, SHAPE, SHIFT, IN)
 
 
@@ -189,6 +200,8 @@ def _match(
     zero = repeat(0.0)
     nothing = join((zero, zero, zero, zero))
     per_voxel = 1.0 / step
+    # The processor cannot foresee the gathers, so each block asks for the rows that the next one will read.
+    rows_a_sample = -(-((step + 1 - offsets[0]) ** 2) // len(offsets) ** 3) if len(moving) > CACHED_FLOATS else 0
     for layer in range(first, end):
         for block in range(starts[layer], starts[layer + 1]):
             cells = load(table, 4 * LANES * block)
@@ -197,6 +210,8 @@ def _match(
             low, high = _face(nodes, 0, row, cells), _face(nodes, plane, row, cells)
             low_pull = high_pull = (nothing, nothing, nothing, nothing)
             mass = detail = zero
+            coming = _first_voxels(table, min(block + 1, starts[-1] - 1), nodes, layer * step, shape, shift)
+            coming_z = coming_y = offsets[0]
             at = block * len(offsets) ** 3 * FIELDS * LANES
             for i in range(len(offsets)):
                 tz = offsets[i] * per_voxel
@@ -208,6 +223,14 @@ def _match(
                     row_pull = right_pull = nothing
                     for k in range(len(offsets)):
                         tx = offsets[k] * per_voxel
+                        for field in range(FIELDS):
+                            prefetch(samples, at + (SAMPLES_AHEAD * FIELDS + field) * LANES)
+                        for _ in range(rows_a_sample):
+                            if coming_z <= step:
+                                prefetch_each(moving, 2 * (coming_z * shape[1] + coming_y) * shape[2] + step, coming)
+                                coming_z, coming_y = (
+                                    (coming_z, coming_y + 1) if coming_y < step else (coming_z + 1, offsets[0])
+                                )
                         uz, uy, ux, root_jacobian = split(left + tx * (right - left))
                         at_z = uz + (layer * step + offsets[i] + shift[0])
                         value, slope_z, slope_y, slope_x = _sample(

@@ -126,3 +126,26 @@ def add_quads(_: Any, array: Any, base: Any, indices: Any, value: Any) -> Any:
             builder.store(builder.fadd(builder.load(address, align=4), quad), address, align=4)
 
     return types.void(array, base, INTS, QUADS), generate
+
+
+def _prefetch(builder: Any, address: Any) -> None:
+    call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), [address, I32(0), I32(2), I32(1)])  # to read, into L2
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Asks for the cache line of an element. Any index is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _prefetch(builder, _address(context, builder, signature, values, ir.IntType(8)))
+
+    return types.void(array, index), generate
+
+
+@intrinsic
+def prefetch_each(_: Any, array: Any, base: Any, indices: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        for address in _lane_addresses(context, builder, signature, values, ir.IntType(8)):
+            _prefetch(builder, address)
+
+    return types.void(array, base, INTS), generate
