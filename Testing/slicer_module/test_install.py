@@ -90,3 +90,7 @@ def test_cancelling_installs_nothing(prefix):
     with pytest.raises(Cancelled):
         install.install(cancel, "quick")
     assert installed(prefix) == []
+
+
+def test_it_takes_several_requirements_together(prefix):
+    assert install.install(ignore_progress, "quick==1.* numpy") == ["quick==1"]

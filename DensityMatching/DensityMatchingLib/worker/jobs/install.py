@@ -25,7 +25,7 @@ def install(progress: ProgressCallback, requirement: str) -> list[str]:
             _run_pip([str(argument) for argument in arguments], folder / "pip.txt", requirement, meanwhile)
 
         pip(
-            "install", "--dry-run", "--report", report, "--constraint", constraints, requirement,
+            "install", "--dry-run", "--report", report, "--constraint", constraints, *requirement.split(),
             meanwhile=lambda: progress(Progress("Finding packages that fit Slicer", 0.1)),
         )  # fmt: skip
         planned = [entry["metadata"] for entry in json.loads(report.read_text(encoding="utf-8"))["install"]]

@@ -150,3 +150,4 @@ class CudaBackend(ReferenceBackend):
         self._matrices.clear()
         with contextlib.suppress(*device_errors(self.xp)):  # a card that has failed refuses this too
             self.xp.get_default_memory_pool().free_all_blocks()
+            self.xp.get_default_pinned_memory_pool().free_all_blocks()  # the host's staging copies of the scans

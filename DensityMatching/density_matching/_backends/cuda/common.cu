@@ -2,7 +2,7 @@
 // Every kernel runs in blocks of BLOCK threads, which kernels.py defines. Keep the text ASCII: CuPy writes it to a
 // file in the locale's encoding.
 
-#define KERNEL extern "C" __global__ void __launch_bounds__(BLOCK)
+#define KERNEL extern "C" __global__ void
 #define INLINE __device__ __forceinline__
 
 // Neighbouring threads take neighbouring items, so their reads coalesce.
@@ -19,8 +19,11 @@ INLINE Vector operator+(Vector a, Vector b) { return {a.z + b.z, a.y + b.y, a.x 
 INLINE Vector operator-(Vector a, Vector b) { return {a.z - b.z, a.y - b.y, a.x - b.x}; }
 INLINE Vector operator*(float scale, Vector a) { return {scale * a.z, scale * a.y, scale * a.x}; }
 INLINE float inner(Vector a, Vector b) { return a.z * b.z + a.y * b.y + a.x * b.x; }
-INLINE Vector cross(Vector a, Vector b) { return {a.y * b.x - a.x * b.y, a.x * b.z - a.z * b.x, a.z * b.y - a.y * b.z}; }
 INLINE Vector unit(int axis) { return {float(axis == 0), float(axis == 1), float(axis == 2)}; }
+
+INLINE Vector cross(Vector a, Vector b) {
+    return {a.y * b.x - a.x * b.y, a.x * b.z - a.z * b.x, a.z * b.y - a.y * b.z};
+}
 
 template <typename Value>
 INLINE Value between(Value low, Value high, float fraction) {

@@ -23,8 +23,8 @@ KERNEL warp(const float* __restrict__ channels, int channel_count, int source_de
         const Located z(to.z, source_depth), y(to.y, source_height), x(to.x, source_width);
         for (int channel = 0; channel < channel_count; ++channel) {
             const float* low = channels + (size_t(channel) * source_depth + z.below) * plane + y.below * row + x.below;
-            const auto along_row = [&](int first) { return between(low[first], low[first + 1], x.fraction); };
-            const auto in_plane = [&](int first) { return between(along_row(first), along_row(first + row), y.fraction); };
+            const auto along_row = [&](int at) { return between(low[at], low[at + 1], x.fraction); };
+            const auto in_plane = [&](int at) { return between(along_row(at), along_row(at + row), y.fraction); };
             result[size_t(channel) * count + index] = between(in_plane(0), in_plane(plane), z.fraction);
         }
     }

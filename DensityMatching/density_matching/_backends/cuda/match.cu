@@ -66,7 +66,8 @@ INLINE Sampled trilinear(const float (&corners)[8], Located z, Located y, Locate
     }
     const float low = between(row[0], row[1], y.fraction), high = between(row[2], row[3], y.fraction);
     const float along_y = between(row[1] - row[0], row[3] - row[2], z.fraction);
-    const float along_x = between(between(step[0], step[1], y.fraction), between(step[2], step[3], y.fraction), z.fraction);
+    const float along_x =
+        between(between(step[0], step[1], y.fraction), between(step[2], step[3], y.fraction), z.fraction);
     return {between(low, high, z.fraction),
             {z.inside ? high - low : 0.0f, y.inside ? along_y : 0.0f, x.inside ? along_x : 0.0f}};
 }

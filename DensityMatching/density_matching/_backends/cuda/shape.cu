@@ -68,12 +68,15 @@ KERNEL shape_forces(const float* __restrict__ displacement, int depth, int heigh
             least = fminf(least, jacobian);
             const float tension = shear * firmness / norm, push = 2.0f * barrier * shortfall;
 #pragma unroll
-            for (int axis = 0; axis < 3; ++axis)
-                force[axis][side[axis]] = force[axis][side[axis]] + tension * slope[axis] - push * cofactor(columns, axis);
+            for (int axis = 0; axis < 3; ++axis) {
+                Vector& on_edge = force[axis][side[axis]];
+                on_edge = on_edge + tension * slope[axis] - push * cofactor(columns, axis);
+            }
         }
 
 #pragma unroll
-        for (int edge = 0; edge < 6; ++edge) store(forces + size_t(edge) * 3 * count, count, index, force[edge / 2][edge % 2]);
+        for (int edge = 0; edge < 6; ++edge)
+            store(forces + size_t(edge) * 3 * count, count, index, force[edge / 2][edge % 2]);
         totals[0] += firmness * excess;
         totals[1] += firmness * inner(laplacian, laplacian);
         totals[2] += shortfalls;

@@ -1,0 +1,81 @@
+"""Whole registrations through the shipped kernels, run on the processor."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from density_matching import Cancelled
+from density_matching._api.result import contents_of
+from density_matching._register.memory import CARD_BYTES_A_VOXEL
+from density_matching._values.deformation import Deformation
+from density_matching._values.grid import Grid
+from density_matching._values.settings import LEVELS
+
+pytestmark = pytest.mark.slow
+
+
+def assert_same_registration(found, expected):
+    assert found.record["backend"] == {"name": "cuda", "device": "Pretend GPU, 8.0 GB", "notes": []}
+    for level, other in zip(found.record["levels"], expected.record["levels"], strict=True):
+        np.testing.assert_allclose(level["energy"], other["energy"], rtol=1e-3)
+    found, expected = contents_of(found), contents_of(expected)
+    assert np.abs(expected.deformation.displacement).max() > 2
+    np.testing.assert_allclose(found.deformation.displacement, expected.deformation.displacement, atol=0.01)  # mm
+    assert np.abs(found.volume("warped").array - expected.volume("warped").array).mean() < 0.05  # HU
+
+
+@pytest.mark.parametrize("method", LEVELS)
+def test_a_method_gives_the_numpy_result_and_keeps_to_the_card(gpu, register, method):
+    traffic = []
+
+    def watch(report):
+        if report.energy is not None:
+            traffic.append((report.iteration, gpu.memory.uploaded + gpu.memory.downloaded))
+
+    result = register(method, progress=watch)
+    assert gpu.memory.held == 0
+    voxels = math.prod(contents_of(result)._registration.working_grid.shape)
+    assert 0.5 < gpu.memory.peak / (voxels * CARD_BYTES_A_VOXEL[method]) < 1
+    (_, before), (iteration, after) = traffic[-2:]
+    assert iteration == 2
+    assert 0 < after - before < 1000  # bytes in an iteration: some numbers, and no image
+
+    assert_same_registration(result, register(method, backend="numpy"))
+    assert gpu.memory.held == 0
+
+
+@pytest.mark.parametrize("method", ["refined", "flow"])
+def test_padding_masks_and_a_start_work_on_the_card(gpu, register, a_small_chest, method):
+    chest = a_small_chest
+    padded = chest.exhale.array.copy()
+    padded[:, :, :8] = -3024
+    keywords = {
+        "moving": chest.exhale.with_array(padded),
+        "fixed_mask": chest.body.with_array(chest.body.array.astype(np.uint8)),
+        "incompressible_mask": chest.tumour.with_array(chest.tumour.array.astype(np.uint8)),
+        "initial_transform": Deformation(0.3 * chest.deformation.displacement, chest.deformation.grid),
+        "each": 1,
+    }
+    assert_same_registration(register(method, **keywords), register(method, backend="numpy", **keywords))
+
+
+def test_an_oblique_scan_with_the_other_options_works_on_the_card(gpu, register, a_small_chest):
+    grid, cosine, sine = a_small_chest.exhale.grid, np.cos(0.05), np.sin(0.05)
+    axes = np.array(grid.axes) @ [[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]]
+    moving = replace(a_small_chest.exhale, grid=Grid.of(grid.shape, grid.spacing, grid.origin, axes))
+    keywords = {"moving": moving, "penalty": "constant", "density_action": False}
+    assert_same_registration(register(**keywords), register(backend="numpy", **keywords))
+
+
+@pytest.mark.parametrize("method", LEVELS)
+def test_a_cancelled_run_gives_the_memory_back(gpu, register, method):
+    def cancel(report):
+        if report.energy is not None:
+            assert gpu.memory.held > 0
+            raise Cancelled
+
+    with pytest.raises(Cancelled):
+        register(method, progress=cancel)
+    assert gpu.memory.held == 0

@@ -1,0 +1,130 @@
+"""The module `cupy`, with only the functions and keywords that the engine uses.
+
+test_real_cupy.py looks each of them up in the real package. Before you add one, read what CuPy's does.
+"""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from .arrays import fresh, ndarray, unwrapped
+from .kernels import CompileException, RawModule
+from .memory import OutOfMemoryError, pool
+
+
+class CUDARuntimeError(RuntimeError):
+    pass
+
+
+class CUDADriverError(RuntimeError):
+    pass
+
+
+def _on_device(array):
+    if not isinstance(array, ndarray):
+        raise TypeError(f"Unsupported type {type(array)}")
+    return array._values
+
+
+def _ufunc(function):
+    def apply(*operands, out=None):
+        with np.errstate(all="ignore"):
+            result = function(*map(unwrapped, operands), out=None if out is None else _on_device(out))
+        return fresh(result) if out is None else out
+
+    return apply
+
+
+def asarray(a):
+    pool.uploaded += a.nbytes
+    return fresh(np.array(a, order="K"))
+
+
+def ascontiguousarray(a):
+    return a if _on_device(a).flags.c_contiguous else a.copy()
+
+
+def empty(shape, dtype):
+    """Poisoned, so that a value that no kernel wrote shows."""
+    return fresh(np.full(shape, np.nan, dtype))
+
+
+def empty_like(prototype):
+    return fresh(np.full_like(_on_device(prototype), np.nan))
+
+
+def zeros(shape, dtype):
+    return fresh(np.zeros(shape, dtype))
+
+
+def ones(shape, dtype):
+    return fresh(np.ones(shape, dtype))
+
+
+def ones_like(a):
+    return fresh(np.ones_like(_on_device(a)))
+
+
+def full_like(a, fill_value):
+    return fresh(np.full_like(_on_device(a), fill_value))
+
+
+def stack(tup, axis=0):
+    return fresh(np.stack([_on_device(array) for array in tup], axis))
+
+
+def where(condition, x, y):
+    return fresh(np.where(_on_device(condition), unwrapped(x), unwrapped(y)))
+
+
+def copyto(dst, src, *, where):
+    np.copyto(_on_device(dst), unwrapped(src), where=_on_device(where))
+
+
+def clip(a, a_min, a_max):
+    return fresh(np.clip(_on_device(a), unwrapped(a_min), unwrapped(a_max)))
+
+
+def take(a, indices, axis):
+    """CuPy wraps an index that is out of range; here it is an error."""
+    return fresh(np.take(_on_device(a), _on_device(indices), axis))
+
+
+def pad(array, pad_width):
+    return fresh(np.pad(_on_device(array), pad_width))
+
+
+def gradient(f, *, axis):
+    return fresh(np.gradient(_on_device(f), axis=axis))
+
+
+def get_default_memory_pool():
+    return pool
+
+
+def get_default_pinned_memory_pool():
+    return SimpleNamespace(free_all_blocks=lambda: None)
+
+
+_FUNCTIONS = (
+    asarray, ascontiguousarray, empty, empty_like, zeros, ones, ones_like, full_like, stack, where, copyto, clip, take,
+    pad, gradient, get_default_memory_pool, get_default_pinned_memory_pool,
+)  # fmt: skip
+
+cupy = SimpleNamespace(
+    **{function.__name__: function for function in _FUNCTIONS},
+    **{name: _ufunc(getattr(np, name)) for name in ("sqrt", "tanh", "subtract", "maximum", "minimum")},
+    __version__="14 (stand-in)",
+    ndarray=ndarray,
+    RawModule=RawModule,
+    cuda=SimpleNamespace(
+        compiler=SimpleNamespace(CompileException=CompileException),
+        driver=SimpleNamespace(CUDADriverError=CUDADriverError),
+        memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
+        runtime=SimpleNamespace(
+            CUDARuntimeError=CUDARuntimeError,
+            getDevice=lambda: 0,
+            memGetInfo=lambda: (pool.capacity - pool.held, pool.capacity),
+        ),
+    ),
+)
