@@ -8,6 +8,7 @@ from __future__ import annotations
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from .._values.errors import InputError
@@ -16,6 +17,7 @@ from .work import Job, Outcome, run_job
 if TYPE_CHECKING:
     from distributed import Client, Future
 
+PROGRAM = run_job.__module__
 ATTEMPTS = 3
 POLL_SECONDS = 0.1
 
@@ -27,6 +29,7 @@ def dispatch(client: Client, jobs: Sequence[Job], tick: Callable[[int], object])
     waiting = deque(jobs)
     running: dict[str, tuple[Job, Future]] = {}
     deaths: Counter[str] = Counter()
+    checked: set[str] = set()
     while waiting or running:
         threads = _workers(client)
         tick(len(threads))
@@ -48,6 +51,9 @@ def dispatch(client: Client, jobs: Sequence[Job], tick: Callable[[int], object])
         hosts = Counter(map(get_address_host, threads))
         for address in threads.keys() - running.keys():
             if waiting:
+                if address not in checked:
+                    _check_installed(client, address)
+                    checked.add(address)
                 job, share = waiting.popleft(), (threads[address], hosts[get_address_host(address)])
                 running[address] = job, client.submit(run_job, job, *share, workers=[address], pure=False)
         time.sleep(POLL_SECONDS)
@@ -58,6 +64,14 @@ def _workers(client: Client) -> dict[str, int]:
         return client.nthreads()
     except (OSError, AttributeError, RuntimeError) as error:  # a client that is reconnecting has no scheduler
         raise InputError("The scheduler no longer answers; run the same command again to finish the cohort.") from error
+
+
+def _check_installed(client: Client, address: str) -> None:
+    """A worker that cannot import a task neither fails it nor leaves, and the batch would wait for ever."""
+    with suppress(OSError):  # a worker that has just died is noticed on the next round
+        answer = client.run(__import__, PROGRAM, workers=[address], on_error="return").get(address)
+        if isinstance(answer, ImportError | SyntaxError):
+            raise InputError(f"The worker at {address} cannot load DensityMatching ({answer}); install it there too.")
 
 
 def _outcome_of(future: Future) -> Outcome | None:

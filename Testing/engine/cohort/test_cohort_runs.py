@@ -239,3 +239,9 @@ def test_the_command_starts_its_own_cluster(study, capsys):
     assert "2 cases: 1 failed, 1 done\nColumns that were only copied: age" in printed.out
     assert "1 of 2 cases failed" in printed.err
     assert dm.load(study / "out/cases/in_ex").settings.threads == 1
+
+
+def test_a_worker_without_the_program_is_named(run, monkeypatch):
+    monkeypatch.setattr(dispatch, "PROGRAM", "density_matching._not_installed")
+    with pytest.raises(dm.InputError, match="cannot load DensityMatching"):
+        run("fixed,moving", "in.nrrd,ex.mhd")
