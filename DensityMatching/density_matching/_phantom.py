@@ -15,7 +15,7 @@ from ._values.grid import Grid
 from ._values.landmarks import Landmarks
 from ._values.volume import Source, Volume
 
-Array = NDArray[np.float32]
+Array = NDArray[np.floating]
 
 EXTENT = np.array([270.0, 230.0, 320.0])  # mm, in array order
 TUMOUR_CENTRE, TUMOUR_RADIUS = np.array([-72.0, 14.0, -22.0]), 12.0

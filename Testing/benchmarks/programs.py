@@ -2,9 +2,12 @@
 
 import contextlib
 import io
+from importlib.util import find_spec
 
 import numpy as np
 import SimpleITK as sitk
+
+from density_matching._backends.cuda.driver import has_card
 
 
 def ours(preset="lung-ct", **settings):
@@ -40,7 +43,7 @@ def elastix(fixed, moving, mask, threads):
         return result
 
     maps = itk.ParameterObject.New()
-    maps.AddParameterMap(maps.GetDefaultParameterMap("bspline", 4, 10.0))
+    maps.AddParameterMap(maps.GetDefaultParameterMap("bspline", 4, max(10.0, 4 * min(fixed.GetSpacing()))))
     changes = {
         "Registration": "MultiResolutionRegistration",
         "Metric": "AdvancedNormalizedCorrelation",
@@ -104,6 +107,8 @@ OURS = {
     "lung-ct-cpu": ours(backend="cpu"),
     "lung-ct-numpy": ours(backend="numpy"),
 }
+if has_card() and find_spec("cupy"):
+    OURS["lung-ct-cuda"] = ours(backend="cuda")
 # A name that ends in "-mask" gets the lung mask.
 PEERS = {
     "greedy-mask": greedy,

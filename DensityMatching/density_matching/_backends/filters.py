@@ -16,13 +16,13 @@ def gaussian_matrix(length: int, sigma: float) -> NDArray[np.float32]:
     return ndimage.correlate1d(np.eye(length, dtype=np.float32), gaussian_weights(sigma), axis=0, mode="reflect")
 
 
-def linear_matrix(length: int, positions: NDArray[np.float64]) -> NDArray[np.float32]:
+def linear_matrix(length: int, positions: NDArray[np.floating]) -> NDArray[np.float32]:
     """Linear interpolation at `positions`, holding the edge values beyond the ends."""
     distances = np.abs(np.clip(positions, 0, length - 1)[:, None] - np.arange(length))
     return np.maximum(1 - distances, 0).astype(np.float32)
 
 
-def spline_matrix(length: int, positions: NDArray[np.float64], sigma: float = 0.0) -> NDArray[np.float32]:
+def spline_matrix(length: int, positions: NDArray[np.floating], sigma: float = 0.0) -> NDArray[np.float32]:
     """Cubic B-spline interpolation at `positions`, after a Gaussian of `sigma` against aliasing."""
     samples = gaussian_matrix(length, sigma) if sigma > 0 else np.eye(length)
     coefficients = np.pad(ndimage.spline_filter1d(samples, axis=0, mode="mirror"), ((1, 2), (0, 0)), mode="reflect")

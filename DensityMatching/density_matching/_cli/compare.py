@@ -6,7 +6,7 @@ from .._paper.methods import NOT_OFFERED
 from .._values.progress import Progress, part_of
 from .console import progress_display, show
 from .options import add_output, add_settings, changed_settings, flag_of
-from .register import _INPUTS
+from .register import INPUTS
 
 HELP = "Repeat the paper's comparison of a weighted penalty, a constant penalty and LDDMM, and draw its figures."
 
@@ -21,11 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_output(parser, help="folder for the page, the measures and the three results")
     inputs = parser.add_argument_group("optional inputs")
     for name in _OPTIONS:
-        inputs.add_argument(flag_of(name), metavar=_INPUTS[name][0], help=_INPUTS[name][1])
-    add_settings(parser)
-    for action in parser._actions:  # still parsed, so that the refusal can say why
-        if action.dest in NOT_OFFERED:
-            action.help = argparse.SUPPRESS
+        inputs.add_argument(flag_of(name), metavar=INPUTS[name][0], help=INPUTS[name][1])
+    add_settings(parser, hidden=NOT_OFFERED)
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -4,7 +4,7 @@ import argparse
 
 from .console import progress_display, show
 from .options import add_output, add_settings, changed_settings, flag_of
-from .register import _INPUTS
+from .register import INPUTS
 
 HELP = "Register every phase of a 4D-CT to one reference, and measure motion and ventilation."
 
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="one file for each phase; they only score the maps",
     )
     for name in _GUIDES:
-        inputs.add_argument(flag_of(name), metavar=_INPUTS[name][0], help=_INPUTS[name][1])
+        inputs.add_argument(flag_of(name), metavar=INPUTS[name][0], help=INPUTS[name][1])
     add_settings(parser)
 
 

@@ -1,7 +1,7 @@
 """Flags that several commands share. Those for settings follow from `Settings`."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +21,14 @@ def add_output(parser: argparse.ArgumentParser, metavar: str = "OUT", help: str 
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
 
 
-def add_settings(parser: argparse.ArgumentParser) -> None:
+def add_settings(parser: argparse.ArgumentParser, hidden: Collection[str] = ()) -> None:
+    """`hidden` settings are still parsed, so that the command can say why it refuses them."""
     group = parser.add_argument_group("settings", "A preset, then changes to it. Defaults are those of lung-ct.")
     listing = " ".join(f"{name}: {preset.description}" for name, preset in PRESETS.items())
     group.add_argument("--preset", default=DEFAULT_PRESET, choices=PRESETS, metavar="NAME", help=listing)
     for name, parameter in PARAMETERS.items():
-        options: dict[str, Any] = {"default": argparse.SUPPRESS, "help": _help(name, parameter)}
+        help = argparse.SUPPRESS if name in hidden else _help(name, parameter)
+        options: dict[str, Any] = {"default": argparse.SUPPRESS, "help": help}
         if parameter.kind is bool:
             options["action"] = argparse.BooleanOptionalAction
         elif parameter.choices:

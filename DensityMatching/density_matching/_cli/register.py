@@ -7,7 +7,7 @@ from .options import add_output, add_settings, changed_settings, flag_of
 
 HELP = "Register two CT scans of one patient."
 
-_INPUTS = {
+INPUTS = {
     "fixed_landmarks": ("FILE", "points in the fixed scan; they only score the result"),
     "moving_landmarks": ("FILE", "the same points in the moving scan"),
     "fixed_mask": ("FILE", "match only these voxels of the fixed scan"),
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_output(parser)
     parser.add_argument("--dense-field", action="store_true", help="write the displacement on the fixed scan's grid")
     inputs = parser.add_argument_group("optional inputs")
-    for name, (metavar, help) in _INPUTS.items():
+    for name, (metavar, help) in INPUTS.items():
         inputs.add_argument(flag_of(name), metavar=metavar, help=help)
     add_settings(parser)
 
@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
     from .._files.results import check_result_folder
 
     check_result_folder(arguments.output, arguments.overwrite)
-    inputs = {name: getattr(arguments, name) for name in _INPUTS}
+    inputs = {name: getattr(arguments, name) for name in INPUTS}
     with progress_display(arguments.quiet) as progress:
         result = register(
             arguments.fixed,

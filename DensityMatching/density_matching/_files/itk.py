@@ -32,8 +32,8 @@ def image_of(volume: Volume) -> sitk.Image:
 
 
 def field_of(deformation: Deformation, dtype: type = np.float32) -> sitk.Image:
-    array = deformation.displacement.astype(dtype, copy=False)
-    return _placed(sitk.GetImageFromArray(array, isVector=True), deformation.grid)
+    field = sitk.GetImageFromArray(deformation.displacement.astype(dtype, copy=False), isVector=True)
+    return _placed(field, deformation.grid)
 
 
 def transform_of(deformation: Deformation) -> sitk.DisplacementFieldTransform:

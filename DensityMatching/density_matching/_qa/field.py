@@ -81,7 +81,7 @@ def _mark_folds(in_voxels: NDArray[np.float32], lowest: NDArray[np.float32]) -> 
     least = np.ones(len(suspects[0]), dtype=np.float32)
     for corner in itertools.product((0, 1), repeat=3):
         first, second, third = (
-            edge[(slice(None), *(suspects[other] + (other != axis) * corner[other] for other in range(3)))]
+            edge[:, *(suspects[other] + (other != axis) * corner[other] for other in range(3))]
             for axis, edge in enumerate(edges)
         )
         least = np.minimum(least, np.sum(first * np.cross(second, third, axis=0), axis=0))

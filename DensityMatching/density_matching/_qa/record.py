@@ -36,7 +36,7 @@ def record_of(
         inputs = {role: {key: entry[key] for key in _SHAREABLE if key in entry} for role, entry in inputs.items()}
     head = {"format_version": FORMAT_VERSION, "program_version": __version__, "patient": patient}
     tail = {"inputs": inputs, "settings": check.settings.as_dict(), "registration": run}
-    record = copy.deepcopy(head | check.as_dict() | tail)
+    record: dict[str, Any] = copy.deepcopy(head | check.as_dict() | tail)
     if not show_paths and (landmarks := record["measures"]["landmarks"]):
         _drop_list_name(landmarks["points"])
     return record

@@ -33,7 +33,7 @@ class Tolerances:
             if value is None and field.default is None:
                 continue
             greatest = _GREATEST.get(name, math.inf)
-            is_number = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+            is_number = not isinstance(value, bool) and isinstance(value, numbers.Real) and math.isfinite(value)
             if not (is_number and 0 <= value <= greatest):
                 allowed = f"from 0 to {greatest:g}" if name in _GREATEST else "of 0 or more"
                 raise InputError(f"The tolerance {name} must be a number {allowed}, not {value!r}.")

@@ -32,7 +32,7 @@ def deformation_from(solution: Solution, working: Grid, rigid: Rigid, fixed: Gri
 
 
 def subdivided(deformation: Deformation, fixed: Grid) -> Deformation:
-    """The same map, on a grid that holds it under either interpolation or is as fine as the fixed scan's."""
+    """The same map, on a grid that holds it under either interpolation, or else on one as fine as the fixed scan's."""
     nodes = deformation.grid
     most = max(
         math.ceil(max(nodes.spacing) / min(fixed.spacing) - 1e-6), int((SMALL_FIELD / nodes.voxel_count) ** (1 / 3))
@@ -40,8 +40,10 @@ def subdivided(deformation: Deformation, fixed: Grid) -> Deformation:
     parts = _refinement(np.moveaxis(deformation.displacement, -1, 0), most) if most > 1 else 1
     if parts == 1:
         return deformation
-    values = deformation.displacement
     grid = Grid.of((np.array(nodes.shape) - 1) * parts + 1, np.divide(nodes.spacing, parts), nodes.origin, nodes.axes)
+    if grid.voxel_count > max(fixed.voxel_count, SMALL_FIELD):
+        return deformation.resampled(fixed)
+    values = deformation.displacement
     for axis in (2, 1, 0):
         coarse = np.moveaxis(values, axis, 0)
         values = np.empty((*values.shape[:axis], grid.shape[axis], *values.shape[axis + 1 :]), dtype=np.float32)

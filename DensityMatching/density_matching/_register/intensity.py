@@ -99,7 +99,7 @@ def calibrate(volume: Volume, settings: Settings) -> Scan:
         )
 
     calibration = _squared(values, name) if settings.intensity == "squared" else _hounsfield(values, volume)
-    notes = ()
+    notes: tuple[str, ...] = ()
     if calibration.power == 1 and calibration.air != -1000:
         notes = (f"{name} is stored with air at {calibration.air:g}, not at -1000 HU, and was read accordingly.",)
 

@@ -45,7 +45,7 @@ def find_padding(
 
 
 def _bounding_box(mask: NDArray[np.bool_]) -> tuple[slice, ...]:
-    across = mask.any(axis=0)
+    across = np.asarray(mask.any(axis=0))
     used = (np.flatnonzero(line) for line in (mask.any(axis=(1, 2)), across.any(axis=1), across.any(axis=0)))
     return tuple(slice(int(indices[0]), int(indices[-1]) + 1) if len(indices) else slice(0, 0) for indices in used)
 

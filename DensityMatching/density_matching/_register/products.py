@@ -75,5 +75,5 @@ class Products:
             sampled = backend.to_host(backend.warp(on_device, backend.to_device(offsets)))
             warped[slices] = np.where(covered[slices], sampled[0], moving.calibration.air)
             if len(sampled) > 1:
-                covered[slices] &= sampled[1] > 0.5
+                covered[slices] &= sampled[1] > 0.9  # or much of the value is the padding's air
         return Volume(warped, grid), Volume(covered, grid)

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from .._backends.filters import linear_matrix, spline_matrix
 from .._backends.protocol import Array, Backend
+from .._solvers.pyramid import HALF
 from .._values.grid import Grid
 from .._values.progress import Progress, ProgressCallback, ignore_progress
 from .._values.volume import Volume
@@ -106,7 +107,7 @@ def _spread(weighted: Array, weight: Array, backend: Backend) -> Array:
     weighted, weight = backend.blur(weighted, 1), backend.blur(weight, 1)
     if max(weight.shape) <= 2 or float(weight.min()) > 0.01:
         return weighted / xp.maximum(weight, 1e-12)
-    wider = _spread(*(xp.ascontiguousarray(part[::2, ::2, ::2]) for part in (weighted, weight)), backend)
+    wider = _spread(xp.ascontiguousarray(weighted[HALF]), xp.ascontiguousarray(weight[HALF]), backend)
     for axis in (2, 1, 0):
         wider = backend.apply_matrix(wider, axis, linear_matrix(wider.shape[axis], np.arange(weight.shape[axis]) / 2))
     return (weighted + 0.01 * wider) / (weight + 0.01)

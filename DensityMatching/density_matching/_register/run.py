@@ -130,4 +130,4 @@ def _pose(
         remainder = rigid.backward(guides.initial.map_points(points)) - points
         return np.moveaxis(remainder @ np.linalg.inv(working.steps), -1, 0).astype(np.float32, order="C")
 
-    return Problem(images, guides.initial and start), working, rigid
+    return Problem(images, start if guides.initial else None), working, rigid

@@ -66,7 +66,7 @@ class Deformation:
         ]
         return Volume(np.concatenate(slabs), grid)
 
-    def components_on(self, grid: Grid, basis: NDArray[np.float64] | None = None) -> NDArray[np.float32]:
+    def components_on(self, grid: Grid, basis: NDArray[np.floating] | None = None) -> NDArray[np.float32]:
         """A new array (3, *grid.shape) of the displacement: in LPS, or as `displacement @ basis`."""
         matrix = np.eye(3, dtype=np.float32) if basis is None else basis.astype(np.float32)
         cosines = np.array(grid.axes) @ np.array(self.grid.axes).T

@@ -169,7 +169,7 @@ class Settings:
             if name not in PARAMETERS:
                 near = difflib.get_close_matches(name, PARAMETERS, n=1)
                 raise SettingError(name, "is not a setting" + (f"; did you mean {near[0]}?" if near else ""))
-        reset = {"iterations": None} if changes.get("method", self.method) != self.method else {}
+        reset: dict[str, Any] = {"iterations": None} if changes.get("method", self.method) != self.method else {}
         return replace(self, **{**reset, **changes})
 
     def as_dict(self) -> dict[str, Any]:
