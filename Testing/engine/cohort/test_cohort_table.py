@@ -1,7 +1,7 @@
 import pytest
 
 from density_matching import InputError, Settings
-from density_matching._cli.register import _INPUTS
+from density_matching._cli.register import INPUTS
 from density_matching._cohort.table import read_cases, unused_columns
 
 
@@ -30,11 +30,11 @@ def test_a_table_as_a_german_spreadsheet_saves_it(cases_of, tmp_path, encoding):
 
 
 def test_every_optional_input_can_be_a_column(cases_of):
-    (case,) = cases_of(f"fixed,moving,{','.join(_INPUTS)}\na,b,{','.join(_INPUTS)}\n")
+    (case,) = cases_of(f"fixed,moving,{','.join(INPUTS)}\na,b,{','.join(INPUTS)}\n")
     assert {name: path.name for name, path in case.files.items()} | case.series == {
         "fixed": "a",
         "moving": "b",
-        **{name: name for name in _INPUTS},
+        **{name: name for name in INPUTS},
     }
 
 
