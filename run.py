@@ -15,7 +15,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
-PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+PYTHON = str(ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
 
 SYSTEM_PACKAGES = {
     "rendering Slicer's views": "libegl1 libgl1 libgl1-mesa-dri libglib2.0-0 libfontconfig1 libdbus-1-3 libxkbcommon0",
@@ -29,7 +29,7 @@ SYSTEM_PACKAGES = {
 
 
 def install(requirement: str) -> None:
-    if not PYTHON.exists():
+    if not Path(PYTHON).exists():
         venv.create(ENVIRONMENT, with_pip=True)
     sys.stderr.write(f"Installing into {ENVIRONMENT}\n")
     subprocess.run([PYTHON, "-m", "pip", "install", "--quiet", "--editable", requirement], cwd=ROOT, check=True)
@@ -62,7 +62,7 @@ def main(arguments: list[str]) -> int:
         return subprocess.call([*command, "demo", "-o", "demo", "--overwrite", *arguments[1:]])
     if arguments[:1] == ["test"]:
         install_system_packages()
-        install(".[test]")
+        install(".[test,test-cuda]" if sys.platform == "linux" else ".[test]")
         subprocess.run([*command, "doctor"], check=True)  # compiles the kernels once, for all test processes
         one_thread = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}  # the processes already fill the cores
         pytest = [PYTHON, "-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"]

@@ -28,7 +28,7 @@ class WrittenField(Deformation):
         beyond = points if self.matrix is None else np.asarray(points) @ self.matrix[:3] + self.matrix[3]
         return np.where(self.grid.contains(points)[..., None], super().map_points(points), beyond)
 
-    def components_on(self, grid: Grid, basis: NDArray[np.float64] | None = None) -> NDArray[np.float32]:
+    def components_on(self, grid: Grid, basis: NDArray[np.floating] | None = None) -> NDArray[np.float32]:
         components, beyond = super().components_on(grid, basis), ~self.reaches(grid)
         points = grid.to_points(np.argwhere(beyond))
         moves = 0 * points if self.matrix is None else self.map_points(points) - points
@@ -80,10 +80,8 @@ def _mark_folds(in_voxels: NDArray[np.float32], lowest: NDArray[np.float32]) -> 
     suspects = np.nonzero(bound >= 0.999)
     least = np.ones(len(suspects[0]), dtype=np.float32)
     for corner in itertools.product((0, 1), repeat=3):
-        first, second, third = (
-            edge[:, *(suspects[other] + (other != axis) * corner[other] for other in range(3))]
-            for axis, edge in enumerate(edges)
-        )
+        at_corner = [[suspects[other] + (other != axis) * corner[other] for other in range(3)] for axis in range(3)]
+        first, second, third = (edge[:, z, y, x] for edge, (z, y, x) in zip(edges, at_corner, strict=True))
         least = np.minimum(least, np.sum(first * np.cross(second, third, axis=0), axis=0))
     lowest[suspects] = np.where(least <= 0, least, 1)
 
