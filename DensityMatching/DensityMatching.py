@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from DensityMatchingLib.example import Example
     from DensityMatchingLib.job import Job
     from DensityMatchingLib.registration import Registration
+    from DensityMatchingLib.review import Review
 
 HELP = """
 <p>Registers two CT scans of one patient's lungs. Mass is conserved, and only the lungs are free to change volume.</p>
@@ -85,6 +86,21 @@ class DensityMatchingLogic(ScriptedLoadableModuleLogic):
         settings = settings_for(preset, {name: value for name, value in options.items() if name not in known})
         request = Request(fixed=fixed, moving=moving, preset=preset, settings=settings, **nodes)
         return job_queue().submit(registration_job(request))
+
+    def review(self, transform: Any, fixed: Any, moving: Any, **options: Any) -> "Review":
+        """Take the measures of the quality check for any transform, and wait. For `options`, see docs/review.md."""
+        from DensityMatchingLib.job_queue import job_queue
+        from DensityMatchingLib.review import ReviewRequest, review_job
+
+        request = ReviewRequest(transform=transform, fixed=fixed, moving=moving, **options)
+        return job_queue().submit(review_job(request)).wait()
+
+    def save_report(self, review: "Review", folder: Any, **options: Any) -> None:
+        """Write report.html, qa.json and the tables. `options` are `overwrite`, `patient` and `show_names`."""
+        from DensityMatchingLib.job_queue import job_queue
+        from DensityMatchingLib.review import report_job
+
+        job_queue().submit(report_job(review, folder, **options)).wait()
 
     def load_example(self, voxel: float = 2.5) -> "Example":
         """Add the generated breathing chest to the scene, with `voxel` mm voxels."""

@@ -17,8 +17,8 @@ FORMAT_VERSION = 1
 OF_THIS_COMPUTER = ("backend", "threads")  # choosing a preset leaves these alone
 # What is drawn on one scan means nothing on another.
 BELONGS_TO = {
-    "fixed": ("fixed_mask", "fixed_landmarks", "segmentation", "initial_transform"),
-    "moving": ("moving_mask", "moving_landmarks", "initial_transform"),
+    "fixed": ("fixed_mask", "fixed_landmarks", "fixed_segments", "segmentation", "initial_transform"),
+    "moving": ("moving_mask", "moving_landmarks", "moving_segments", "initial_transform"),
 }
 
 
@@ -92,7 +92,7 @@ class State:
 
     def swap(self) -> list[Any]:
         """Returns the nodes that were deselected because they hold for one direction only."""
-        for part in ("", "_mask", "_landmarks"):
+        for part in ("", "_mask", "_landmarks", "_segments"):
             fixed, moving = self.node(f"fixed{part}"), self.node(f"moving{part}")
             self.set_node(f"fixed{part}", moving)
             self.set_node(f"moving{part}", fixed)

@@ -37,6 +37,8 @@ class Application:
         QtCore.qInstallMessageHandler(_keep_warning)
         self.folder = tempfile.mkdtemp(prefix="slicer-host-")
         atexit.register(shutil.rmtree, self.folder, ignore_errors=True)
+        QtCore.QSettings.setDefaultFormat(QtCore.QSettings.IniFormat)  # never the settings of whoever runs the tests
+        QtCore.QSettings.setPath(QtCore.QSettings.IniFormat, QtCore.QSettings.UserScope, self.folder)
         self.errors, self.questions, self.answer = [], [], False  # dialogs shown, and what the user says to them
         provide_modules()
         self._make_scene()

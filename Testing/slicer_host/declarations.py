@@ -10,6 +10,8 @@ from typing import NamedTuple
 QT_CLASSES = """
     QBrush QCheckBox QColor QComboBox QFont QFormLayout QHBoxLayout QLabel QLineEdit QPainter QPainterPath QPen QPixmap
     QProcess QProgressBar QPushButton QRectF QSettings QSizePolicy QTimer QVBoxLayout QWidget Qt
+    QAbstractItemView QApplication QDesktopServices QGridLayout QHeaderView QTabWidget QTableWidget QTableWidgetItem
+    QUrl
 """.split()  # noqa: SIM905
 
 

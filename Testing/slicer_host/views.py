@@ -42,6 +42,7 @@ class SliceView:
         factory.SetMRMLApplicationLogic(self._application_logic)
         if not factory.IsDisplayableManagerRegistered(LEGENDS):
             factory.RegisterDisplayableManager(LEGENDS)
+            factory.RegisterDisplayableManager("vtkMRMLTransformsDisplayableManager2D")
         self._managers = slicer.vtkMRMLDisplayableManagerGroup()
         self._managers.Initialize(factory, self._renderer)
         self._managers.SetMRMLDisplayableNode(self.node)
@@ -62,6 +63,7 @@ class SliceView:
         mapper.SetColorLevel(127.5)
         mapper.SetInputConnection(self.logic.GetImageDataConnection())
         actor.SetMapper(mapper)
+        actor.GetProperty().SetDisplayLocationToBackground()  # under a transform's grid or arrows
         renderer.AddViewProp(actor)
         window.Render()
         shot = vtk.vtkWindowToImageFilter()

@@ -108,9 +108,10 @@ class Form:
         *,
         none: str = "None",
         put: Callable[[Any], object] | None = None,
+        name: str = "",  # for a second selector of the same role
     ) -> Any:
         """A selector for the node that the state keeps under `role`."""
-        box = self.named(slicer.qMRMLNodeComboBox(), role, tip)
+        box = self.named(slicer.qMRMLNodeComboBox(), name or role, tip)
         box.nodeTypes = list(classes)
         # Label maps and vector volumes are kinds of scalar volume to Slicer.
         box.showChildNodeTypes = "vtkMRMLScalarVolumeNode" not in classes

@@ -31,17 +31,21 @@ def style_like(volume: Any, model: Any) -> None:
 
 
 def style_as_jacobian(volume: Any) -> None:
-    """Voxels that are NaN are not drawn, given a threshold."""
     set_window(volume, HIGHEST - LOWEST, (HIGHEST + LOWEST) / 2)
+    volume.GetDisplayNode().SetAndObserveColorNodeID(_jacobian_colours().GetID())
+    style_as_map(volume, LEGEND_TITLE, "%.2f", 10)
+
+
+def style_as_map(volume: Any, title: str, label_format: str, label_count: int) -> None:
+    """Add a legend. Voxels that are NaN are not drawn, given a threshold."""
     display = volume.GetDisplayNode()
-    display.SetAndObserveColorNodeID(_jacobian_colours().GetID())
     display.AutoThresholdOff()
     display.SetThreshold(-1e6, 1e6)
     display.ApplyThresholdOn()
     legend = slicer.modules.colors.logic().AddDefaultColorLegendDisplayNode(volume)
-    legend.SetTitleText(LEGEND_TITLE)
-    legend.SetLabelFormat("%.2f")
-    legend.SetNumberOfLabels(10)
+    legend.SetTitleText(title)
+    legend.SetLabelFormat(label_format)
+    legend.SetNumberOfLabels(label_count)
     legend.SetSize(0.09, 0.55)  # the size of the text follows from this
     legend.SetPosition(0.98, 0.25)  # low, since a title of several lines grows out of the top
     legend.GetLabelTextProperty().SetFontFamilyToArial()

@@ -1,5 +1,7 @@
 """Where a node is seen, leaving our own results out; and putting a node under a result, and back."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -27,7 +29,23 @@ def is_result(transform: Any) -> bool:
 def parents_of(node: Any) -> list[Any]:
     """The transforms that place a node, from its own parent upwards, as far as the first result."""
     parent = node.GetParentTransformNode()
-    return [] if parent is None or is_result(parent) else [parent, *parents_of(parent)]
+    if parent is None or is_result(parent) or parent in _left_out or parent.GetNodeReference(ORIGINAL) in _left_out:
+        return []
+    return [parent, *parents_of(parent)]
+
+
+_left_out: list[Any] = []
+
+
+@contextlib.contextmanager
+def leaving_out(transforms: list[Any]) -> Iterator[None]:
+    """Within the block these place no node, just as a result does not. Never yield from inside it."""
+    before = _left_out[:]
+    _left_out.extend(transforms)
+    try:
+        yield
+    finally:
+        _left_out[:] = before
 
 
 def placed_by(node: Any) -> list[Any]:

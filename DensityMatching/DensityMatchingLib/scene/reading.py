@@ -20,6 +20,10 @@ from .geometry import FLIP, Matrix, matrix_from, steps_and_origin, upright_grid
 from .placement import Placement, parents_of
 
 
+class EmptySegmentsError(InputError):
+    """Nothing has been drawn in them."""
+
+
 def quoted(node: Any) -> str:
     return f"“{node.GetName()}”"
 
@@ -61,7 +65,7 @@ def read_segments(node: Any, segment_ids: Iterable[str], grid: Grid) -> Steps[Un
         if array.any():
             masks.append((yield from _as_seen(*_trimmed(array, ijk_to_ras), node, Source(name), True)))
     if not masks:
-        raise InputError(f"The chosen segments of {quoted(node)} are empty; draw them, or leave them out.")
+        raise EmptySegmentsError(f"The chosen segments of {quoted(node)} are empty; draw them, or leave them out.")
     return Union(tuple(masks), grid, quoted(node))
 
 

@@ -6,6 +6,7 @@ from .guides import GuidesSection
 from .inputs import InputsSection
 from .outputs import OutputsSection
 from .results import ResultsSection
+from .review import ReviewSection
 from .run import RunSection
 from .speed import SpeedSection
 
@@ -17,5 +18,6 @@ SECTIONS = (
     AdvancedSection,
     RunSection,
     ResultsSection,
+    ReviewSection,
     SpeedSection,
 )

@@ -66,6 +66,9 @@ class InputsSection(Section):
             ("fixed_landmarks", example.inhale_landmarks),
             ("moving_landmarks", example.exhale_landmarks),
             ("segmentation", example.segmentation),
+            ("fixed_segments", example.segmentation),
+            ("moving_segments", None),
+            ("review_transform", None),
         ):
             self.state.set_node(role, node)
         set_note(self._notice, "")

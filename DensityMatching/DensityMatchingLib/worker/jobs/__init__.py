@@ -13,6 +13,8 @@ JOBS = {
     "example": "example:make_example",
     "install": "install:install",
     "register": "register:register",
+    "report": "review:report",
+    "review": "review:review",
     "survey": "survey:survey",
 }
 

@@ -1,0 +1,157 @@
+"""The findings, the places to look, the landmarks and the Jacobian's regions, as tables."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import qt
+
+from density_matching._qa.findings import OUTSIDE, STATUSES, WITHIN
+
+from ..review import Review
+from .form import Form, set_note, tooltip
+
+# Pale grounds under black text can be read in Slicer's light and dark styles alike.
+GROUNDS = {OUTSIDE: "#ffc9c2", WITHIN: "#d5efd5"}
+KINDS = {  # the title of each kind of place, and the mode that shows it best
+    "fold": ("Fold", "jacobian"),
+    "volume_change": ("Volume change", "jacobian"),
+    "residual": ("Mismatch", "two_colours"),
+    "inconsistency": ("Inconsistency", "two_colours"),
+}
+
+
+@dataclass(frozen=True)
+class Row:
+    cells: Sequence[str]
+    detail: str
+    status: str = ""
+    position: Sequence[float] | None = None  # LPS
+    mode: str = "two_colours"
+
+
+def _findings(review: Review) -> list[Row]:
+    rows = []
+    for each in sorted(review.findings, key=lambda finding: STATUSES.index(finding["status"])):
+        limit = each["limit_text"].replace("at most", "≤").replace("at least", "≥")
+        cells = (each["title"], each["value_text"], limit, each["status"])
+        rows.append(Row(cells, f"{each['title']}. {each['detail']}", each["status"]))
+    return rows
+
+
+def _places(review: Review) -> list[Row]:
+    rows = []
+    for place in review.places:
+        title, mode = KINDS[place["kind"]]
+        position = place["position_lps_mm"]
+        cells = (f"{title} in {place['region']}", f"{place['size_ml']:,.1f} ml", _as_ras(position))
+        rows.append(Row(cells, place["reason"], position=position, mode=mode))
+    return rows
+
+
+def _landmarks(review: Review) -> list[Row]:
+    points = (review.measures["landmarks"] or {}).get("points", ())
+    return [
+        Row(
+            (point["label"], f"{point['error_mm']:.2f} mm", f"{point['before_mm']:.2f} mm"),
+            f"{point['label']} lands off its partner by R, A, S = {_as_ras(point['error_lps_mm'], 1)} mm.",
+            position=point["position_lps_mm"],
+        )
+        for point in sorted(points, key=lambda point: -point["error_mm"])
+    ]
+
+
+def _regions(review: Review) -> list[Row]:
+    rows = []
+    for region in review.measures["jacobian"]:
+        if region["min"] is not None:
+            numbers = [_number(region[key], 2) for key in ("min", "mean", "max", "sd")]
+            detail = f"{region['region']}: {region['volume_ml']:,.1f} ml; 5th to 95th percentile "
+            detail += f"{_number(region['p5'], 2)} to {_number(region['p95'], 2)}."
+            rows.append(Row((region["region"], *numbers, f"{region['folded_cells']:,}"), detail))
+    return rows
+
+
+def _number(value: float | None, decimals: int) -> str:
+    return "" if value is None else f"{round(value, decimals) + 0:.{decimals}f}".replace("-", "−")
+
+
+def _as_ras(lps: Sequence[float], decimals: int = 0) -> str:
+    return ", ".join(_number(value, decimals) for value in (-lps[0], -lps[1], lps[2]))
+
+
+TABLES = {  # name: title, columns, rows, tooltip
+    "findings": ("Measures", ("Measure", "Value", "Limit", "Status"), _findings, "Click a row for its details."),
+    "places": ("Places", ("Place to look", "Size", "R, A, S (mm)"), _places, "Worst first. Click a row to go there."),
+    "landmarks": ("Landmarks", ("Landmark", "Error", "Before"), _landmarks, "Worst first. Click a row to go there."),
+    "regions": (
+        "Jacobian",
+        ("Region", "Min", "Mean", "Max", "SD", "Folds"),
+        _regions,
+        "Local volume in the moving scan over that in the fixed scan.",
+    ),
+}
+
+
+class ReviewTables:
+    """Adds the widgets `review_tables` and `review_detail`, and `review_` with each name of TABLES."""
+
+    def __init__(self, form: Form, go_to: Callable[[Sequence[float], str], object]) -> None:
+        self._go_to = go_to
+        self._review: Review | None = None
+        self._rows: dict[str, list[Row]] = {name: [] for name in TABLES}
+        self._tabs = form.named(qt.QTabWidget(), "review_tables", "What the check found.")
+        self._tables = {name: self._add_table(form, name) for name in TABLES}
+        self._detail = form.note("review_detail")
+        form.row("", self._tabs)
+        form.row("", self._detail)
+        form.on_use(self._tabs, "currentChanged(int)", lambda _: set_note(self._detail, ""))
+
+    def show(self, review: Review | None) -> None:
+        if review is self._review:
+            return
+        self._review = review
+        set_note(self._detail, "")
+        for place, (name, (title, _, rows_of, _)) in enumerate(TABLES.items()):
+            rows = self._rows[name] = rows_of(review) if review else []
+            self._tabs.setTabText(place, f"{title} ({len(rows)})" if name in ("places", "landmarks") else title)
+            _fill(self._tables[name], rows)
+
+    def _add_table(self, form: Form, name: str) -> Any:
+        title, columns, _, tip = TABLES[name]
+        table = form.named(qt.QTableWidget(), f"review_{name}", tip)
+        table.setColumnCount(len(columns))
+        table.setHorizontalHeaderLabels(list(columns))
+        table.setEditTriggers(qt.QAbstractItemView.NoEditTriggers)
+        table.setSelectionBehavior(qt.QAbstractItemView.SelectRows)
+        table.setSelectionMode(qt.QAbstractItemView.SingleSelection)
+        table.verticalHeader().visible = False
+        table.verticalHeader().setSectionResizeMode(qt.QHeaderView.ResizeToContents)
+        table.horizontalHeader().setSectionResizeMode(qt.QHeaderView.ResizeToContents)
+        table.horizontalHeader().setSectionResizeMode(0, qt.QHeaderView.Stretch)
+        table.minimumHeight = 270
+        self._tabs.addTab(table, title)
+        # The arrow keys change the selection; a click on the selected row does not.
+        form.on_use(table, "itemSelectionChanged()", lambda: self._choose(name, table.currentRow()))
+        form.on_use(table, "cellClicked(int,int)", lambda row, _: self._choose(name, row))
+        return table
+
+    def _choose(self, name: str, number: int) -> None:
+        if 0 <= number < len(self._rows[name]):
+            row = self._rows[name][number]
+            set_note(self._detail, row.detail)
+            if row.position is not None:
+                self._go_to(row.position, row.mode)
+
+
+def _fill(table: Any, rows: list[Row]) -> None:
+    table.setRowCount(0)
+    table.setRowCount(len(rows))
+    for number, row in enumerate(rows):
+        for column, text in enumerate(row.cells):
+            item = qt.QTableWidgetItem(text)
+            item.setToolTip(tooltip(row.detail))
+            if row.status in GROUNDS and column == len(row.cells) - 1:
+                item.setBackground(qt.QBrush(qt.QColor(GROUNDS[row.status])))
+                item.setForeground(qt.QBrush(qt.QColor("#000000")))
+            table.setItem(number, column, item)

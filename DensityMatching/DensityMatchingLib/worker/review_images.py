@@ -1,0 +1,67 @@
+"""What the review modes draw. The worker makes it, and Slicer only combines it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from density_matching._values.deformation import Deformation
+from density_matching._values.progress import Progress, ProgressCallback
+from density_matching._values.volume import Volume
+
+if TYPE_CHECKING:
+    from density_matching._qa.check import Check
+
+NOTHING = -1024  # where a scan has no voxel; it looks like air, and every measured voxel is above it
+LARGE_SHIFT = 50.0  # mm; more than a breath, so the scans do not share a frame
+
+
+@dataclass(frozen=True, eq=False)
+class ReviewImages:
+    """The three scans are HU on the fixed grid. `moving`, `motion` and `size` leave out `shift`."""
+
+    fixed: Volume
+    moving: Volume
+    warped: Volume
+    jacobian: Volume  # NaN outside the body, as is `size`
+    size: Volume
+    longest: float  # mm, but for the odd voxel
+    motion: Deformation
+    shift: float  # mm between the scans as wholes, where that would dwarf the motion; else 0
+
+
+def review_images(check: Check, progress: ProgressCallback) -> ReviewImages:
+    comparison, grid = check.comparison, check.jacobian.grid
+    displacement = comparison.field.resampled(comparison.grid).displacement
+    shift = np.median(displacement[comparison.body], axis=0)
+    shift *= np.linalg.norm(shift) > LARGE_SHIFT
+    motion = Deformation(displacement - shift, comparison.grid)
+    size = np.where(comparison.body, np.linalg.norm(motion.displacement, axis=-1), np.float32("nan"))
+
+    fixed = _hu(comparison.fixed.density())
+    if comparison.fixed.valid is not None:
+        fixed[~comparison.fixed.valid] = NOTHING
+    moving, warped = np.empty_like(fixed), np.empty_like(fixed)
+    for slices, slab in grid.slabs():
+        progress(Progress("Preparing the views", slices.start / grid.shape[0]))
+        points = slab.points()
+        moving[slices] = _hu(comparison.moving_at(points + shift))
+        warped[slices] = _hu(comparison.moving_at(points + np.moveaxis(comparison.field.components_on(slab), 0, -1)))
+    judged = comparison.on_scan_grid(comparison.body) & comparison.field.reaches(grid)
+    return ReviewImages(
+        fixed=Volume(fixed, grid),
+        moving=Volume(moving, grid),
+        warped=Volume(warped, grid),
+        jacobian=Volume(np.where(judged, check.jacobian.array, np.float32("nan")), grid),
+        size=Volume(size, comparison.grid),
+        longest=float(np.nanpercentile(size, 99.9)),
+        motion=motion,
+        shift=float(np.linalg.norm(shift)),
+    )
+
+
+def _hu(density: NDArray[np.float32]) -> NDArray[np.int16]:
+    return np.nan_to_num(np.round(1000 * density - 1000), copy=False, nan=NOTHING).astype(np.int16)
