@@ -4,35 +4,64 @@ set(MODULE_NAME DensityMatching)
 set(MODULE_PYTHON_SCRIPTS
   DensityMatching.py
   DensityMatchingLib/__init__.py
+  DensityMatchingLib/carried.py
+  DensityMatchingLib/carrying.py
+  DensityMatchingLib/cycle.py
+  DensityMatchingLib/cycle_nodes.py
+  DensityMatchingLib/cycle_tables.py
+  DensityMatchingLib/dicom_export.py
+  DensityMatchingLib/dose_sum.py
   DensityMatchingLib/example.py
+  DensityMatchingLib/example_cycle.py
   DensityMatchingLib/job.py
   DensityMatchingLib/job_queue.py
+  DensityMatchingLib/pair.py
   DensityMatchingLib/panel/__init__.py
+  DensityMatchingLib/panel/dose_sum_controls.py
+  DensityMatchingLib/panel/export_controls.py
   DensityMatchingLib/panel/form.py
   DensityMatchingLib/panel/job_controls.py
   DensityMatchingLib/panel/panel.py
+  DensityMatchingLib/panel/parts.py
   DensityMatchingLib/panel/plot.py
+  DensityMatchingLib/panel/report_controls.py
+  DensityMatchingLib/panel/review_tables.py
   DensityMatchingLib/panel/section.py
   DensityMatchingLib/panel/sections/__init__.py
   DensityMatchingLib/panel/sections/advanced.py
+  DensityMatchingLib/panel/sections/carry.py
   DensityMatchingLib/panel/sections/compressibility.py
+  DensityMatchingLib/panel/sections/cycle.py
   DensityMatchingLib/panel/sections/guides.py
   DensityMatchingLib/panel/sections/inputs.py
   DensityMatchingLib/panel/sections/outputs.py
   DensityMatchingLib/panel/sections/results.py
+  DensityMatchingLib/panel/sections/review.py
   DensityMatchingLib/panel/sections/run.py
   DensityMatchingLib/panel/sections/speed.py
   DensityMatchingLib/panel/segment_controls.py
   DensityMatchingLib/panel/setting_controls.py
   DensityMatchingLib/process.py
   DensityMatchingLib/registration.py
+  DensityMatchingLib/review.py
+  DensityMatchingLib/review_request.py
   DensityMatchingLib/scene/__init__.py
+  DensityMatchingLib/scene/cycle_display.py
+  DensityMatchingLib/scene/dicom.py
+  DensityMatchingLib/scene/fields.py
   DensityMatchingLib/scene/geometry.py
   DensityMatchingLib/scene/overlay.py
   DensityMatchingLib/scene/placement.py
   DensityMatchingLib/scene/preview.py
   DensityMatchingLib/scene/reading.py
+  DensityMatchingLib/scene/review_modes.py
+  DensityMatchingLib/scene/review_views.py
+  DensityMatchingLib/scene/saved_views.py
+  DensityMatchingLib/scene/segments.py
+  DensityMatchingLib/scene/sequences.py
+  DensityMatchingLib/scene/tables.py
   DensityMatchingLib/scene/writing.py
+  DensityMatchingLib/scene/written_field.py
   DensityMatchingLib/self_test.py
   DensityMatchingLib/state.py
   DensityMatchingLib/surveyor.py
@@ -40,10 +69,16 @@ set(MODULE_PYTHON_SCRIPTS
   DensityMatchingLib/worker/exchange.py
   DensityMatchingLib/worker/jobs/__init__.py
   DensityMatchingLib/worker/jobs/backends.py
+  DensityMatchingLib/worker/jobs/carry.py
+  DensityMatchingLib/worker/jobs/cycle.py
   DensityMatchingLib/worker/jobs/example.py
+  DensityMatchingLib/worker/jobs/export.py
   DensityMatchingLib/worker/jobs/install.py
   DensityMatchingLib/worker/jobs/register.py
+  DensityMatchingLib/worker/jobs/review.py
   DensityMatchingLib/worker/jobs/survey.py
+  DensityMatchingLib/worker/masks.py
+  DensityMatchingLib/worker/review_images.py
   DensityMatchingLib/worker/seen.py
   DensityMatchingLib/worker/server.py
   DensityMatchingLib/worker/start.py

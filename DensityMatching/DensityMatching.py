@@ -34,7 +34,16 @@ class DensityMatching(ScriptedLoadableModule):
         super().__init__(parent)
         parent.title = "Density Matching"
         parent.categories = ["Registration"]
-        parent.dependencies = ["Colors", "Markups", "Segmentations", "Transforms", "Volumes"]
+        parent.dependencies = [
+            "Colors",
+            "Markups",
+            "Plots",
+            "Segmentations",
+            "Sequences",
+            "Tables",
+            "Transforms",
+            "Volumes",
+        ]
         parent.contributors = ["The DensityMatching developers"]
         parent.helpText = HELP
         parent.acknowledgementText = ACKNOWLEDGEMENT
@@ -108,6 +117,53 @@ class DensityMatchingLogic(ScriptedLoadableModuleLogic):
         from DensityMatchingLib.job_queue import job_queue
 
         return job_queue().submit(example_job(voxel)).wait()
+
+    # The rest are described in docs/slicer-cycle-and-planning.md. With `wait=False` each returns its job instead.
+
+    def load_example_cycle(self, voxel: float = 3.0, phases: int = 6, *, wait: bool = True) -> Any:
+        """Add a breath of the generated chest: `images`, a sequence, with `points` and a `segmentation` on phase 0."""
+        from DensityMatchingLib.example_cycle import example_cycle_job
+
+        return _run(example_cycle_job(voxel, phases), wait)
+
+    def cycle(self, images: Any, preset: str = "lung-ct", *, wait: bool = True, **options: Any) -> Any:
+        """Register every phase of a volume sequence to one reference. Returns a `BreathingCycle`."""
+        from density_matching._values.presets import settings_for
+        from DensityMatchingLib.cycle import CycleRequest, cycle_job
+
+        inputs = {name: options.pop(name, None) for name in ("reference", "points", "segmentation", "drawn_on")}
+        request = CycleRequest(images=images, preset=preset, settings=settings_for(preset, options), **inputs)
+        return _run(cycle_job(request), wait)
+
+    def carry(self, node: Any, transform: Any, *, to: str, wait: bool = True, **options: Any) -> Any:
+        """Carry a node `to` the transform's "fixed" or "moving" scan, as a new node. Returns a `Carried`."""
+        from DensityMatchingLib.carrying import CarryRequest, carry_job
+        from DensityMatchingLib.pair import Pair
+
+        pair = Pair(transform, options.pop("fixed", None), options.pop("moving", None))
+        return _run(carry_job(CarryRequest(node=node, pair=pair, to=to, **options)), wait)
+
+    def sum_dose(self, cycle: Any, dose: Any, *, wait: bool = True, **options: Any) -> Any:
+        """Sum a sequence of doses, or one that stands still, on a cycle's reference phase. Returns a `Carried`."""
+        from DensityMatchingLib.dose_sum import SumRequest, sum_job
+
+        return _run(sum_job(SumRequest(cycle=cycle, dose=dose, **options)), wait)
+
+    def export_dicom(
+        self, transform: Any, path: Any, *, overwrite: bool = False, wait: bool = True, **scans: Any
+    ) -> Any:
+        """Write a Deformable Spatial Registration object. Returns a list of warnings."""
+        from DensityMatchingLib.dicom_export import export_job
+        from DensityMatchingLib.pair import Pair
+
+        return _run(export_job(Pair(transform, **scans), path, overwrite), wait)
+
+
+def _run(job: "Job", wait: bool) -> Any:
+    from DensityMatchingLib.job_queue import job_queue
+
+    job_queue().submit(job)
+    return job.wait() if wait else job
 
 
 class DensityMatchingTest(ScriptedLoadableModuleTest):

@@ -27,6 +27,7 @@ class Job:
     nodes: tuple[Any, ...] = ()  # deleting one of these cancels the job
     ends_with_scene: bool = True
     patience: float = 1.0  # seconds between Cancel and killing a worker that has not heard it
+    prepare: Callable[[Any], Steps[Any]] | None = None  # long work on the value before `publish`, outside the scene
 
     finished: bool = field(default=False, init=False)
     value: Any = field(default=None, init=False)

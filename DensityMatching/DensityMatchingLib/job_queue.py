@@ -127,6 +127,8 @@ class JobQueue:
             shutil.rmtree(folder, ignore_errors=True)
         if outcome != "done":
             raise {"cancelled": Cancelled, "refused": InputError, "failed": WorkerError}[outcome](value)
+        if job.prepare:
+            value = yield from _until_cancelled(job, job.prepare(value))
         yield _IDLE  # publishing gets a turn of its own
         job.raise_if_cancelled()
         return job.publish(value)

@@ -21,8 +21,10 @@ from .views import SliceView
 LOGICS = {
     "Colors": "vtkSlicerColorLogic",
     "Markups": "vtkSlicerMarkupsLogic",
+    "Plots": "vtkSlicerPlotsLogic",
     "Segmentations": "vtkSlicerSegmentationsModuleLogic",
     "Sequences": "vtkSlicerSequencesLogic",
+    "Tables": "vtkSlicerTablesLogic",
     "Transforms": "vtkSlicerTransformLogic",
     "Volumes": "vtkSlicerVolumesLogic",
 }
@@ -125,6 +127,8 @@ class Application:
             applicationLogic=lambda: self.logic,
             layoutManager=lambda: layout_manager,
         )
+        self.toolbar_browsers = []  # the IDs of those that were put in the sequence toolbar; qSlicerSequencesModule.h
+        slicer.modules.sequences.showSequenceBrowser = lambda browser, /: self.toolbar_browsers.append(browser.GetID())
         slicer.util.errorDisplay = lambda text, **_: self.errors.append(text)
         slicer.util.confirmOkCancelDisplay = confirm
 

@@ -23,7 +23,8 @@ POINTS_PER_STEP = 2**12
 
 
 def is_result(transform: Any) -> bool:
-    return transform is not None and transform.GetAttribute(IS_RESULT) is not None
+    """The proxy of a cycle's transforms has a reference to them instead, since playing overwrites its attributes."""
+    return transform is not None and bool(transform.GetAttribute(IS_RESULT) or transform.GetNodeReference(IS_RESULT))
 
 
 def parents_of(node: Any) -> list[Any]:

@@ -40,30 +40,40 @@ def volume_problem(node: Any) -> str | None:
     return None
 
 
-def read_volume(node: Any, *, is_mask: bool = False) -> Steps[Volume | Distorted]:
-    """The voxels are not copied. Either kind of value has the `grid` that the job will see."""
+def read_volume(
+    node: Any, *, is_mask: bool = False, placed_as: Any = None, name: str = ""
+) -> Steps[Volume | Distorted]:
+    """The voxels are not copied. Either kind of value has the `grid` that the job will see.
+
+    An item of a sequence has no parents of its own, and is `placed_as` its proxy.
+    """
     if problem := volume_problem(node):
         raise InputError(f"{problem}.")
     array, ijk_to_ras = _voxels(node.GetImageData(), matrix_from(node.GetIJKToRASMatrix))
-    return (yield from _as_seen(array, ijk_to_ras, node, Source(quoted(node)), is_mask))
+    return (yield from _as_seen(array, ijk_to_ras, placed_as or node, Source(name or quoted(node)), is_mask))
+
+
+def read_segment(node: Any, segment_id: str) -> Steps[Volume | Distorted | None]:
+    """Its bounding box, or None if it is empty."""
+    segmentation = node.GetSegmentation()
+    if not segmentation.ContainsRepresentation("Binary labelmap") and not node.CreateBinaryLabelmapRepresentation():
+        raise InputError(f"{quoted(node)} cannot be turned into a label map; check it in the Segmentations module.")
+    labelmap = slicer.vtkOrientedImageData()
+    name = f"segment “{segmentation.GetSegment(segment_id).GetName()}” of {quoted(node)}"
+    node.GetBinaryLabelmapRepresentation(segment_id, labelmap)
+    if labelmap.IsEmpty():
+        return None
+    array, ijk_to_ras = _voxels(labelmap, matrix_from(labelmap.GetImageToWorldMatrix))
+    yield None
+    return (yield from _as_seen(*_trimmed(array, ijk_to_ras), node, Source(name), True)) if array.any() else None
 
 
 def read_segments(node: Any, segment_ids: Iterable[str], grid: Grid) -> Steps[Union]:
     """The union of some segments, on `grid`."""
-    segmentation = node.GetSegmentation()
-    if not segmentation.ContainsRepresentation("Binary labelmap") and not node.CreateBinaryLabelmapRepresentation():
-        raise InputError(f"{quoted(node)} cannot be turned into a label map; check it in the Segmentations module.")
     masks = []
     for segment_id in segment_ids:
-        labelmap = slicer.vtkOrientedImageData()
-        name = f"segment “{segmentation.GetSegment(segment_id).GetName()}” of {quoted(node)}"
-        node.GetBinaryLabelmapRepresentation(segment_id, labelmap)
-        if labelmap.IsEmpty():
-            continue
-        array, ijk_to_ras = _voxels(labelmap, matrix_from(labelmap.GetImageToWorldMatrix))
-        yield None
-        if array.any():
-            masks.append((yield from _as_seen(*_trimmed(array, ijk_to_ras), node, Source(name), True)))
+        if mask := (yield from read_segment(node, segment_id)):
+            masks.append(mask)
     if not masks:
         raise EmptySegmentsError(f"The chosen segments of {quoted(node)} are empty; draw them, or leave them out.")
     return Union(tuple(masks), grid, quoted(node))

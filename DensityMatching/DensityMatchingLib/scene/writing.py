@@ -64,7 +64,7 @@ def write_volume(node: Any, volume: Volume) -> None:
         node.SetAndObserveImageData(image)
 
 
-def write_transform(node: Any, deformation: Deformation, fixed: Any, moving: Any) -> None:
+def write_field(node: Any, deformation: Deformation) -> None:
     """Make a grid transform node a result. From-parent maps fixed to moving; the moving volume goes under it."""
     grid = deformation.grid
     field = _image_data(deformation.displacement, np.dtype(np.float64))
@@ -79,6 +79,10 @@ def write_transform(node: Any, deformation: Deformation, fixed: Any, moving: Any
     node.SetAttribute(IS_RESULT, "1")
     node.SetAndObserveTransformNodeID(None)
     node.SetAndObserveTransformFromParent(warp)
+
+
+def write_transform(node: Any, deformation: Deformation, fixed: Any, moving: Any) -> None:
+    write_field(node, deformation)
     # SlicerRT exports a transform to DICOM only if it has these two.
     node.SetNodeReferenceID("spatialRegistrationFixed", fixed.GetID())
     node.SetNodeReferenceID("spatialRegistrationMoving", moving.GetID())

@@ -1,7 +1,9 @@
 """The panel's sections, from top to bottom."""
 
 from .advanced import AdvancedSection
+from .carry import CarrySection
 from .compressibility import CompressibilitySection
+from .cycle import CycleSection
 from .guides import GuidesSection
 from .inputs import InputsSection
 from .outputs import OutputsSection
@@ -19,5 +21,7 @@ SECTIONS = (
     RunSection,
     ResultsSection,
     ReviewSection,
+    CycleSection,
+    CarrySection,
     SpeedSection,
 )

@@ -10,7 +10,12 @@ from typing import Any
 
 JOBS = {
     "backends": "backends:describe",
+    "carry": "carry:carry",
+    "cycle": "cycle:follow_cycle",
     "example": "example:make_example",
+    "example_cycle": "cycle:make_example_cycle",
+    "export_dicom": "export:export_dicom",
+    "sum_dose": "carry:sum_dose",
     "install": "install:install",
     "register": "register:register",
     "report": "review:report",

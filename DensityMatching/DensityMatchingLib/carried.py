@@ -1,0 +1,59 @@
+"""A node that was carried to a scan, or a dose that was summed on one."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import slicer
+
+from density_matching._values.volume import Volume
+
+from .cycle_nodes import LIES_ON
+from .scene import overlay
+from .scene.writing import output_node, write_volume
+
+REPORT = "DensityMatching.Carried"  # attribute: JSON with the summary, warnings and measures
+IS_DOSE = "DicomRtImport.DoseVolume"  # SlicerRT's attribute
+
+
+@dataclass(frozen=True)
+class Carried:
+    node: Any
+    scan: Any  # on which it lies; None if that has been deleted
+    summary: list[str]
+    warnings: list[str]
+    measures: dict[str, Any]
+
+    @classmethod
+    def of(cls, node: Any) -> "Carried | None":
+        """Also after the scene was saved and loaded."""
+        if node is None or not node.GetAttribute(REPORT):
+            return None
+        report = json.loads(node.GetAttribute(REPORT))
+        return cls(node, node.GetNodeReference(LIES_ON), report["summary"], report["warnings"], report["measures"])
+
+    def show(self) -> None:
+        if self.scan is not None:
+            is_scalar = self.node.GetClassName() == "vtkMRMLScalarVolumeNode"
+            overlay.show(self.scan, self.node if is_scalar else None, 0.5)
+            if self.node.IsA("vtkMRMLLabelMapVolumeNode"):
+                slicer.util.setSliceViewerLayers(label=self.node)
+
+
+def as_carried(node: Any, scan: Any, heading: str, result: dict[str, Any]) -> Carried:
+    report = {"summary": [heading, *result["summary"]], "warnings": result["warnings"], "measures": result["measures"]}
+    node.SetAttribute(REPORT, json.dumps({"format_version": 1} | report))
+    node.SetNodeReferenceID(LIES_ON, scan.GetID())
+    return Carried(node, scan, **report)
+
+
+def volume_like(model: Any, name: str, volume: Volume) -> Any:
+    """A new node of the model's class, with its window and colours."""
+    node = output_node(None, model.GetClassName(), name)
+    node.CreateDefaultDisplayNodes()
+    if display := model.GetDisplayNode():
+        node.GetDisplayNode().CopyContent(display)
+        node.GetDisplayNode().SetAndObserveColorNodeID(display.GetColorNodeID())
+    node.SetAttribute(IS_DOSE, model.GetAttribute(IS_DOSE))
+    write_volume(node, volume)
+    return node

@@ -1,0 +1,66 @@
+"""A transform with the two scans that it relates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from .cycle import class_problem
+from .cycle_nodes import BreathingCycle
+from .registration import VOLUME, Registration
+from .scene import placement
+from .scene.fields import stored_field
+from .scene.reading import quoted, volume_problem
+
+TRANSFORM = ("vtkMRMLTransformNode",)
+REFERENCES = {"fixed": "spatialRegistrationFixed", "moving": "spatialRegistrationMoving"}
+
+
+@dataclass(frozen=True)
+class Pair:
+    """The moving scan is the one that would go under the transform. Give those that the transform does not name."""
+
+    transform: Any
+    fixed: Any = None
+    moving: Any = None
+
+    def named(self, role: str) -> Any:
+        return self.transform.GetNodeReference(REFERENCES[role]) if self.transform is not None else None
+
+    def scan(self, role: str) -> Any:
+        return getattr(self, role) or self.named(role)
+
+    @property
+    def nodes(self) -> tuple[Any, ...]:
+        return (self.transform, self.scan("fixed"), self.scan("moving"))
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """Of the registration or the cycle that made the transform; empty for another program's."""
+        made = BreathingCycle.of(self.transform.GetNodeReference(placement.IS_RESULT)) or Registration.of(
+            self.transform
+        )
+        return made.record if made else {}
+
+    @property
+    def registered_grids(self) -> dict[str, Any]:
+        """Where the scans lay when they were registered, if that is known."""
+        inputs = self.record.get("inputs", {})
+        return {role: inputs[role]["grid"] for role in REFERENCES if role in inputs}
+
+    def problem(self) -> str | None:
+        if self.transform is None:
+            return "Select a transform"
+        if problem := class_problem("transform", self.transform, TRANSFORM):
+            return problem
+        if placement.is_result(self.transform) and stored_field(self.transform) is None:
+            return f"{quoted(self.transform)} has been inverted or edited since it was computed; undo that"
+        for role in REFERENCES:
+            scan = self.scan(role)
+            if scan is None:
+                return f"Select the transform's {role} volume"
+            if problem := class_problem(role, scan, VOLUME) or volume_problem(scan):
+                return problem
+            if self.named(role) not in (None, scan):
+                return f"The {role} volume of {quoted(self.transform)} is {quoted(self.named(role))}"
+            if self.transform in placement.placed_by(scan):
+                return f"{quoted(scan)} is under {quoted(self.transform)}; take it out for now"
+        return "Select two different volumes" if self.scan("fixed") is self.scan("moving") else None

@@ -1,0 +1,51 @@
+"""Exporting the chosen transform as DICOM."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import ctk
+import slicer
+
+from ..dicom_export import export_job, export_problem
+from ..job import Job
+from ..pair import Pair
+from .form import Form
+from .job_controls import JobControls
+from .parts import heading
+
+
+class ExportControls:
+    def __init__(self, form: Form, pair: Callable[[], Pair]) -> None:
+        self._state, self._pair, self._writing = form.state, pair, Path()
+        heading(form, "Export the transform for a planning system")
+        self._field = form.named(ctk.ctkPathLineEdit(), "export_path", "The DICOM file to write.")
+        self._field.filters = ctk.ctkPathLineEdit.Files | ctk.ctkPathLineEdit.Writable
+        self._field.nameFilters = ["DICOM (*.dcm)"]
+        self._field.showHistoryButton = False
+        form.on_use(self._field, "currentPathChanged(QString)", lambda path: self._state.set_value("export_path", path))
+        form.row("File", self._field)
+        tip = "Write a Deformable Spatial Registration object. Both scans must be as they were loaded from DICOM."
+        self._controls = JobControls(
+            form, "export_apply", "Export DICOM registration", tip, self._make_job, self._tell, problem=self._problem
+        )
+        form.panel.on_refresh(self._refresh)
+
+    def _path(self) -> Path:
+        return Path(self._state.value("export_path", ""))
+
+    def _problem(self) -> str | None:
+        return export_problem(self._pair()) or (None if self._path().is_absolute() else "Choose the file to write")
+
+    def _make_job(self) -> Job | None:
+        path = self._writing = self._path()
+        exists = path.is_file()
+        if exists and not slicer.util.confirmOkCancelDisplay(f"Replace {path}?"):
+            return None
+        return export_job(self._pair(), path, exists)
+
+    def _tell(self, warnings: list[str]) -> None:
+        self._controls.message = "\n".join([f"Wrote {self._writing}.", *(f"Warning: {each}" for each in warnings)])
+
+    def _refresh(self) -> None:
+        if self._field.currentPath != (path := self._state.value("export_path", "")):
+            self._field.currentPath = path

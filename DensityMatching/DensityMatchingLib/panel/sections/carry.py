@@ -1,0 +1,139 @@
+"""Carrying a node to the other scan, then summing dose and exporting."""
+
+from typing import Any
+
+from ...carried import IS_DOSE, Carried
+from ...carrying import DOSE_METHODS, KINDS, OTHER, CarryRequest, carry_job
+from ...cycle_nodes import BreathingCycle
+from ...pair import TRANSFORM, Pair
+from ...registration import VOLUME
+from ...scene import sequences
+from ..dose_sum_controls import METHOD_TIP, DoseSumControls
+from ..export_controls import ExportControls
+from ..form import Form, set_note
+from ..job_controls import JobControls
+from ..parts import Report, group
+from ..section import Section
+
+TREATMENTS = {"image": "An image"} | {method: f"A dose, by {text}" for method, text in DOSE_METHODS.items()}
+SCAN_TIPS = {
+    "fixed": "The scan onto which the transform puts the moving one.",
+    "moving": "The scan that would go under the transform.",
+}
+
+
+class CarrySection(Section):
+    title = "Carrying and export"
+    collapsed = True
+
+    def build(self, form: Form) -> None:
+        tip = "A result of this module, the transform that plays with a cycle, or any other. For carrying and export."
+        transform = form.node("carry_transform", TRANSFORM, tip, none="The result above", put=self._choose_transform)
+        form.row("Transform", transform)
+        self._scans, scans = group(form)
+        for role, tip in SCAN_TIPS.items():
+            scans.row(f"Its {role} volume", scans.node(f"carry_{role}", VOLUME, tip, none="Select a volume"))
+        tip = "A volume, dose, label map, segmentation, point list, line, angle or curve. It is not changed."
+        form.row("Carry", form.node("carry_node", tuple(KINDS), tip, none="Select a node", put=self._choose_node))
+        tip = "From the scan on which it lies now, onto the scan on which you want it. There is no default."
+        form.row("Direction", form.choice("carry_direction", tip, self._directions, self._direction, self._direct))
+        self._treatment, treatment = group(form)
+        box = treatment.choice(
+            "carry_as",
+            f"An image is interpolated onto the other scan's voxels; a dose keeps its voxel size. {METHOD_TIP}",
+            lambda: TREATMENTS,
+            lambda: self.state.value("carry_as", "image"),
+            lambda value: self.state.set_value("carry_as", value),
+        )
+        treatment.row("Treat it as", box)
+        self._plan = form.note("carry_plan")
+        form.row("", self._plan)
+        self._insist = form.checkbox(
+            "carry_anyway",
+            "I have checked the direction",
+            "Carry it although it seems to lie on the other scan.",
+            lambda: self.state.value("carry_anyway", False),
+            lambda on: self.state.set_value("carry_anyway", on),
+        )
+        form.row("", self._insist)
+        self.controls = JobControls(
+            form,
+            "carry_apply",
+            "Carry",
+            "Make a new node on the other scan.",
+            lambda: carry_job(self._request()),
+            self._select_result,
+            problem=lambda: self._request().problem(),
+        )
+        self._report = Report(form, "carry")
+        DoseSumControls(form)
+        ExportControls(form, self._pair)
+
+    def refresh(self) -> None:
+        request = self._request()
+        pair, node = request.pair, request.node
+        self.panel.watch(pair.transform)
+        self._scans.visible = pair.transform is not None and not all(map(pair.named, OTHER))
+        self._treatment.visible = node is not None and node.GetClassName() in VOLUME
+        self._insist.visible = request.doubt() is not None
+        plan = ""
+        if node is not None and request.to:
+            source, target = (sequences.described(pair.scan(role)) for role in (OTHER[request.to], request.to))
+            plan = f"“{node.GetName()}” lies on {source}. The new node will lie on {target}."
+        set_note(self._plan, plan)
+        done = Carried.of(self.state.node("carry_result"))
+        self._report.show(*((done.summary, done.warnings) if done else ()))
+
+    def _pair(self) -> Pair:
+        transform = self.state.node("carry_transform") or self.state.node("output_transform")
+        if transform is None and (cycle := BreathingCycle.of(self.state.node("cycle_result"))):
+            transform = cycle.proxy("transforms")
+        return Pair(transform, *(Pair(transform).named(role) or self.state.node(f"carry_{role}") for role in OTHER))
+
+    def _request(self) -> CarryRequest:
+        node, treatment = self.state.node("carry_node"), self.state.value("carry_as", "image")
+        is_dose = node is not None and node.GetClassName() in VOLUME and treatment in DOSE_METHODS
+        return CarryRequest(
+            node=node,
+            pair=self._pair(),
+            to=self._direction(),
+            dose_method=treatment if is_dose else None,
+            ignore_references=self.state.value("carry_anyway", False),
+        )
+
+    def _directions(self) -> dict[str | None, str]:
+        pair = self._pair()
+        if not all(map(pair.scan, OTHER)):
+            return {}
+        names = {role: f"{sequences.described(pair.scan(role))} ({role})" for role in OTHER}
+        return {None: "Choose…"} | {to: f"From {names[source]} onto {names[to]}" for to, source in OTHER.items()}
+
+    def _direction(self) -> str | None:
+        """The choice is kept as the two scans, so that it keeps its meaning after a swap and another run."""
+        pair, chosen = self._pair(), (self.state.node("carry_from"), self.state.node("carry_onto"))
+        if None in chosen:
+            return None
+        return next((to for to, source in OTHER.items() if (pair.scan(source), pair.scan(to)) == chosen), None)
+
+    def _direct(self, to: str | None) -> None:
+        self.state.set_node("carry_from", self._pair().scan(OTHER[to]) if to else None)
+        self.state.set_node("carry_onto", self._pair().scan(to) if to else None)
+        self.state.set_value("carry_anyway", False)
+
+    def _choose_transform(self, transform: Any) -> None:
+        if transform is not self.state.node("carry_transform"):
+            self._direct(None)
+            for role in OTHER:
+                self.state.set_node(f"carry_{role}", None)
+        self.state.set_node("carry_transform", transform)
+
+    def _choose_node(self, node: Any) -> None:
+        if node is not self.state.node("carry_node"):
+            self._direct(None)
+            self.state.set_value("carry_as", "direct" if node and node.GetAttribute(IS_DOSE) else "image")
+        self.state.set_node("carry_node", node)
+
+    def _select_result(self, done: Carried) -> None:
+        self.state.set_node("carry_result", done.node)
+        self.panel.tidy_scene()
+        done.show()
