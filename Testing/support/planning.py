@@ -31,7 +31,7 @@ class KnownContents:
         inputs = {role: describe_volume(scan) for role, scan in self.scans.items()}
         self.record = {"inputs": inputs, "warnings": [], "settings": Settings().as_dict()}
 
-    def scan(self, role):
+    def scan(self, role, given=None):
         return self.scans[role]
 
 
