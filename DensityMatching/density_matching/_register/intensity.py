@@ -15,7 +15,7 @@ from .._values.settings import Settings
 from .._values.volume import Volume
 from .padding import Box, find_padding, thinned
 
-PADDING_BELOW_HU = -1500
+PADDING_BELOW_HU = -1500.0  # a float: NumPy 2.0 can crash on comparing an array with an integer beyond its type
 DENSEST = 4.0  # 3000 HU; metal beyond it would outweigh the anatomy
 SHORTEST_EDGE = 4  # voxels
 _MODALITIES = {"MR": "an MR", "PT": "a PET", "NM": "a nuclear medicine", "US": "an ultrasound", "RTDOSE": "a dose"}
@@ -123,7 +123,7 @@ def auto_threshold(scan: Scan) -> float:
 
 
 def _measured(array: NDArray[Any], volume: Volume) -> NDArray[Any]:
-    values = array[np.isfinite(array) & (array >= PADDING_BELOW_HU)]
+    values = array[np.isfinite(array) & (array >= PADDING_BELOW_HU)].astype(np.float32)
     if declared := volume.source.padding_range:
         return values[(values < declared[0]) | (values > declared[1])]
     return values

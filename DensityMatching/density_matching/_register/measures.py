@@ -45,7 +45,7 @@ def measure_images(products: Products) -> dict[str, Any]:
         return float(values.mean(dtype=np.float64)) if values.size else None
 
     lung_mass = anatomy.density[lungs].sum(dtype=np.float64)
-    carried_mass = np.sum(warped[lungs] * jacobian[lungs], dtype=np.float64)
+    carried_mass = products.moving.calibration.density(products.warped_density.array[anatomy.thin][lungs]).sum()
     # Where the moving scan shows lung or air, the map is wrong; that says nothing of the tissue's density.
     solid = tissue & (warped > 0.5)
     change = 1000 * (warped - anatomy.density)

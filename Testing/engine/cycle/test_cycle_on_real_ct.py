@@ -31,9 +31,9 @@ def test_popi_landmarks_and_folds(popi):
     assert not any(each["folded_voxels"] for each in measures)
 
 
-@pytest.mark.parametrize("reshape", [ndimage.binary_dilation, ndimage.binary_erosion])
+@pytest.mark.parametrize("reshape", [np.bool_, ndimage.binary_dilation, ndimage.binary_erosion])
 def test_popi_warps_keep_the_lung_mass(popi, reshape):
-    """The mask's edge is kept off the pleura, where any interpolation of 5 mm voxels mixes chest wall into lung."""
+    """In the reference's lung mask, and with its edge a voxel to either side of the pleura."""
     scan = calibrate(contents_of(popi.result("T10")).volume("warped"), dm.Settings())
     lungs = reshape(lung_mask(scan).array)
     for label in popi.labels:
