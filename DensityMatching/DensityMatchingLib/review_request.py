@@ -97,7 +97,7 @@ class ReviewRequest:
         if record:
             of_this_computer = {name: getattr(settings, name) for name in OF_THIS_COMPUTER}
             settings = Settings().changed(record["settings"] | of_this_computer)
-        inputs = {"record": record, "warnings": warnings, "settings": settings, "landmarks": None}
+        inputs: dict[str, Any] = {"record": record, "warnings": warnings, "settings": settings, "landmarks": None}
         inputs["transform_name"] = quoted(self.transform)
         scans, masks, landmarks = {}, {}, []
         for side in SIDES:
@@ -124,13 +124,13 @@ class ReviewRequest:
     def _record(self) -> tuple[dict[str, Any] | None, list[str]]:
         """The record of the run, if the transform is still that run's map between these volumes; and warnings."""
         result = Registration.of(self.transform)
-        if result is None:
+        pair = tuple(self.transform.GetNodeReference(f"spatialRegistration{side.capitalize()}") for side in SIDES)
+        if result is None and None in pair:
             return None, []
-        pair, is_as_made = (result.fixed, result.moving), written_field.is_plain_grid(self.transform)
         if written_field.is_plain_grid(self.transform, inverted=True):
             pair = pair[::-1]
         if pair == (self.fixed, self.moving):
-            return result.record if is_as_made else None, []
+            return result.record if result and written_field.is_plain_grid(self.transform) else None, []
         how = "with the fixed and moving volumes the other way round"
         return None, [f"The transform was made {how if pair == (self.moving, self.fixed) else 'for other volumes'}."]
 

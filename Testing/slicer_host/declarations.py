@@ -56,7 +56,7 @@ WIDGETS = {
         "QWidget",
         {"currentPath": "", "filters": 0, "nameFilters": [], "settingKey": "", "showHistoryButton": True},
         ("setCurrentPath",),
-        {"currentPathChanged(QString)": "path_changed"},
+        {"currentPathChanged(QString)": "path_changed", "validInputChanged(bool)": "validity_changed"},
     ),
     "qMRMLNodeComboBox": Declared(
         "slicer",

@@ -92,6 +92,7 @@ class ctkSliderWidget(StandIn):
 
 class ctkPathLineEdit(StandIn):
     path_changed = QtCore.pyqtSignal(str)
+    validity_changed = QtCore.pyqtSignal(bool)
     Dirs, Files, Readable, Writable = 1, 2, 16, 32
 
     def __init__(self, parent=None):
@@ -101,8 +102,12 @@ class ctkPathLineEdit(StandIn):
 
     def changed(self, name):
         if name == "currentPath":
-            self._field.setText(self.values[name])
-            self.path_changed.emit(self.values[name])
+            was_valid, path = bool(self._field.text()), self.values[name]
+            self._field.setText(path)
+            if path:  # CTK reports only a valid path, and an empty one is not
+                self.path_changed.emit(path)
+            if bool(path) != was_valid:
+                self.validity_changed.emit(bool(path))
 
     def setCurrentPath(self, path):
         self.put("currentPath", path)

@@ -131,6 +131,11 @@ class Form:
         self.panel.on_refresh(refresh)
         return box
 
+    def on_path_edit(self, field: Any, action: Callable[[str], object]) -> None:
+        """For a `ctkPathLineEdit`, whose first signal is silent when the field is emptied."""
+        for signal in ("currentPathChanged(QString)", "validInputChanged(bool)"):
+            self.on_use(field, signal, lambda _: action(field.currentPath))
+
     def on_use(self, widget: Any, signal: str, action: Callable[..., object]) -> None:
         """Run `action` with the signal's arguments, then refresh."""
 

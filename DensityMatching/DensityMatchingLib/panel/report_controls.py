@@ -28,7 +28,7 @@ class ReportControls:
         self._folder = form.named(ctk.ctkPathLineEdit(), "report_folder", tip)
         self._folder.filters = ctk.ctkPathLineEdit.Dirs
         self._folder.showHistoryButton = False
-        form.on_use(self._folder, "currentPathChanged(QString)", lambda _: None)
+        form.on_path_edit(self._folder, lambda _: None)  # for the refresh
         form.row("Report folder", self._folder)
         self._patient = form.named(qt.QLineEdit(), "report_patient", "A name or ID for the head of the report.")
         self._patient.placeholderText = "not named"

@@ -21,7 +21,7 @@ CT_WINDOW = (1400.0, -300.0)  # width and level
 GREATEST_DIFFERENCE = 400  # HU
 TILE, GRID_SPACING, ARROW_SPACING = 30, 15, 12  # mm
 BLACK, WHITE, GREEN, MAGENTA = (0, 0, 0), (1, 1, 1), (0, 1, 0), (1, 0, 1)
-LINES = (1.0, 0.75, 0.1)
+LINES, TINT = (1.0, 0.75, 0.1), (0.0, 0.02, 0.12)
 DIFFERENCES = ((0.2, 0.05, 0.45), (0.6, 0.55, 0.8), (0.96, 0.96, 0.96), (0.99, 0.7, 0.35), (0.55, 0.25, 0.0))
 SIZES = ((0.25, 0.0, 0.35), (0.2, 0.35, 0.55), (0.1, 0.6, 0.55), (0.4, 0.8, 0.35), (1.0, 0.9, 0.15))
 
@@ -64,7 +64,7 @@ def _scan(name: str, volume: Volume, brightest: Sequence[float] = WHITE) -> Any:
 
 def _map(name: str, volume: Volume, colours: Colours, low: float, high: float, legend: str) -> Any:
     node = _volume(name, volume, colours, (high - low, (high + low) / 2))
-    overlay.style_as_map(node, legend, "%.0f", 5)
+    overlay.style_as_map(node, legend, "%.0f" if low else "%.2f", 9)  # short labels would be drawn huge
     return node
 
 
@@ -85,7 +85,7 @@ def _difference(images: ReviewImages, name: str, other: Volume) -> Layers:
     difference = np.subtract(other.array, fixed, dtype=np.float32)
     difference[(fixed == NOTHING) | (other.array == NOTHING)] = np.nan
     limits = (-GREATEST_DIFFERENCE, GREATEST_DIFFERENCE)
-    title = f"{name.capitalize()} minus fixed (HU)"
+    title = f"{name.capitalize()} minus\nfixed (HU)"
     node = _map(f"{name} minus fixed", other.with_array(difference), DIFFERENCES, *limits, title)
     return _over_fixed(images, node, 0.85)
 
@@ -94,9 +94,12 @@ def _checkerboard(images: ReviewImages) -> Layers:
     grid = images.fixed.grid
     indices = np.indices(grid.shape, sparse=True)
     first, second, third = (index * step // TILE % 2 == 1 for index, step in zip(indices, grid.spacing, strict=True))
-    tiles = np.where(first ^ second ^ third, images.warped.array, images.fixed.array)
-    node = _scan("checkerboard", Volume(tiles, grid))
-    return Layers(node, scans=(node,))
+    is_warped = first ^ second ^ third
+    node = _scan("checkerboard", Volume(np.where(is_warped, images.warped.array, images.fixed.array), grid))
+    # Without a tint, a good match would not show where the tiles meet.
+    tint = _volume("warped tiles", Volume(is_warped, grid), (BLACK, TINT), (1.0, 0.5))
+    tint.GetDisplayNode().SetInterpolate(False)
+    return Layers(node, tint, opacity=1.0, is_added=True, scans=(node,))
 
 
 def _flicker(images: ReviewImages) -> Layers:
@@ -110,8 +113,8 @@ def _two_colours(images: ReviewImages) -> Layers:
 
 
 def _size(images: ReviewImages) -> Layers:
-    top = 4 * max(math.ceil(images.longest / 4), 1)  # so that the legend's labels are whole numbers
-    return _over_fixed(images, _map("displacement", images.size, SIZES, 0, top, "Displacement (mm)"))
+    top = 4 * max(math.ceil(images.longest / 4), 1)  # so that the legend's labels are round
+    return _over_fixed(images, _map("displacement", images.size, SIZES, 0, top, "Displacement\n(mm)"))
 
 
 def _drawn_field(motion: Deformation, scan: Any) -> tuple[Any, Any]:
@@ -169,7 +172,7 @@ MODES = {
         lambda images: _difference(images, "warped", images.warped),
     ),
     "checkerboard": Mode(
-        "Checkerboard", f"Fixed and warped in {TILE} mm tiles. Edges should run on from tile to tile.", _checkerboard
+        "Checkerboard", "Grey tiles are fixed, blue tiles warped. Edges should run on across them.", _checkerboard
     ),
     "flicker": Mode("Flicker", "Fixed and warped in turn. Whatever jumps is misplaced.", _flicker),
     "two_colours": Mode("Two colours", "Fixed in magenta, warped in green. Where they agree is grey.", _two_colours),

@@ -93,10 +93,9 @@ class ReviewSection(Section):
         tip = "Your clinic's limits: a CSV file with the columns measure and limit. Empty means the defaults."
         self._tolerances = form.named(ctk.ctkPathLineEdit(), "tolerances", tip)
         self._tolerances.filters = ctk.ctkPathLineEdit.Files | ctk.ctkPathLineEdit.Readable
-        self._tolerances.nameFilters = ["Tables (*.csv *.tsv *.txt)"]
         self._tolerances.showHistoryButton = False
         self._tolerances.currentPath = str(qt.QSettings().value(TOLERANCES) or "")
-        form.on_use(self._tolerances, "currentPathChanged(QString)", lambda to: qt.QSettings().setValue(TOLERANCES, to))
+        form.on_path_edit(self._tolerances, lambda path: qt.QSettings().setValue(TOLERANCES, path))
         form.row("Tolerances", self._tolerances)
         consistency = form.checkbox(
             "inverse_consistency",
