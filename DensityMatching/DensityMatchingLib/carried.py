@@ -13,6 +13,7 @@ from .scene import overlay
 from .scene.writing import output_node, write_volume
 
 REPORT = "DensityMatching.Carried"  # attribute: JSON with the summary, warnings and measures
+PHASE = "DensityMatching.Phase"  # attribute: the index value that its scan showed, if that is a proxy
 IS_DOSE = "DicomRtImport.DoseVolume"  # SlicerRT's attribute
 
 
@@ -40,7 +41,8 @@ class Carried:
                 slicer.util.setSliceViewerLayers(label=self.node)
 
 
-def as_carried(node: Any, scan: Any, heading: str, result: dict[str, Any]) -> Carried:
+def as_carried(node: Any, scan: Any, heading: str, result: dict[str, Any], phase: str | None = None) -> Carried:
+    node.SetAttribute(PHASE, phase)
     report = {"summary": [heading, *result["summary"]], "warnings": result["warnings"], "measures": result["measures"]}
     node.SetAttribute(REPORT, json.dumps({"format_version": 1} | report))
     node.SetNodeReferenceID(LIES_ON, scan.GetID())

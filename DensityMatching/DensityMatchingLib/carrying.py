@@ -9,7 +9,7 @@ import slicer
 from density_matching._values.errors import InputError
 from density_matching._values.settings import Settings
 
-from .carried import Carried, as_carried, volume_like
+from .carried import PHASE, Carried, as_carried, volume_like
 from .cycle import class_problem
 from .cycle_nodes import LIES_ON
 from .job import Job
@@ -54,16 +54,19 @@ class CarryRequest:
         return self._input_problem() or (None if self.ignore_references else self.doubt())
 
     def doubt(self) -> str | None:
-        """Why the node seems to lie on the scan that it is to be carried to."""
+        """Why the node seems not to lie on the scan that it is to be carried from."""
         if self._input_problem():
             return None
         node, source, target = self.node, self.pair.scan(OTHER[str(self.to)]), self.pair.scan(str(self.to))
         products = (self.pair.transform.GetNodeReference(role) for role in (JACOBIAN, WARPED))
+        phase = node.GetAttribute(PHASE)
+        if phase and node.GetNodeReference(LIES_ON) is source and phase != sequences.shown_phase(source):
+            return f"{quoted(node)} was carried onto phase {phase}; go to that phase"
         if node is target:
             cause = "it is that scan"
         elif node.GetNodeReference(LIES_ON) is target or (self.to == "fixed" and node in products):
             cause = "this module put it there"
-        elif node.GetNodeReference("referenceImageGeometryRef") is target:
+        elif node.GetNodeReference("referenceImageGeometryRef") is target and not sequences.browser_playing(target):
             cause = "it was drawn on that scan"
         elif node.IsA("vtkMRMLVolumeNode") and _share_grid(node, target) and not _share_grid(node, source):
             cause = "it has that scan's voxels"
@@ -114,7 +117,7 @@ def carry_job(request: CarryRequest) -> Job:
                 output = _markups_like(node, markups, name, FLIP * result["content"].points)
             else:
                 output = volume_like(node, name, result["content"])
-            return as_carried(output, target, heading, result)
+            return as_carried(output, target, heading, result, phase)
 
     nodes = (node, *request.pair.nodes)
     return Job("carry", sequences.while_still(nodes, _read(request, segments, markups)), publish, nodes)

@@ -30,7 +30,7 @@ class BreathingCycle:
 
     transforms: Any
     summary: list[str]
-    record: dict[str, Any]  # as in cycle.json, with index values for labels
+    record: dict[str, Any]  # as in cycle.json, with index values for labels, and each phase's `grid`
     images: Any = None  # the input
     reference: Any = None
     jacobians: Any = None
@@ -59,6 +59,11 @@ class BreathingCycle:
     @property
     def phases(self) -> list[str]:
         return [phase["label"] for phase in self.record["phases"]]
+
+    @property
+    def grids(self) -> dict[str, Any]:
+        """Where each phase lay when it was registered."""
+        return {phase["label"]: phase["grid"] for phase in self.record["phases"]}
 
     @property
     def warnings(self) -> list[str]:
@@ -107,7 +112,8 @@ class Publisher:
         made = {role: sequences.new_sequence(self._images) for role, is_wanted in wanted.items() if is_wanted}
         for number, value in enumerate(phase["label"] for phase in record["phases"]):
             phase = result["phases"].pop(0)
-            write_field(sequences.new_item(made["transforms"], "vtkMRMLGridTransformNode", value), phase["deformation"])
+            # Slicer loads the items as this class, and would replace a proxy of another, references and all.
+            write_field(sequences.new_item(made["transforms"], "vtkMRMLTransformNode", value), phase["deformation"])
             yield None
             write_volume(sequences.new_item(made["jacobians"], "vtkMRMLScalarVolumeNode", value), phase["jacobian"])
             yield None
@@ -138,6 +144,8 @@ class Publisher:
             for node in (browser.GetProxyNode(made["jacobians"]), nodes.get("ventilation"), nodes.get("itv")):
                 if node:
                     node.SetNodeReferenceID(LIES_ON, nodes["reference"].GetID())
+            for role in made.keys() & {"segments", "points"}:
+                browser.GetProxyNode(made[role]).SetNodeReferenceID(LIES_ON, images.GetID())
             for role in ROLES:
                 if role in nodes:
                     transforms.SetNodeReferenceID(f"{REPORT}.{role}", nodes[role].GetID())

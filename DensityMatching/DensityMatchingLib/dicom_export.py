@@ -31,7 +31,7 @@ def export_job(pair: Pair, path: str | Path, overwrite: bool) -> Job:
 
 
 def _read(pair: Pair, path: Path, overwrite: bool) -> Steps[dict[str, Any]]:
-    scans = []
+    scans: list[dict[str, Any]] = []
     for role in REFERENCES:
         scans.append((yield from read_origin(pair.scan(role))) | {"registered": pair.registered_grids.get(role)})
     deformation = yield from read_map(pair.transform, scans[0]["grid"])

@@ -104,6 +104,8 @@ def _read(request: SumRequest, cycle: BreathingCycle, shares: dict[str, float]) 
         "deformations": deformations,
         "scans": (yield from sequences.read_items(cycle.images, shares)) if needs_density else {},
         "reference": (yield from reading.read_volume(cycle.reference)).grid,
+        "registered": cycle.grids,
+        "reference_phase": cycle.record["reference"],
         "dose_method": request.dose_method,
         "settings": Settings().changed(cycle.record["settings"]),
     }

@@ -9,6 +9,7 @@ from .registration import VOLUME, Registration
 from .scene import placement
 from .scene.fields import stored_field
 from .scene.reading import quoted, volume_problem
+from .scene.sequences import is_in_step, shown_phase
 
 TRANSFORM = ("vtkMRMLTransformNode",)
 REFERENCES = {"fixed": "spatialRegistrationFixed", "moving": "spatialRegistrationMoving"}
@@ -43,6 +44,9 @@ class Pair:
     @property
     def registered_grids(self) -> dict[str, Any]:
         """Where the scans lay when they were registered, if that is known."""
+        if cycle := BreathingCycle.of(self.transform.GetNodeReference(placement.IS_RESULT)):
+            phases = {"fixed": cycle.record["reference"], "moving": shown_phase(self.transform)}
+            return {role: cycle.grids[phase] for role, phase in phases.items() if phase in cycle.grids}
         inputs = self.record.get("inputs", {})
         return {role: inputs[role]["grid"] for role in REFERENCES if role in inputs}
 
@@ -53,6 +57,8 @@ class Pair:
             return problem
         if placement.is_result(self.transform) and stored_field(self.transform) is None:
             return f"{quoted(self.transform)} has been inverted or edited since it was computed; undo that"
+        if self.transform.GetNodeReference(placement.IS_RESULT) and not is_in_step(self.transform):
+            return f"{quoted(self.transform)} does not follow its sequence; switch its playback on in Sequences"
         for role in REFERENCES:
             scan = self.scan(role)
             if scan is None:

@@ -47,6 +47,12 @@ def shown_phase(node: Any) -> str | None:
     return browser.GetMasterSequenceNode().GetNthIndexValue(browser.GetSelectedItemNumber())
 
 
+def is_in_step(proxy: Any) -> bool:
+    """Whether it shows the phase that its browser has selected."""
+    browser = browser_playing(proxy)
+    return browser is not None and browser.GetPlayback(browser.GetSequenceNode(proxy))
+
+
 def described(node: Any) -> str:
     phase = shown_phase(node)
     return quoted(node) if phase is None else f"phase {phase} of {quoted(node)}"

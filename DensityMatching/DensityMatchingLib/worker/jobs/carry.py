@@ -64,8 +64,7 @@ def carry(
     span = [0.0, 1.0]  # of the whole work, for the segment at hand
     route, notes, grid = Route(deformation, to, lambda report: part_of(progress, *span)(report)), _Notes(), grids[to]  # type: ignore[arg-type]
     for role, recorded in registered.items():
-        if not grid_from(recorded).is_close_to(grids[role]):
-            raise InputError(f"{names[role]} has been moved or resampled since the registration; register again.")
+        _check_unmoved(names[role], recorded, grids[role])
     _check_overlap(content, grids[route.source], names[route.source], notes)
     carried: Any
     if kind == "points":
@@ -102,11 +101,15 @@ def sum_dose(
     deformations: dict[str, Deformation],
     scans: dict[str, Volume],
     reference: Grid,
+    registered: dict[str, Any],
+    reference_phase: str,
     dose_method: str,
     settings: Settings,
 ) -> dict[str, Any]:
     """All go by phase. One dose stands still while the phases move through it. Only energy-and-mass needs `scans`."""
     by_phase, notes = doses if isinstance(doses, dict) else dict.fromkeys(shares, doses), _Notes()
+    for phase, seen in [(reference_phase, reference), *((phase, scan.grid) for phase, scan in scans.items())]:
+        _check_unmoved(f"Phase {phase}", registered[phase], seen)
     landings = []
     for phase in shares:
         progress(Progress("Finding where the dose lands", 0.0))
@@ -159,6 +162,11 @@ def _carry_segment(name: str, mask: Volume | None, route: Route, grid: Grid, not
     if carried is None:
         notes.warnings.append(_vanished(name))
     return carried
+
+
+def _check_unmoved(name: str, recorded: dict[str, Any], seen: Grid) -> None:
+    if not grid_from(recorded).is_close_to(seen):
+        raise InputError(f"{name} has been moved or resampled since the registration; undo that, or register again.")
 
 
 def _vanished(name: str) -> str:

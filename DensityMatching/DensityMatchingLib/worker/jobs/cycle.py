@@ -15,6 +15,7 @@ from density_matching._cycle.run import cycle
 from density_matching._cycle.stored import Cycle
 from density_matching._cycle.summary import summary_of
 from density_matching._files.folder_names import folder_name
+from density_matching._files.record import describe_grid
 from density_matching._files.segmentations import SUFFIX, read_segmentation
 from density_matching._files.volumes import read_volume
 from density_matching._phantom import breathing_chest
@@ -76,6 +77,8 @@ def follow_cycle(
         except InputError as error:
             raise InputError(_for_the_panel(str(error))) from error
         record = _in_own_names(done.record, list(phases), segment_names)
+        for phase in record["phases"]:
+            phase["grid"] = describe_grid(phases[phase["label"]].grid)
         fixed = phases[record["reference"]]
         images = _images(done, fixed, settings, keys, part_of(progress, 0.9, 1))
     return {"record": record, "summary": summary_of(record), "reference": fixed, **images}
@@ -103,7 +106,7 @@ def _images(
     if done.record["ventilation"]:
         values = read_volume(done.folder / layout.VENTILATION).array
         ventilation = Volume(np.where(values != 0, values, NOT_DRAWN), fixed.grid)
-        top = float(np.percentile(values[values > 0], 99)) if (values > 0).any() else top
+        top = math.ceil(20 * np.percentile(values[values > 0], 99)) / 20 if (values > 0).any() else top
     return {
         "phases": phases,
         "itv": masks("itv" + SUFFIX),
