@@ -10,6 +10,7 @@ from pydicom import uid
 
 from density_matching._api.result import Result
 from density_matching._files.record import describe_volume
+from density_matching._files.recorded import recorded_volume
 from density_matching._files.volumes import read_volume
 from density_matching._values.deformation import Deformation
 from density_matching._values.settings import Settings
@@ -32,7 +33,7 @@ class KnownContents:
         self.record = {"inputs": inputs, "warnings": [], "settings": Settings().as_dict()}
 
     def scan(self, role, given=None):
-        return self.scans[role]
+        return self.scans[role] if given is None else recorded_volume(self.record, None, role, given)
 
 
 def known_result(deformation, fixed, moving):

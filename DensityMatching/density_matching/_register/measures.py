@@ -1,5 +1,6 @@
 """The few figures that every result carries, and the warnings that they raise."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,13 @@ from numpy.typing import NDArray
 from .._values.deformation import Deformation
 from .._values.landmarks import Landmarks
 from .._values.settings import Settings
-from .anatomy import shrunk
+from .anatomy import Anatomy, shrunk
+from .inverse import invert_points
 from .products import Products
 
 LUNG_MASS_LIMIT = 10.0  # per cent
+OWN_LUNG_MASS_RATIO = 1.15  # a deep breath alone can give 1.12, as emptied lung passes for tissue
+PROBES = 3000
 TISSUE_DENSITY_LIMIT = 15.0  # HU
 CONTRAST, ENHANCED_LIMIT = 100.0, 0.3  # HU, and per cent of the tissue
 LEAST_COVERAGE = 0.9
@@ -35,7 +39,9 @@ def measure_landmarks(deformation: Deformation, fixed: Landmarks, moving: Landma
 
 def measure_images(products: Products) -> dict[str, Any]:
     """A measure is None where the scans have nothing to take it on."""
-    anatomy = products.anatomy
+    with ThreadPoolExecutor(1) as beside:
+        weighing = beside.submit(_moving_lung_mass, products)
+        anatomy = products.anatomy
     jacobian, covered = products.jacobian.array[anatomy.thin], products.covered.array[anatomy.thin]
     lungs, tissue, body = anatomy.lungs & covered, anatomy.tissue & covered, anatomy.body & covered
     warped = products.moving.calibration.density(products.warped.array[anatomy.thin])
@@ -46,6 +52,7 @@ def measure_images(products: Products) -> dict[str, Any]:
 
     lung_mass = anatomy.density[lungs].sum(dtype=np.float64)
     carried_mass = products.moving.calibration.density(products.warped_density.array[anatomy.thin][lungs]).sum()
+    own_mass = float(lung_mass) * products.fixed.volume.grid.cropped(anatomy.thin).voxel_volume
     # Where the moving scan shows lung or air, the map is wrong; that says nothing of the tissue's density.
     solid = tissue & (warped > 0.5)
     change = 1000 * (warped - anatomy.density)
@@ -59,6 +66,7 @@ def measure_images(products: Products) -> dict[str, Any]:
         "coverage": mean(covered[anatomy.body]),
         "correlation": _correlation(anatomy.density[body], warped[body]),
         "lung_mass_change_percent": float(100 * (carried_mass / lung_mass - 1)) if lung_mass > 0 else None,
+        "own_lung_mass_change_percent": 100 * (weighing.result() / own_mass - 1) if own_mass > 0 else None,
         "tissue_density_change_hu": mean(change[solid]),
         "enhanced_tissue_percent": float(100 * (denser - lighter) / solid.sum()) if solid.any() else None,
     }
@@ -79,7 +87,7 @@ def warnings_from(measures: dict[str, Any], settings: Settings) -> list[str]:
             "elsewhere the map is extrapolated."
         )
     differences = []
-    if abs(mass := measures["lung_mass_change_percent"] or 0) > LUNG_MASS_LIMIT:
+    if mass := lung_mass_difference(measures["lung_mass_change_percent"], measures["own_lung_mass_change_percent"]):
         differences.append(f"the lungs weigh {abs(mass):.0f} % {'more' if mass > 0 else 'less'}")
     if abs(density := measures["tissue_density_change_hu"] or 0) > TISSUE_DENSITY_LIMIT:
         differences.append(f"tissue is {abs(density):.0f} HU {'denser' if density > 0 else 'lighter'}")
@@ -94,6 +102,29 @@ def warnings_from(measures: dict[str, Any], settings: Settings) -> list[str]:
             f"Contrast, an effusion or a different calibration can cause this.{advice}"
         )
     return warnings
+
+
+def lung_mass_difference(matched: float | None, own: float | None) -> float | None:
+    """The per cent to warn of, if any. A map can hide an effusion, so the scans' own lungs are weighed too."""
+    if own is not None and not 1 / OWN_LUNG_MASS_RATIO <= 1 + own / 100 <= OWN_LUNG_MASS_RATIO:
+        return own
+    return matched if matched is not None and abs(matched) > LUNG_MASS_LIMIT else None
+
+
+def _moving_lung_mass(products: Products) -> float:
+    """Of the lungs as found in the moving scan, less the share of them that the fixed scan does not show."""
+    anatomy, fixed = Anatomy(products.moving), products.fixed
+    grid, voxels = products.moving.volume.grid.cropped(anatomy.thin), np.flatnonzero(anatomy.lungs)
+    if voxels.size == 0:
+        return 0.0
+    probes = voxels[np.linspace(0, voxels.size - 1, PROBES).astype(int)]
+    origins, _ = invert_points(products.deformation, grid.to_points(np.transpose(np.unravel_index(probes, grid.shape))))
+    shown = fixed.volume.grid.contains(origins)
+    if fixed.valid is not None:
+        shown = fixed.volume.with_array(fixed.valid).sample(origins, nearest=True)
+    density = anatomy.density.ravel()
+    share = density[probes[shown]].sum() / max(density[probes].sum(), 1e-9)
+    return float(density[voxels].sum(dtype=np.float64) * grid.voxel_volume * share)
 
 
 def _correlation(first: NDArray[np.float32], second: NDArray[np.float32]) -> float | None:

@@ -132,3 +132,12 @@ def test_landmark_21_of_the_elastix_pair_is_misplaced_along_its_vessel(run):
         for point in (real_ct.mapped(transform, pair.fixed_points)[20], pair.moving_points[20])
     )
     assert ours > theirs + 0.1
+
+
+def test_an_effusion_that_the_map_absorbs_is_still_warned_of(data_set):
+    pair = real_ct.read_pair(data_set(CREATIS))
+    _, rows, columns = np.indices(pair.moving.GetSize()[::-1])
+    fluid = real_ct.lungs_of(pair.moving) & (columns < 80) & (rows > 82)  # about 250 ml behind the right lung
+    result = dm.register(pair.fixed, real_ct.with_array(np.where(fluid, 10, array(pair.moving)), pair.moving))
+    assert result.measures["own_lung_mass_change_percent"] < -15
+    assert "Mass is not conserved: in the moving scan the lungs weigh" in result.warnings[0]
