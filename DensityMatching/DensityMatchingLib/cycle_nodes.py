@@ -134,9 +134,16 @@ class Publisher:
             for role, sequence in made.items():
                 sequence.SetName(_unused(f"{name} {role.replace('jacobians', 'Jacobians')}"))
                 slicer.mrmlScene.AddNode(sequence)
-            browser = sequences.play_together(self._images, made.values())
-            images, transform = browser.GetProxyNode(self._images), browser.GetProxyNode(transforms)
+            images = sequences.play_together(self._images, ()).GetProxyNode(self._images)
             nodes = {"images": self._images, **made, **self._still_images(result, images), **_tables(name, record)}
+            for role in ROLES:
+                if role in nodes:
+                    transforms.SetNodeReferenceID(f"{REPORT}.{role}", nodes[role].GetID())
+            report = {"format_version": 1, "summary": result["summary"], "record": record}
+            transforms.SetAttribute(REPORT, json.dumps(report))
+            # Only now, since every change to a sequence makes its browser copy all the proxies again.
+            browser = sequences.play_together(self._images, made.values())
+            transform = browser.GetProxyNode(transforms)
             # A proxy takes its attributes from the phase that it shows, but keeps its references.
             transform.SetNodeReferenceID(placement.IS_RESULT, transforms.GetID())
             transform.SetNodeReferenceID("spatialRegistrationFixed", nodes["reference"].GetID())
@@ -146,11 +153,6 @@ class Publisher:
                     node.SetNodeReferenceID(LIES_ON, nodes["reference"].GetID())
             for role in made.keys() & {"segments", "points"}:
                 browser.GetProxyNode(made[role]).SetNodeReferenceID(LIES_ON, images.GetID())
-            for role in ROLES:
-                if role in nodes:
-                    transforms.SetNodeReferenceID(f"{REPORT}.{role}", nodes[role].GetID())
-            report = {"format_version": 1, "summary": result["summary"], "record": record}
-            transforms.SetAttribute(REPORT, json.dumps(report))
             cycle = BreathingCycle.of(transforms)
             assert cycle
             cycle_display.style(cycle, result["ventilation_top"])

@@ -14,7 +14,7 @@ from .cycle_nodes import BreathingCycle
 from .job import Job
 from .registration import VOLUME
 from .scene import reading, sequences
-from .scene.fields import read_field
+from .scene.fields import read_map
 from .scene.reading import quoted
 from .scene.writing import all_or_nothing
 from .worker.exchange import Steps
@@ -93,9 +93,9 @@ def sum_job(request: SumRequest) -> Job:
 
 
 def _read(request: SumRequest, cycle: BreathingCycle, shares: dict[str, float]) -> Steps[dict[str, Any]]:
-    deformations = {}
+    deformations, reference = {}, (yield from reading.read_volume(cycle.reference)).grid
     for phase in shares:
-        deformations[phase] = yield from read_field(cycle.transforms.GetDataNodeAtValue(phase, True))
+        deformations[phase] = yield from read_map(cycle.transforms.GetDataNodeAtValue(phase, True), reference)
     doses = reading.read_volume(request.dose) if request.is_static else sequences.read_items(request.dose, shares)
     needs_density = request.dose_method == "energy-mass"
     return {
@@ -103,7 +103,7 @@ def _read(request: SumRequest, cycle: BreathingCycle, shares: dict[str, float]) 
         "doses": (yield from doses),
         "deformations": deformations,
         "scans": (yield from sequences.read_items(cycle.images, shares)) if needs_density else {},
-        "reference": (yield from reading.read_volume(cycle.reference)).grid,
+        "reference": reference,
         "registered": cycle.grids,
         "reference_phase": cycle.record["reference"],
         "dose_method": request.dose_method,

@@ -1,15 +1,20 @@
 """The breathing cycle and its dose, against the generated chest's own motion. Most tests use a reloaded scene."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import slicer
+from scipy.spatial.transform import Rotation
 
 from density_matching import Cancelled, InputError
 from density_matching._phantom import TRAPPED_CENTRE, TUMOUR_CENTRE, breathing_chest
+from density_matching._values.grid import Grid
 from DensityMatchingLib.cycle_nodes import BreathingCycle
 from DensityMatchingLib.scene import cycle_display, sequences
 from DensityMatchingLib.worker.jobs.cycle import example_depth
 from slicer_module import nodes
+from slicer_module.shipped_files import ROOT
 
 VOXEL, PHASES = 5.0, ("0", "25", "50", "75")
 SHORT = {"backend": "numpy", "iterations": (4, 4, 4, 1)}
@@ -239,6 +244,23 @@ def test_a_bare_sequence_with_a_gap_gets_a_browser_and_a_warning(logic, truth):
         logic.cycle(cycle.transforms)
 
 
+def test_oblique_left_handed_phases_keep_their_maps_when_reloaded(logic, truth, tmp_path):
+    turn, scans = Rotation.from_rotvec([0.1, 0.2, 0.3]), []
+    for chest in (truth[0], truth[2]):
+        scan = chest.exhale.cropped((slice(None, None, -1), slice(None, None, 2), slice(None, None, 2)))
+        grid = Grid.of(scan.grid.shape, scan.grid.spacing, turn.apply(scan.grid.origin), turn.apply(scan.grid.axes))
+        scans.append(replace(scan, grid=grid))
+    cycle = logic.cycle(sequence_of(scans, "01"))
+    cycle.browser.SetSelectedItemNumber(1)
+    start, end = turn.apply(truth[2].inhale_landmarks.points), turn.apply(truth[2].exhale_landmarks.points)
+    fresh = nodes.from_parent(cycle.proxy("transforms"), start)
+    assert nodes.mean_distance(fresh, end) < 0.5 * nodes.mean_distance(start, end)
+    nodes.save_and_reload(tmp_path / "scene.mrb")
+    cycle = next(filter(None, map(BreathingCycle.of, slicer.util.getNodesByClass("vtkMRMLSequenceNode"))))
+    carried = logic.carry(nodes.points_node(start, "start"), cycle.proxy("transforms"), to="moving")
+    assert nodes.world_points(carried.node) == pytest.approx(fresh, abs=0.01)
+
+
 def test_a_cancelled_or_failed_cycle_leaves_nothing(application, logic, monkeypatch):
     from DensityMatchingLib.job import WorkerError
 
@@ -267,3 +289,10 @@ def test_the_example_button_fills_in_the_section(user, monkeypatch):
     assert (user["cycle_apply"].enabled, user["cycle_drawn_on"].currentText) == (True, "phase 0 %")
     user.panel.state.node("cycle_segmentation").GetDisplayNode().SetAllSegmentsVisibility(False)
     assert "no visible segment" in user["cycle_apply_status"].text
+
+
+def test_the_script_in_the_docs(scene, capsys):
+    page = (ROOT / "docs/slicer-cycle-and-planning.md").read_text("utf-8")
+    script = page.split("```python\n")[1].split("```")[0]
+    exec(script.replace("load_example_cycle()", "load_example_cycle(6, 4)"), {})
+    assert "Carried “Inhale segments” from “Breath reference (phase 0)” onto phase 75" in capsys.readouterr().out

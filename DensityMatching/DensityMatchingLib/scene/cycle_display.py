@@ -83,7 +83,6 @@ def _show_images(cycle: "BreathingCycle", view: str) -> None:
 
 
 def _style_as_ventilation(volume: Any, top: float) -> None:
-    overlay.style_as_jacobian(volume)  # for its legend, and to hide what is not lung
     overlay.set_window(volume, top, top / 2)
     ramp = vtk.vtkColorTransferFunction()
     for place, colour in enumerate(VENTILATION_RAMP):
@@ -94,6 +93,4 @@ def _style_as_ventilation(volume: Any, top: float) -> None:
         colours.SetHideFromEditors(False)
         colours.SetAndObserveColorTransferFunction(ramp)
     volume.GetDisplayNode().SetAndObserveColorNodeID(colours.GetID())
-    legend = slicer.modules.colors.logic().GetColorLegendDisplayNode(volume)
-    legend.SetTitleText(VENTILATION_TITLE)
-    legend.SetNumberOfLabels(6)
+    overlay.style_as_map(volume, VENTILATION_TITLE, "%.2f", 6)
