@@ -9,9 +9,11 @@ from scipy.spatial.transform import Rotation
 
 from density_matching import Cancelled, InputError
 from density_matching._phantom import TRAPPED_CENTRE, TUMOUR_CENTRE, breathing_chest
+from density_matching._values.deformation import Deformation
 from density_matching._values.grid import Grid
 from DensityMatchingLib.cycle_nodes import BreathingCycle
 from DensityMatchingLib.scene import cycle_display, sequences
+from DensityMatchingLib.scene.writing import write_field
 from DensityMatchingLib.worker.jobs.cycle import example_depth
 from slicer_module import nodes
 from slicer_module.shipped_files import ROOT
@@ -296,3 +298,20 @@ def test_the_script_in_the_docs(scene, capsys):
     script = page.split("```python\n")[1].split("```")[0]
     exec(script.replace("load_example_cycle()", "load_example_cycle(6, 4)"), {})
     assert "Carried “Inhale segments” from “Breath reference (phase 0)” onto phase 75" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("growth", "storage"), [(0, "TransformSequence"), (1, "Sequence")])
+def test_both_ways_in_which_slicer_saves_the_transforms(logic, tmp_path, growth, storage):
+    """It takes one NRRD file if all phases' fields have one grid, and a bundle otherwise."""
+    cycle = logic.cycle(logic.load_example_cycle(10, 2).images, **SHORT)
+    for number in (0, 1):
+        grid = Grid.of((4, 5, 6 + growth * number), 30, (-60, -10, 50), [[0, 0, -1], [0.6, 0.8, 0], [0.8, -0.6, 0]])
+        field = (0.02 * number * grid.points() + [1, 2, 3]).astype(np.float32)
+        write_field(cycle.transforms.GetNthDataNode(number), Deformation(field, grid))
+    name, start = cycle.transforms.GetName(), grid.to_points([[1, 2, 3], [2, 1.5, 2]])
+    nodes.save_and_reload(tmp_path / "scene.mrb")
+    cycle = BreathingCycle.of(slicer.mrmlScene.GetFirstNode(name, "vtkMRMLSequenceNode"))
+    assert cycle.transforms.GetStorageNode().GetClassName() == f"vtkMRML{storage}StorageNode"
+    cycle.browser.SetSelectedItemNumber(1)
+    carried = logic.carry(nodes.points_node(start, "start"), cycle.proxy("transforms"), to="moving")
+    assert nodes.world_points(carried.node) == pytest.approx(1.02 * start + [1, 2, 3], abs=0.001)
