@@ -4,18 +4,14 @@ set(MODULE_NAME DensityMatching)
 set(MODULE_PYTHON_SCRIPTS
   DensityMatching.py
   DensityMatchingLib/__init__.py
-  DensityMatchingLib/carried.py
-  DensityMatchingLib/carrying.py
-  DensityMatchingLib/cycle.py
+  DensityMatchingLib/cycle/__init__.py
+  DensityMatchingLib/cycle/example.py
+  DensityMatchingLib/cycle/job.py
+  DensityMatchingLib/cycle/publishing.py
+  DensityMatchingLib/cycle/tables.py
   DensityMatchingLib/cycle_nodes.py
-  DensityMatchingLib/cycle_tables.py
-  DensityMatchingLib/dicom_export.py
-  DensityMatchingLib/dose_sum.py
-  DensityMatchingLib/example.py
-  DensityMatchingLib/example_cycle.py
   DensityMatchingLib/job.py
   DensityMatchingLib/job_queue.py
-  DensityMatchingLib/pair.py
   DensityMatchingLib/panel/__init__.py
   DensityMatchingLib/panel/dose_sum_controls.py
   DensityMatchingLib/panel/export_controls.py
@@ -41,10 +37,20 @@ set(MODULE_PYTHON_SCRIPTS
   DensityMatchingLib/panel/sections/speed.py
   DensityMatchingLib/panel/segment_controls.py
   DensityMatchingLib/panel/setting_controls.py
+  DensityMatchingLib/planning/__init__.py
+  DensityMatchingLib/planning/carried.py
+  DensityMatchingLib/planning/carrying.py
+  DensityMatchingLib/planning/dicom_export.py
+  DensityMatchingLib/planning/dose_sum.py
+  DensityMatchingLib/planning/pair.py
   DensityMatchingLib/process.py
-  DensityMatchingLib/registration.py
-  DensityMatchingLib/review.py
-  DensityMatchingLib/review_request.py
+  DensityMatchingLib/registration/__init__.py
+  DensityMatchingLib/registration/example.py
+  DensityMatchingLib/registration/job.py
+  DensityMatchingLib/registration/surveyor.py
+  DensityMatchingLib/review/__init__.py
+  DensityMatchingLib/review/job.py
+  DensityMatchingLib/review/request.py
   DensityMatchingLib/scene/__init__.py
   DensityMatchingLib/scene/cycle_display.py
   DensityMatchingLib/scene/dicom.py
@@ -61,10 +67,8 @@ set(MODULE_PYTHON_SCRIPTS
   DensityMatchingLib/scene/sequences.py
   DensityMatchingLib/scene/tables.py
   DensityMatchingLib/scene/writing.py
-  DensityMatchingLib/scene/written_field.py
   DensityMatchingLib/self_test.py
   DensityMatchingLib/state.py
-  DensityMatchingLib/surveyor.py
   DensityMatchingLib/worker/__init__.py
   DensityMatchingLib/worker/exchange.py
   DensityMatchingLib/worker/jobs/__init__.py

@@ -11,10 +11,10 @@ from slicer.ScriptedLoadableModule import (
 )
 
 if TYPE_CHECKING:
-    from DensityMatchingLib.example import Example
     from DensityMatchingLib.job import Job
-    from DensityMatchingLib.registration import Registration
-    from DensityMatchingLib.review import Review
+    from DensityMatchingLib.registration.example import Example
+    from DensityMatchingLib.registration.job import Registration
+    from DensityMatchingLib.review.job import Review
 
 HELP = """
 <p>Registers two CT scans of one patient's lungs. Mass is conserved, and only the lungs are free to change volume.</p>
@@ -58,6 +58,8 @@ class DensityMatchingWidget(ScriptedLoadableModuleWidget):
         super().setup()
         self.logic = DensityMatchingLogic()
         self.panel = Panel(self.layout, self.logic.getParameterNode)
+        if self.parent.isEntered:  # Reload makes a new widget, and does not enter it
+            self.enter()
 
     def enter(self) -> None:
         if self.panel:
@@ -88,7 +90,7 @@ class DensityMatchingLogic(ScriptedLoadableModuleLogic):
 
         from density_matching._values.presets import settings_for
         from DensityMatchingLib.job_queue import job_queue
-        from DensityMatchingLib.registration import Request, registration_job
+        from DensityMatchingLib.registration.job import Request, registration_job
 
         known = {entry.name for entry in fields(Request)} - {"settings"}
         nodes = {name: value for name, value in options.items() if name in known}
@@ -99,7 +101,7 @@ class DensityMatchingLogic(ScriptedLoadableModuleLogic):
     def review(self, transform: Any, fixed: Any, moving: Any, **options: Any) -> "Review":
         """Take the measures of the quality check for any transform, and wait. For `options`, see docs/review.md."""
         from DensityMatchingLib.job_queue import job_queue
-        from DensityMatchingLib.review import ReviewRequest, review_job
+        from DensityMatchingLib.review.job import ReviewRequest, review_job
 
         request = ReviewRequest(transform=transform, fixed=fixed, moving=moving, **options)
         return job_queue().submit(review_job(request)).wait()
@@ -107,14 +109,14 @@ class DensityMatchingLogic(ScriptedLoadableModuleLogic):
     def save_report(self, review: "Review", folder: Any, **options: Any) -> None:
         """Write report.html, qa.json and the tables. `options` are `overwrite`, `patient` and `show_names`."""
         from DensityMatchingLib.job_queue import job_queue
-        from DensityMatchingLib.review import report_job
+        from DensityMatchingLib.review.job import report_job
 
         job_queue().submit(report_job(review, folder, **options)).wait()
 
     def load_example(self, voxel: float = 2.5) -> "Example":
         """Add the generated breathing chest to the scene, with `voxel` mm voxels."""
-        from DensityMatchingLib.example import example_job
         from DensityMatchingLib.job_queue import job_queue
+        from DensityMatchingLib.registration.example import example_job
 
         return job_queue().submit(example_job(voxel)).wait()
 
@@ -122,14 +124,14 @@ class DensityMatchingLogic(ScriptedLoadableModuleLogic):
 
     def load_example_cycle(self, voxel: float = 3.0, phases: int = 6, *, wait: bool = True) -> Any:
         """Add a breath of the generated chest: `images`, a sequence, with `points` and a `segmentation` on phase 0."""
-        from DensityMatchingLib.example_cycle import example_cycle_job
+        from DensityMatchingLib.cycle.example import example_cycle_job
 
         return _run(example_cycle_job(voxel, phases), wait)
 
     def cycle(self, images: Any, preset: str = "lung-ct", *, wait: bool = True, **options: Any) -> Any:
         """Register every phase of a volume sequence to one reference. Returns a `BreathingCycle`."""
         from density_matching._values.presets import settings_for
-        from DensityMatchingLib.cycle import CycleRequest, cycle_job
+        from DensityMatchingLib.cycle.job import CycleRequest, cycle_job
 
         inputs = {name: options.pop(name, None) for name in ("reference", "points", "segmentation", "drawn_on")}
         request = CycleRequest(images=images, preset=preset, settings=settings_for(preset, options), **inputs)
@@ -137,15 +139,15 @@ class DensityMatchingLogic(ScriptedLoadableModuleLogic):
 
     def carry(self, node: Any, transform: Any, *, to: str, wait: bool = True, **options: Any) -> Any:
         """Carry a node `to` the transform's "fixed" or "moving" scan, as a new node. Returns a `Carried`."""
-        from DensityMatchingLib.carrying import CarryRequest, carry_job
-        from DensityMatchingLib.pair import Pair
+        from DensityMatchingLib.planning.carrying import CarryRequest, carry_job
+        from DensityMatchingLib.planning.pair import Pair
 
         pair = Pair(transform, options.pop("fixed", None), options.pop("moving", None))
         return _run(carry_job(CarryRequest(node=node, pair=pair, to=to, **options)), wait)
 
     def sum_dose(self, cycle: Any, dose: Any, *, wait: bool = True, **options: Any) -> Any:
         """Sum a sequence of doses, or one that stands still, on a cycle's reference phase. Returns a `Carried`."""
-        from DensityMatchingLib.dose_sum import SumRequest, sum_job
+        from DensityMatchingLib.planning.dose_sum import SumRequest, sum_job
 
         return _run(sum_job(SumRequest(cycle=cycle, dose=dose, **options)), wait)
 
@@ -153,8 +155,8 @@ class DensityMatchingLogic(ScriptedLoadableModuleLogic):
         self, transform: Any, path: Any, *, overwrite: bool = False, wait: bool = True, **scans: Any
     ) -> Any:
         """Write a Deformable Spatial Registration object. Returns a list of warnings."""
-        from DensityMatchingLib.dicom_export import export_job
-        from DensityMatchingLib.pair import Pair
+        from DensityMatchingLib.planning.dicom_export import export_job
+        from DensityMatchingLib.planning.pair import Pair
 
         return _run(export_job(Pair(transform, **scans), path, overwrite), wait)
 

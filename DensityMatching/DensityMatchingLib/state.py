@@ -10,7 +10,7 @@ from density_matching._values.errors import InputError
 from density_matching._values.presets import DEFAULT_PRESET, PRESETS
 from density_matching._values.settings import Settings
 
-from .registration import NODE_CLASSES, Request
+from .registration.job import NODE_CLASSES, Request
 from .scene.reading import segment_names
 
 FORMAT_VERSION = 1

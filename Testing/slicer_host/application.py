@@ -31,6 +31,13 @@ LOGICS = {
 VIEWS = {"Red": "Axial", "Green": "Coronal", "Yellow": "Sagittal"}
 
 
+class ModuleWidget(QtWidgets.QWidget):
+    """The parent of a module's widget; qSlicerAbstractModuleWidget.h."""
+
+    is_entered = False
+    isEntered = QtCore.pyqtProperty(bool, lambda self: self.is_entered)
+
+
 class Application:
     def __init__(self):
         before = locale.setlocale(locale.LC_ALL)  # Qt changes it for the whole process
@@ -46,14 +53,17 @@ class Application:
         self._make_scene()
         self._provide_app()
 
-    def open_module(self, name):
-        """The module's widget, set up and entered."""
-        parent = QtWidgets.QWidget()
+    def open_module(self, name, *, as_reload=False):
+        """The module's widget, set up and entered. Slicer's Reload only sets it up, in a parent that is entered."""
+        parent = ModuleWidget()
+        parent.is_entered = as_reload
         QtWidgets.QVBoxLayout(parent)
         widget = getattr(importlib.import_module(name), f"{name}Widget")(binding.Wrapper(parent))
         widget.setup()
         parent.show()
-        widget.enter()
+        if not as_reload:
+            parent.is_entered = True
+            widget.enter()
         return widget
 
     def close_module(self, widget):

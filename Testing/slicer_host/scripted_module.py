@@ -1,5 +1,6 @@
 """Stands in for `slicer.ScriptedLoadableModule`."""
 
+import importlib
 import unittest
 
 import slicer
@@ -8,6 +9,10 @@ import slicer
 class ScriptedLoadableModule:
     def __init__(self, parent):
         self.parent, self.moduleName = parent, type(self).__name__
+        slicer.selfTests = getattr(slicer, "selfTests", {}) | {self.moduleName: self.runTest}
+
+    def runTest(self):
+        getattr(importlib.import_module(self.__module__), f"{self.moduleName}Test")().runTest()
 
 
 class ScriptedLoadableModuleWidget:

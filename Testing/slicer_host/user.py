@@ -1,8 +1,12 @@
 """Works the panel through its controls, as a user does."""
 
-from PyQt5 import QtTest
+from PyQt5 import QtTest, QtWidgets
 
 from .binding import unwrapped
+
+
+class qSlicerSaveDataDialogPrivate(QtWidgets.QDialog):
+    """Named as the dialog that File > Save opens."""
 
 
 class User:
@@ -62,6 +66,15 @@ class User:
         for character in text:
             self.look()
             QtTest.QTest.keyClicks(field, character)
+
+    def open_save_dialog(self, until):
+        dialog = qSlicerSaveDataDialogPrivate()
+        dialog.setModal(True)
+        dialog.show()
+        try:
+            self.application.run_until(until, 5)
+        finally:
+            dialog.hide()
 
     def _usable(self, name):
         control = unwrapped(self[name])

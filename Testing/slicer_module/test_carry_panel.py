@@ -7,7 +7,7 @@ import vtk
 
 from density_matching import InputError
 from density_matching._phantom import TUMOUR_CENTRE
-from DensityMatchingLib.carried import Carried
+from DensityMatchingLib.planning.carried import Carried
 from DensityMatchingLib.scene.writing import write_transform
 from slicer_module import nodes
 
@@ -110,6 +110,14 @@ def test_another_programs_transform(logic, pair, a_small_chest, make):
     assert nodes.world_points(done.node) == pytest.approx(nodes.world_points(points), abs=0.1)
     with pytest.raises(InputError, match="is under"):
         logic.carry(points, transform, to="fixed", fixed=pair[0], moving=pair[1])
+
+
+def test_a_scan_under_another_programs_transform_is_mapped_once(logic, pair):
+    (inhale, exhale), transform = pair, nodes.linear_node(turn=5, shift=(5, -8, 12))
+    exhale.SetAndObserveTransformNodeID(transform.GetID())
+    warped = slicer.util.arrayFromVolume(logic.carry(exhale, transform, to="fixed", fixed=inhale, moving=exhale).node)
+    assert np.abs(warped - nodes.resampled_by_slicer(exhale, inhale))[7:-7, 7:-7, 7:-7].max() < 0.1
+    assert exhale.GetParentTransformNode() is transform
 
 
 def test_mistakes_are_refused_and_leave_nothing(logic, pair, transform, a_small_chest):

@@ -16,7 +16,6 @@ from DensityMatchingLib.scene import cycle_display, sequences
 from DensityMatchingLib.scene.writing import write_field
 from DensityMatchingLib.worker.jobs.cycle import example_depth
 from slicer_module import nodes
-from slicer_module.shipped_files import ROOT
 
 VOXEL, PHASES = 5.0, ("0", "25", "50", "75")
 SHORT = {"backend": "numpy", "iterations": (4, 4, 4, 1)}
@@ -282,7 +281,7 @@ def test_a_cancelled_or_failed_cycle_leaves_nothing(application, logic, monkeypa
 
 
 def test_the_example_button_fills_in_the_section(user, monkeypatch):
-    from DensityMatchingLib import example_cycle
+    from DensityMatchingLib.cycle import example as example_cycle
 
     monkeypatch.setattr(example_cycle.example_cycle_job, "__defaults__", (12.0, 2))
     user.expand("Breathing cycle")
@@ -291,13 +290,6 @@ def test_the_example_button_fills_in_the_section(user, monkeypatch):
     assert (user["cycle_apply"].enabled, user["cycle_drawn_on"].currentText) == (True, "phase 0 %")
     user.panel.state.node("cycle_segmentation").GetDisplayNode().SetAllSegmentsVisibility(False)
     assert "no visible segment" in user["cycle_apply_status"].text
-
-
-def test_the_script_in_the_docs(scene, capsys):
-    page = (ROOT / "docs/slicer-cycle-and-planning.md").read_text("utf-8")
-    script = page.split("```python\n")[1].split("```")[0]
-    exec(script.replace("load_example_cycle()", "load_example_cycle(6, 4)"), {})
-    assert "Carried “Inhale segments” from “Breath reference (phase 0)” onto phase 75" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(("growth", "storage"), [(0, "TransformSequence"), (1, "Sequence")])

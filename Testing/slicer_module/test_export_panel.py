@@ -51,6 +51,10 @@ def test_the_button_writes_the_map_and_asks_before_replacing(application, user, 
     user.pick("carry_transform", transform)
     scans[1].SetAndObserveTransformNodeID(transform.GetID())  # looking at the result does not count as moving
     assert user["export_apply"].text == "Choose the file to write"
+    user["export_path"].setCurrentPath(str(tmp_path / "thought better of.dcm"))
+    assert user["export_apply"].enabled
+    user["export_path"].setCurrentPath("")
+    assert (user["export_apply"].text, user["export_path"].currentPath) == ("Choose the file to write", "")
     user["export_path"].setCurrentPath(str(path))
     user.click("export_apply")
     user.wait()
@@ -65,6 +69,14 @@ def test_the_button_writes_the_map_and_asks_before_replacing(application, user, 
         user.click("export_apply")
         user.wait()
         assert (pydicom.dcmread(path).SOPInstanceUID != written.SOPInstanceUID) == application.answer
+
+
+def test_the_moving_scan_may_lie_under_another_programs_transform(logic, scans, chest, tmp_path):
+    transform, path = nodes.linear_node(turn=5, shift=(5, -8, 12)), tmp_path / "registration.dcm"
+    scans[1].SetAndObserveTransformNodeID(transform.GetID())
+    logic.export_dicom(transform, path, fixed=scans[0], moving=scans[1])
+    points = chest.inhale_landmarks.points
+    assert through(path, points) == pytest.approx(nodes.from_parent(transform, points), abs=0.001)
 
 
 def turn_about_its_centre(volume):

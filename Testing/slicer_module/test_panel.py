@@ -193,3 +193,17 @@ def test_auto_puts_the_threshold_between_the_peaks_and_the_plot_follows(ready):
     assert without_histogram != by_hand != plot()
     ready.slide("threshold", -200)
     assert not ready["auto_threshold"].checked
+
+
+def test_the_panel_works_after_slicers_reload(application, scene, monkeypatch):
+    widget = application.open_module("DensityMatching", as_reload=True)
+    try:
+        application.run_until(lambda: "numpy: ready" in widget.panel.widgets["backends"].text, 60)
+    finally:
+        monkeypatch.setattr("DensityMatchingLib.job_queue.JobQueue.close", lambda _: None)
+        application.close_module(widget)
+
+
+def test_a_newcomer_sees_apply_without_scrolling(user):
+    panel, button = unwrapped(user.widget.parent), unwrapped(user["apply"])
+    assert button.mapTo(panel, button.rect().bottomLeft()).y() < 400  # pixels; about what a laptop leaves the panel

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import slicer
 import vtk
-from PyQt5 import QtCore, QtTest, QtWidgets
+from PyQt5 import QtCore, QtTest
 from vtk.util.numpy_support import vtk_to_numpy
 
 from DensityMatchingLib.scene.review_modes import MODES
@@ -138,17 +138,9 @@ def test_rows_take_the_views_there(application, checked, arranged, a_small_chest
     assert arranged.GetCrosshairRAS() == pytest.approx(worst_first[1], abs=1e-3)
 
 
-class qSlicerSaveDataDialogPrivate(QtWidgets.QDialog):
-    """Named as the dialog that File > Save opens."""
-
-
 def test_every_way_out_restores_the_views_and_leaves_no_node(application, scene, checked, arranged):
     def save_dialog():
-        dialog = qSlicerSaveDataDialogPrivate()
-        dialog.setModal(True)
-        dialog.show()
-        application.run_until(lambda: not checked["leave_review"].enabled, 5)
-        dialog.hide()
+        checked.open_save_dialog(until=lambda: not checked["leave_review"].enabled)
 
     def leave_module():
         checked.widget.exit()

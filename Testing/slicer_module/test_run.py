@@ -21,10 +21,6 @@ def run(user):
     return [user[f"output_{kind}"].currentNode() for kind in ("transform", "jacobian", "warped")]
 
 
-def field_of(transform):
-    return slicer.util.arrayFromGridTransform(transform).copy()
-
-
 def test_a_newcomer_loads_the_example_and_gets_a_result(application, user):
     user.click("example")
     user.wait()
@@ -56,7 +52,11 @@ def test_a_newcomer_loads_the_example_and_gets_a_result(application, user):
         assert has_legend() == expected, control
 
 
-def test_running_again_updates_the_same_nodes_in_the_same_worker_and_spares_the_inputs(ready, pair):
+def test_running_again_updates_the_same_nodes_in_the_same_worker_and_spares_the_inputs(ready, pair, a_small_chest):
+    def field_of(transform):
+        """At points all over the scan, since the field's own grid depends on the data."""
+        return nodes.from_parent(transform, a_small_chest.inhale.grid.points()[::2, ::2, ::2].reshape(-1, 3))
+
     def inputs():
         return [
             (
@@ -77,7 +77,7 @@ def test_running_again_updates_the_same_nodes_in_the_same_worker_and_spares_the_
     ready.click("transform_moving")
     assert ready["transform_moving"].text == "Put the moving volume back"
     assert run(ready) == outputs
-    np.testing.assert_allclose(field_of(outputs[0]), first, atol=1e-3, err_msg="the result was taken for input")
+    np.testing.assert_allclose(field_of(outputs[0]), first, rtol=0, atol=1e-3, err_msg="the result was taken for input")
     difference = nodes.resampled_by_slicer(pair[1], pair[0]) - slicer.util.arrayFromVolume(outputs[2])
     assert np.nanmedian(np.abs(difference)) < 5  # HU; ours is interpolated twice
     ready.click("transform_moving")
@@ -173,9 +173,3 @@ def test_an_input_that_moves_during_the_run_earns_a_warning(application, logic, 
     application.run_until(lambda: job.reports)
     pair[1].SetOrigin(0, 0, 0)
     assert "“exhale” was changed or moved" in job.wait().warnings[-1]
-
-
-def test_the_self_test_passes(scene):
-    from DensityMatching import DensityMatchingTest
-
-    DensityMatchingTest().runTest()

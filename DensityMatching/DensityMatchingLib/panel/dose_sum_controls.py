@@ -4,10 +4,10 @@ import re
 
 import qt
 
-from ..carried import Carried
-from ..carrying import DOSE_METHODS
 from ..cycle_nodes import BreathingCycle
-from ..dose_sum import DOSE_CLASSES, SumRequest, sum_job
+from ..planning.carried import Carried
+from ..planning.carrying import DOSE_METHODS
+from ..planning.dose_sum import DOSE_CLASSES, SumRequest, sum_job
 from .form import Form, set_note
 from .job_controls import JobControls
 from .parts import Report, group, heading

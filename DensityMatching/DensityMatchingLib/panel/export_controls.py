@@ -6,9 +6,9 @@ from pathlib import Path
 import ctk
 import slicer
 
-from ..dicom_export import export_job, export_problem
 from ..job import Job
-from ..pair import Pair
+from ..planning.dicom_export import export_job, export_problem
+from ..planning.pair import Pair
 from .form import Form
 from .job_controls import JobControls
 from .parts import heading
@@ -22,7 +22,7 @@ class ExportControls:
         self._field.filters = ctk.ctkPathLineEdit.Files | ctk.ctkPathLineEdit.Writable
         self._field.nameFilters = ["DICOM (*.dcm)"]
         self._field.showHistoryButton = False
-        form.on_use(self._field, "currentPathChanged(QString)", lambda path: self._state.set_value("export_path", path))
+        form.on_path_edit(self._field, lambda path: self._state.set_value("export_path", path))
         form.row("File", self._field)
         tip = "Write a Deformable Spatial Registration object. Both scans must be as they were loaded from DICOM."
         self._controls = JobControls(

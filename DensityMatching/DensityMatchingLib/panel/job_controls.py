@@ -1,9 +1,11 @@
 """A button that starts a job and turns into Cancel, with a progress bar and a line for what went wrong."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import qt
+import slicer
 
 from density_matching._values.errors import Cancelled, InputError
 
@@ -88,3 +90,14 @@ class JobControls:
 
     def _label_button(self, text: str, tip: str) -> None:
         self.button.text, self.button.toolTip = text.replace("&", "&&"), tooltip(tip)
+
+
+def install_job(what: str, requirement: str) -> Job | None:
+    """None unless the user consents."""
+    question = (
+        f"Download {what} from the Python Package Index, and install into Slicer's Python?\n\n"
+        "Slicer's own NumPy, SciPy, SimpleITK and VTK are not changed."
+    )
+    if not slicer.util.confirmOkCancelDisplay(question):
+        return None
+    return Job("install", {"requirement": requirement}, ends_with_scene=False, patience=math.inf)

@@ -14,6 +14,9 @@ from ..job_queue import job_queue
 from ..state import State
 from .sections import SECTIONS
 
+SEGMENT_EVENTS = ("SegmentAdded", "SegmentRemoved", "SegmentModified", "SourceRepresentationModified")
+SAVE_DIALOG = "qSlicerSaveDataDialogPrivate"
+
 
 class Panel:
     """Controls write to `state`, and only `refresh` writes to controls."""
@@ -30,6 +33,10 @@ class Panel:
         self._timer = qt.QTimer()
         self._timer.setSingleShot(True)
         self._timer.connect("timeout()", self.slot(self.refresh))
+        # The scene has an event for the start of saving, but Slicer never sends it.
+        self._save_watch = qt.QTimer()
+        self._save_watch.setInterval(200)
+        self._save_watch.connect("timeout()", self.slot(self._tidy_if_saving))
         self.sections = [section(self) for section in SECTIONS]
         for section in self.sections:
             layout.addWidget(section.box)
@@ -37,8 +44,7 @@ class Panel:
         scene = slicer.mrmlScene
         changes = (scene.NodeAddedEvent, scene.NodeRemovedEvent, scene.EndBatchProcessEvent)
         self._scene_tags = [scene.AddObserver(event, self.refresh_soon) for event in changes]
-        for event in (scene.StartCloseEvent, scene.StartSaveEvent):
-            self._scene_tags.append(scene.AddObserver(event, self.tidy_scene))
+        self._scene_tags.append(scene.AddObserver(scene.StartCloseEvent, self.tidy_scene))
         self.refresh()
 
     def slot(self, action: Callable[..., object]) -> Callable[..., None]:
@@ -65,6 +71,10 @@ class Panel:
         if node is not None:
             self._to_watch[node] = (*self._to_watch.get(node, (vtk.vtkCommand.ModifiedEvent,)), *events)
 
+    def watch_segments(self, segmentation: Any, *events: int) -> None:
+        """`watch`, and also when a segment is added, removed or edited."""
+        self.watch(segmentation, *(getattr(slicer.vtkSegmentation, name) for name in SEGMENT_EVENTS), *events)
+
     def refresh_soon(self, *_: object) -> None:
         if not self._closed:
             self._timer.start(0)
@@ -83,10 +93,12 @@ class Panel:
 
     def enter(self) -> None:
         self.is_entered = True
+        self._save_watch.start()
         self.refresh_soon()
 
     def leave(self) -> None:
         self.is_entered = False
+        self._save_watch.stop()
         self.tidy_scene()
 
     def close(self) -> None:
@@ -102,6 +114,11 @@ class Panel:
         for section in self.sections:
             section.tidy_scene()
         self.refresh_soon()
+
+    def _tidy_if_saving(self) -> None:
+        dialog = qt.QApplication.activeModalWidget()
+        if dialog is not None and dialog.inherits(SAVE_DIALOG):
+            self.tidy_scene()
 
     def _rewatch(self) -> None:
         for node, tags in self._watched.items():

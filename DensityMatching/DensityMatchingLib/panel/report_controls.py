@@ -1,6 +1,5 @@
 """Saving the report of a check, and installing what that needs."""
 
-import math
 from collections.abc import Callable
 from pathlib import Path
 
@@ -10,9 +9,9 @@ import slicer
 
 from ..job import Job
 from ..job_queue import job_queue
-from ..review import OUT_OF_DATE, Review, report_job
+from ..review.job import OUT_OF_DATE, Review, report_job
 from .form import Form
-from .job_controls import JobControls
+from .job_controls import JobControls, install_job
 
 PAGE = "report.html"
 
@@ -92,14 +91,7 @@ class ReportControls:
             self._save.message = f"No browser could be started; open {self._page} yourself."
 
     def _ask_to_install(self) -> Job | None:
-        question = (
-            f"The report needs {' and '.join(self._missing())}. Download from the Python Package Index, and install "
-            "into Slicer's Python?\n\nSlicer's own NumPy, SciPy, SimpleITK and VTK are not changed."
-        )
-        if not slicer.util.confirmOkCancelDisplay(question):
-            return None
-        inputs = {"requirement": " ".join(self._missing().values())}
-        return Job("install", inputs, ends_with_scene=False, patience=math.inf)
+        return install_job(f"{' and '.join(self._missing())} for the report", " ".join(self._missing().values()))
 
     def _installed(self, _: list[str]) -> None:
         job_queue().stop_worker()  # it remembers that the packages were missing

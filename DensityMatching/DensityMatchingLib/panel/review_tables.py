@@ -8,7 +8,7 @@ import qt
 
 from density_matching._qa.findings import OUTSIDE, STATUSES, WITHIN
 
-from ..review import Review
+from ..review.job import Review
 from .form import Form, set_note, tooltip
 
 # Pale grounds under black text can be read in Slicer's light and dark styles alike.

@@ -2,14 +2,11 @@
 
 from collections.abc import Callable
 
-import slicer
-
-from ..registration import NODE_CLASSES
+from ..registration.job import NODE_CLASSES
 from ..scene.reading import segment_names
 from .form import Form, set_note
 
 BEHAVIOURS = {"": "By its density", "incompressible": "Incompressible", "free": "Free"}
-SEGMENT_EVENTS = ("SegmentAdded", "SegmentRemoved", "SegmentModified", "SourceRepresentationModified")
 
 
 class SegmentControls:
@@ -48,8 +45,7 @@ class SegmentControls:
         self._on_change()
 
     def _refresh(self) -> None:
-        events = (getattr(slicer.vtkSegmentation, name) for name in SEGMENT_EVENTS)
-        self._panel.watch(self._state.node("segmentation"), *events)
+        self._panel.watch_segments(self._state.node("segmentation"))
         names = self._segments()
         marked = {title: self._state.segments(behaviour) for behaviour, title in BEHAVIOURS.items() if behaviour}
         lines = [f"{title}: {', '.join(names[each] for each in ids)}" for title, ids in marked.items() if ids]

@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING, Any
 
 import slicer
-import vtk
 
 from . import overlay, placement, tables
 
@@ -84,13 +83,9 @@ def _show_images(cycle: "BreathingCycle", view: str) -> None:
 
 def _style_as_ventilation(volume: Any, top: float) -> None:
     overlay.set_window(volume, top, top / 2)
-    ramp = vtk.vtkColorTransferFunction()
-    for place, colour in enumerate(VENTILATION_RAMP):
-        ramp.AddRGBPoint(255 * place / (len(VENTILATION_RAMP) - 1), *colour)
     colours = slicer.mrmlScene.GetFirstNodeByName("Ventilation colours")
     if colours is None or not colours.IsA("vtkMRMLProceduralColorNode"):
-        colours = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLProceduralColorNode", "Ventilation colours")
+        colours = overlay.ramp_node("Ventilation colours", VENTILATION_RAMP)
         colours.SetHideFromEditors(False)
-        colours.SetAndObserveColorTransferFunction(ramp)
     volume.GetDisplayNode().SetAndObserveColorNodeID(colours.GetID())
     overlay.style_as_map(volume, VENTILATION_TITLE, "%.2f", 6)

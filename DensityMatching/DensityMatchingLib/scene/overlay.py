@@ -1,5 +1,6 @@
 """How volumes, and the Jacobian above all, appear in the slice views."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -52,11 +53,21 @@ def style_as_map(volume: Any, title: str, label_format: str, label_count: int) -
     legend.SetVisibility(True)
 
 
+def ramp_node(name: str, colours: Sequence[Sequence[float]]) -> Any:
+    """A colour node that runs evenly through `colours`, from the bottom of a volume's window to the top."""
+    ramp = vtk.vtkColorTransferFunction()
+    for shade, colour in zip(np.linspace(0, 255, len(colours)).tolist(), colours, strict=True):
+        ramp.AddRGBPoint(shade, *colour)
+    node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLProceduralColorNode", name)
+    node.SetAndObserveColorTransferFunction(ramp)
+    return node
+
+
 def _jacobian_colours() -> Any:
     for node in slicer.util.getNodesByClass("vtkMRMLProceduralColorNode"):
         if node.GetAttribute(IS_JACOBIAN_COLOURS):
             return node
-    ramp = vtk.vtkColorTransferFunction()
+    colours = []
     # The display rounds values down to 256 shades; those that hold 0 or less take the colour of folds.
     shades = np.arange(256)
     last_fold = int(255 * -LOWEST / (HIGHEST - LOWEST))
@@ -65,11 +76,10 @@ def _jacobian_colours() -> Any:
         if shade > last_fold:
             change = np.tanh(np.log(value) / 0.4)  # halving and doubling look equally strong
             colour = UNCHANGED + abs(change) * (np.array(LARGER if change > 0 else SMALLER) - UNCHANGED)
-        ramp.AddRGBPoint(shade, *colour.tolist())
-    node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLProceduralColorNode", "Jacobian colours")
+        colours.append(colour.tolist())
+    node = ramp_node("Jacobian colours", colours)
     node.SetAttribute(IS_JACOBIAN_COLOURS, "1")
     node.SetHideFromEditors(False)
-    node.SetAndObserveColorTransferFunction(ramp)
     return node
 
 

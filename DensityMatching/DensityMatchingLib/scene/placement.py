@@ -13,7 +13,7 @@ from vtk.util import numpy_support
 from density_matching._values.deformation import Deformation
 from density_matching._values.grid import Grid
 
-from ..worker.exchange import Steps
+from ..worker.exchange import Steps, T
 from .geometry import FLIP, FLIP_MATRIX, Matrix, matrix_from
 
 IS_RESULT = "DensityMatching.Result"  # attribute of every transform that we computed
@@ -47,6 +47,17 @@ def leaving_out(transforms: list[Any]) -> Iterator[None]:
         yield
     finally:
         _left_out[:] = before
+
+
+def read_without(transforms: list[Any], steps: Steps[T]) -> Steps[T]:
+    """`steps`, each taken while `leaving_out` these transforms."""
+    while True:
+        try:
+            with leaving_out(transforms):
+                step = next(steps)
+        except StopIteration as end:
+            return end.value
+        yield step
 
 
 def placed_by(node: Any) -> list[Any]:
@@ -83,7 +94,10 @@ class Placement:
         if self.matrix is not None:
             strides = np.array(grid.shape)
         shape = -((1 - np.array(grid.shape)) // strides) + 1
-        nodes = Grid.of(shape, strides * grid.spacing, grid.origin, grid.axes)
+        return self.sampled_at(Grid.of(shape, strides * grid.spacing, grid.origin, grid.axes))
+
+    def sampled_at(self, nodes: Grid) -> Steps[Deformation]:
+        """`from_world` at every point of `nodes`."""
         displacement = np.empty((nodes.voxel_count, 3), dtype=np.float32)
         for start in range(0, nodes.voxel_count, POINTS_PER_STEP):
             numbers = np.arange(start, min(start + POINTS_PER_STEP, nodes.voxel_count))

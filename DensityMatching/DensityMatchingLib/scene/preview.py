@@ -11,11 +11,11 @@ from density_matching._values.volume import Volume
 from ..worker.jobs.survey import FIRST_LEVEL, FREE, INCOMPRESSIBLE, LEVELS
 from .overlay import refresh_legends
 from .placement import result_above
+from .saved_views import keep_views, restore_views
 from .writing import write_volume
 
 RESISTS, MARKED = (1.0, 0.55, 0.1), (0.75, 0.1, 0.75)
 OPACITY = 0.5
-LAYERS = ("BackgroundVolumeID", "ForegroundVolumeID", "LabelVolumeID", "LabelOpacity")
 
 
 class Preview:
@@ -25,7 +25,6 @@ class Preview:
         self.node: Any = None
         self._parts: list[Any] = []
         self._labels: Volume | None = None
-        self._layers_before: list[tuple[Any, list[Any]]] = []
 
     def show(self, image: Any, labels: Volume, resistance: NDArray[np.float64]) -> None:
         """`resistance` runs from 0 to 1, with one value for each of the survey's levels."""
@@ -42,24 +41,18 @@ class Preview:
         result = result_above(image)  # the survey leaves it out, but the views do not
         self.node.SetAndObserveTransformNodeID(result.GetID() if result else None)
         if is_new:
-            views = slicer.util.getNodesByClass("vtkMRMLSliceCompositeNode")
-            self._layers_before = [(view, [getattr(view, f"Get{layer}")() for layer in LAYERS]) for view in views]
+            keep_views("preview", ["vtkMRMLSliceCompositeNode"])  # not their positions: the user scrolls meanwhile
             slicer.util.setSliceViewerLayers(background=image, foreground=None, label=self.node, labelOpacity=OPACITY)
             refresh_legends()
 
     def hide(self) -> None:
-        """The views get back the layers that they had, unless the user has chosen others since."""
-        for view, values in self._layers_before:
-            if self.node.GetScene() and view.GetLabelVolumeID() == self.node.GetID():
-                for layer, value in zip(LAYERS, values, strict=True):
-                    is_gone = isinstance(value, str) and slicer.mrmlScene.GetNodeByID(value) is None
-                    getattr(view, f"Set{layer}")(None if is_gone else value)
-        if self._layers_before:
-            refresh_legends()
+        """The views get back their layers, unless the user has chosen others since; so do those of a loaded scene."""
+        is_gone = self.node is None or self.node.GetScene() is None
+        restore_views("preview", lambda view: is_gone or view.GetLabelVolumeID() == self.node.GetID())
         for part in reversed(self._parts):
             if part.GetScene():
                 slicer.mrmlScene.RemoveNode(part)
-        self.node, self._parts, self._labels, self._layers_before = None, [], None, []
+        self.node, self._parts, self._labels = None, [], None
 
     def _add_nodes(self, labels: Volume) -> None:
         colours, display = slicer.vtkMRMLColorTableNode(), slicer.vtkMRMLLabelMapVolumeDisplayNode()

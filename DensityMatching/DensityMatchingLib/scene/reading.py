@@ -1,6 +1,6 @@
 """Nodes as a job's inputs: in LPS, where the user sees them. Use `yield from` on those that return steps."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,20 @@ class EmptySegmentsError(InputError):
 
 def quoted(node: Any) -> str:
     return f"“{node.GetName()}”"
+
+
+def class_problem(role: str, node: Any, classes: tuple[str, ...]) -> str | None:
+    if isinstance(node, slicer.vtkMRMLNode) and node.GetScene() is not None and any(map(node.IsA, classes)):
+        return None
+    return f"{role} must be a {' or '.join(classes)} in the scene"
+
+
+def classes_problem(request: Any, classes: Mapping[str, tuple[str, ...]]) -> str | None:
+    """The first `class_problem` of the nodes that a request has, by role."""
+    for role, allowed in classes.items():
+        if (node := getattr(request, role)) is not None and (problem := class_problem(role, node, allowed)):
+            return problem
+    return None
 
 
 def volume_problem(node: Any) -> str | None:
@@ -83,8 +97,7 @@ def read_mask(node: Any, grid: Grid) -> Steps[Volume | Distorted | Union]:
     """A label map, or the visible segments of a segmentation on `grid`."""
     if not node.IsA("vtkMRMLSegmentationNode"):
         return (yield from read_volume(node, is_mask=True))
-    display = node.GetDisplayNode()
-    visible = [each for each in segment_names(node) if display is None or display.GetSegmentVisibility(each)]
+    visible = visible_segments(node)
     if not visible:
         raise InputError(f"{quoted(node)} has no visible segment; show those that make up the mask.")
     return (yield from read_segments(node, visible, grid))
@@ -95,6 +108,11 @@ def segment_names(node: Any) -> dict[str, str]:
     segmentation = node.GetSegmentation()
     ids = (segmentation.GetNthSegmentID(number) for number in range(segmentation.GetNumberOfSegments()))
     return {each: segmentation.GetSegment(each).GetName() or each for each in ids}
+
+
+def visible_segments(node: Any) -> list[str]:
+    display = node.GetDisplayNode()
+    return [each for each in segment_names(node) if display is None or display.GetSegmentVisibility(each)]
 
 
 def read_landmarks(node: Any) -> Landmarks:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import slicer
-import vtk
 
 from density_matching._values.deformation import Deformation
 from density_matching._values.grid import Grid
@@ -48,11 +47,7 @@ class Mode:
 def _volume(name: str, volume: Volume, colours: Colours, window: tuple[float, float]) -> Any:
     node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLScalarVolumeNode", f"Review: {name}")
     overlay.set_window(node, *window)
-    ramp = vtk.vtkColorTransferFunction()
-    for shade, colour in zip(np.linspace(0, 255, len(colours)).tolist(), colours, strict=True):
-        ramp.AddRGBPoint(shade, *colour)
-    table = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLProceduralColorNode", f"Review: {name} colours")
-    table.SetAndObserveColorTransferFunction(ramp)
+    table = overlay.ramp_node(f"Review: {name} colours", colours)
     node.GetDisplayNode().SetAndObserveColorNodeID(table.GetID())
     write_volume(node, volume)
     return node

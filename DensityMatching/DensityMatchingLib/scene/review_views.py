@@ -38,7 +38,7 @@ class ReviewViews:
         for node in self._nodes:
             node.SetSaveWithScene(False)
         is_first, self.mode, self._layers = self.mode is None, mode, layers
-        keep_views()
+        keep_views("review")
         for scan in layers.scans:
             scan.GetDisplayNode().SetWindowLevel(*self._window)
             scan.GetDisplayNode().AddObserver(vtk.vtkCommand.ModifiedEvent, self._share_window)
@@ -64,7 +64,7 @@ class ReviewViews:
                 view.SetForegroundOpacity(opacity)
 
     def go_to(self, lps: Sequence[float]) -> None:
-        keep_views()
+        keep_views("review")
         ras = (FLIP * lps).tolist()
         for view in slicer.util.getNodesByClass("vtkMRMLSliceNode"):
             view.JumpSliceByCentering(*ras)
@@ -75,7 +75,7 @@ class ReviewViews:
     def leave(self) -> None:
         """It also restores the views of a scene that was saved during a review."""
         nodes, self._nodes, self._layers, self.mode = self._nodes, [], None, None
-        restore_views()
+        restore_views("review")
         _remove(nodes)
 
     def _share_window(self, changed: Any, *_: object) -> None:

@@ -1,6 +1,7 @@
 """The slice views as the user had them. They are kept in a node, so that a scene saved meanwhile holds them too."""
 
 import json
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import slicer
 
 from .overlay import refresh_legends
 
-IS_SAVED_VIEWS = "DensityMatching.SavedViews"
+IS_SAVED_VIEWS = "DensityMatching.SavedViews"  # attribute: for what they are kept
 LAYERS = ("BackgroundVolumeID", "ForegroundVolumeID", "LabelVolumeID")
 PROPERTIES = {
     "vtkMRMLSliceCompositeNode": ("ForegroundOpacity", "LabelOpacity", "Compositing"),
@@ -17,18 +18,18 @@ PROPERTIES = {
 }
 
 
-def keep_views() -> None:
+def keep_views(purpose: str, classes: Iterable[str] = PROPERTIES) -> None:
     """Views that are kept already stay as they were kept; one that a new layout has brought is added."""
-    keeper = next(iter(_keepers()), None)
+    keeper = next(iter(_keepers(purpose)), None)
     if keeper is None:
-        keeper = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLScriptedModuleNode", "Views before review")
-        keeper.SetAttribute(IS_SAVED_VIEWS, "1")
+        keeper = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLScriptedModuleNode", f"Views before {purpose}")
+        keeper.SetAttribute(IS_SAVED_VIEWS, purpose)
     kept = json.loads(keeper.GetParameter("views") or "{}")
-    for class_name, names in PROPERTIES.items():
+    for class_name in classes:
         for view in slicer.util.getNodesByClass(class_name):
             if view.GetID() in kept:
                 continue
-            values = kept[view.GetID()] = {name: getattr(view, f"Get{name}")() for name in names}
+            values = kept[view.GetID()] = {name: getattr(view, f"Get{name}")() for name in PROPERTIES[class_name]}
             if class_name == "vtkMRMLSliceNode":
                 values["SliceToRAS"] = slicer.util.arrayFromVTKMatrix(view.GetSliceToRAS()).tolist()
             elif class_name == "vtkMRMLSliceCompositeNode":
@@ -38,11 +39,11 @@ def keep_views() -> None:
     keeper.SetParameter("views", json.dumps(kept))
 
 
-def restore_views() -> None:
+def restore_views(purpose: str, only: Callable[[Any], bool] = lambda view: True) -> None:
     """Does nothing if none are kept."""
-    for keeper in _keepers():
+    for keeper in _keepers(purpose):
         for view_id, values in json.loads(keeper.GetParameter("views") or "{}").items():
-            if view := slicer.mrmlScene.GetNodeByID(view_id):
+            if (view := slicer.mrmlScene.GetNodeByID(view_id)) and only(view):
                 _restore(view, values, keeper)
         slicer.mrmlScene.RemoveNode(keeper)
         refresh_legends()
@@ -70,6 +71,6 @@ def _fitted(kept: list[float], now: tuple[float, ...]) -> list[float]:
     return kept if abs(width - kept[0]) < 1e-6 * kept[0] else [width, *kept[1:]]
 
 
-def _keepers() -> list[Any]:
+def _keepers(purpose: str) -> list[Any]:
     nodes = slicer.util.getNodesByClass("vtkMRMLScriptedModuleNode")
-    return [node for node in nodes if node.GetAttribute(IS_SAVED_VIEWS)]
+    return [node for node in nodes if node.GetAttribute(IS_SAVED_VIEWS) == purpose]

@@ -43,15 +43,15 @@ def output_node(node: Any, class_name: str, name: str) -> Any:
     """`node` if it is still in the scene, or else a new one. A name that we gave follows the content."""
     scene = slicer.mrmlScene
     if node is None or node.GetScene() is None:
-        node = scene.AddNewNodeByClass(class_name, _unused(name))
+        node = scene.AddNewNodeByClass(class_name, unused_name(name))
         node.SetAttribute(GIVEN_NAME, node.GetName())
     elif node.GetName() == node.GetAttribute(GIVEN_NAME) and not node.GetName().startswith(name):
-        node.SetName(_unused(name))
+        node.SetName(unused_name(name))
         node.SetAttribute(GIVEN_NAME, node.GetName())
     return node
 
 
-def _unused(name: str) -> str:
+def unused_name(name: str) -> str:
     return slicer.mrmlScene.GenerateUniqueName(name) if slicer.mrmlScene.GetFirstNodeByName(name) else name
 
 
@@ -93,17 +93,6 @@ def write_landmarks(node: Any, landmarks: Landmarks) -> None:
         node.RemoveAllControlPoints()
         for point, label in zip(FLIP * landmarks.points, landmarks.labels, strict=True):
             node.AddControlPoint(point.tolist(), label)
-
-
-def add_segment(node: Any, name: str, colour: tuple[float, float, float], mask: Volume) -> None:
-    labelmap = slicer.vtkOrientedImageData()
-    labelmap.ShallowCopy(_image_data(mask.array != 0, np.dtype(np.uint8)))
-    labelmap.SetImageToWorldMatrix(slicer.util.vtkMatrixFromArray(ijk_to_ras_of(mask.grid)))
-    segment = slicer.vtkSegment()
-    segment.SetName(name)
-    segment.SetColor(*colour)
-    segment.AddRepresentation("Binary labelmap", labelmap)
-    node.GetSegmentation().AddSegment(segment, node.GetSegmentation().GenerateUniqueSegmentID(name))
 
 
 def _image_data(array: NDArray[Any], dtype: np.dtype[Any]) -> Any:

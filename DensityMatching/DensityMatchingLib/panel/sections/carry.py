@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from ...carried import IS_DOSE, Carried
-from ...carrying import DOSE_METHODS, KINDS, OTHER, CarryRequest, carry_job
 from ...cycle_nodes import BreathingCycle
-from ...pair import TRANSFORM, Pair
-from ...registration import VOLUME
+from ...planning.carried import IS_DOSE, Carried
+from ...planning.carrying import DOSE_METHODS, KINDS, OTHER, CarryRequest, carry_job
+from ...planning.pair import TRANSFORM, Pair
+from ...registration.job import VOLUME
 from ...scene import sequences
 from ..dose_sum_controls import METHOD_TIP, DoseSumControls
 from ..export_controls import ExportControls

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from density_matching._values.settings import PARAMETERS, Settings
 
+from ...registration.surveyor import Surveyor, penalised_volume
 from ...scene.preview import Preview
-from ...surveyor import Surveyor, penalised_volume
 from ...worker.jobs.survey import LEVELS
 from ..form import Form, set_note
 from ..plot import INK, ORANGE, Plot
@@ -89,6 +89,8 @@ class CompressibilitySection(Section):
         settings, survey = self._in_force(), self._surveyor.survey
         for name in ("threshold", "auto_threshold", "width", "lung_penalty", "tissue_penalty"):
             self.panel.widgets[name].enabled = settings.penalty == "logistic"
+        if not (self._previewing and survey):
+            self._preview.hide()
         if (settings, survey, self._previewing) == self._drawn:
             return
         self._drawn = (settings, survey, self._previewing)
@@ -98,8 +100,6 @@ class CompressibilitySection(Section):
             # Fully tinted is as stiff as tissue is by default, so that every slider shows.
             stiff = penalty_curve(Settings(method=settings.method)).max()
             self._preview.show(penalised_volume(request), survey.labels, np.clip(penalty / stiff, 0, 1))
-        else:
-            self._preview.hide()
 
     def tidy_scene(self) -> None:
         self._previewing, self._drawn = False, ()

@@ -5,10 +5,10 @@ from typing import Any
 
 import slicer
 
-from ... import cycle_tables
-from ...cycle import NODE_CLASSES, CycleRequest, cycle_job
+from ...cycle.example import ExampleCycle, example_cycle_job
+from ...cycle.job import NODE_CLASSES, CycleRequest, cycle_job
+from ...cycle.tables import CURVES, NUMBER, Rows, lung_rows
 from ...cycle_nodes import BreathingCycle
-from ...example_cycle import ExampleCycle, example_cycle_job
 from ...job import Job
 from ...scene import cycle_display, sequences
 from ...scene.reading import quoted
@@ -17,7 +17,6 @@ from ..job_controls import JobControls
 from ..parts import Report, group
 from ..plot import BLUE, INK, ORANGE, Plot
 from ..section import Section
-from ..segment_controls import SEGMENT_EVENTS
 
 PHASE_CHOICES = {  # label, what stands for no choice, tooltip
     "reference": (
@@ -61,15 +60,14 @@ class CycleSection(Section):
 
     def refresh(self) -> None:
         if segmentation := self.state.node("cycle_segmentation"):
-            events = (getattr(slicer.vtkSegmentation, name) for name in SEGMENT_EVENTS)
-            self.panel.watch(segmentation, *events, segmentation.DisplayModifiedEvent)
+            self.panel.watch_segments(segmentation, segmentation.DisplayModifiedEvent)
         cycle = self._result()
         self._results.visible = cycle is not None
         if cycle:
             self._report.show(cycle.summary, cycle.warnings)
             if cycle.record != self._drawn:
                 self._drawn = cycle.record
-                self._draw(cycle_tables.lung_rows(cycle.record))
+                self._draw(lung_rows(cycle.record))
 
     def _add_phase_choice(self, form: Form, name: str) -> None:
         label, automatic, tip = PHASE_CHOICES[name]
@@ -143,12 +141,12 @@ class CycleSection(Section):
                 self._show("motion")
             cycle.delete()
 
-    def _draw(self, rows: cycle_tables.Rows) -> None:
-        curves = [[row[title] or 0.0 for row in rows] for title in cycle_tables.CURVES]
+    def _draw(self, rows: Rows) -> None:
+        curves = [[row[title] or 0.0 for row in rows] for title in CURVES]
         reach = 5 * math.ceil(max(abs(value - 100) for curve in curves for value in curve) / 5) or 5
         numbers = list(range(1, len(rows) + 1))
         ticks = numbers if len(numbers) <= 12 else [1, len(numbers)]
         title = "Lung volume (blue), density (orange) and mass (grey), %"
-        with self._plot.drawing(title, cycle_tables.NUMBER, ticks, (100 - reach, 100, 100 + reach)) as canvas:
+        with self._plot.drawing(title, NUMBER, ticks, (100 - reach, 100, 100 + reach)) as canvas:
             for curve, colour in zip(curves, (BLUE, ORANGE, INK), strict=True):
                 canvas.line(numbers, curve, colour)

@@ -1,6 +1,6 @@
 """The optional inputs."""
 
-from ...registration import NODE_CLASSES
+from ...registration.job import NODE_CLASSES
 from ..form import Form
 from ..section import Section
 

@@ -4,8 +4,8 @@ from typing import Any
 
 from density_matching._values.presets import PRESETS
 
-from ...example import Example, example_job
-from ...registration import NODE_CLASSES
+from ...registration.example import Example, example_job
+from ...registration.job import NODE_CLASSES
 from ...scene.reading import quoted
 from ..form import Form, set_note
 from ..job_controls import JobControls

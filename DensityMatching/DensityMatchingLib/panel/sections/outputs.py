@@ -1,6 +1,6 @@
 """The nodes that a run fills."""
 
-from ...registration import NODE_CLASSES
+from ...registration.job import NODE_CLASSES
 from ..form import Form
 from ..section import Section
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...registration import Registration
+from ...registration.job import Registration
 from ...scene import overlay, placement
 from ...scene.reading import quoted
 from ..form import Form, set_note

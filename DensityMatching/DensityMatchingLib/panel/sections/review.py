@@ -7,23 +7,22 @@ import qt
 import slicer
 
 from ...job import Job
-from ...registration import NODE_CLASSES
-from ...review import OUT_OF_DATE, Review, review_job
-from ...review_request import OWN_CLASSES, SHARED_ROLES, SIDES, ReviewRequest
+from ...registration.job import NODE_CLASSES
+from ...review.job import OUT_OF_DATE, Review, review_job
+from ...review.request import OWN_CLASSES, SHARED_ROLES, SIDES, ReviewRequest
 from ...scene.reading import quoted
 from ...scene.review_modes import MODES
 from ...scene.review_views import ReviewViews
 from ..form import Form, set_note
 from ..job_controls import JobControls
+from ..parts import group
 from ..report_controls import ReportControls
 from ..review_tables import ReviewTables
 from ..section import Section
-from ..segment_controls import SEGMENT_EVENTS
 from .guides import LANDMARKS
 
 TOLERANCES = "DensityMatching/Tolerances"  # in Slicer's settings: a clinic's limits outlast the scene
-SAVE_DIALOG = "qSlicerSaveDataDialogPrivate"
-TICK_MILLISECONDS = 450
+FLICKER_MILLISECONDS = 450
 MODES_IN_A_ROW = 3
 SEGMENTS = {
     "fixed": "Drawn on the fixed volume. Each segment gets a row in the Jacobian table.",
@@ -40,18 +39,15 @@ class ReviewSection(Section):
         self._is_current = False
         self._views = ReviewViews()
         self._timer = qt.QTimer()
-        self._timer.setInterval(TICK_MILLISECONDS)
-        self._timer.connect("timeout()", self.panel.slot(self._tick))
+        self._timer.setInterval(FLICKER_MILLISECONDS)
+        self._timer.connect("timeout()", self.panel.slot(self._views.flip))
         self.panel.on_refresh(self._follow_scene)  # before the controls, which ask whether the review is current
         self._add_inputs(form)
         tip = "Measure the transform between the fixed and the moving volume, and find places to look."
         self._check = JobControls(
             form, "review", "Check", tip, self._job, self._take, problem=lambda: self._request().problem()
         )
-        self._results = qt.QWidget()
-        form.row("", self._results)
-        below = Form(self.panel, self._results)
-        below.layout.setContentsMargins(0, 0, 0, 0)
+        self._results, below = group(form)
         self._headline, self._warnings = below.note("review_headline"), below.note("review_warnings")
         self._warnings.styleSheet = "color: #c85a00;"
         below.row("", self._headline)
@@ -143,8 +139,7 @@ class ReviewSection(Section):
 
     def _follow_scene(self) -> None:
         for side in SIDES:
-            events = (getattr(slicer.vtkSegmentation, name) for name in SEGMENT_EVENTS)
-            self.panel.watch(self.state.node(f"{side}_segments"), *events)
+            self.panel.watch_segments(self.state.node(f"{side}_segments"))
             self.panel.watch(self.state.node(f"{side}_landmarks"), slicer.vtkMRMLMarkupsNode.PointModifiedEvent)
             self.panel.watch(self.state.node(side), slicer.vtkMRMLVolumeNode.ImageDataModifiedEvent)
         judged = self.review and self.review.request
@@ -163,17 +158,12 @@ class ReviewSection(Section):
             if section is not self:
                 section.tidy_scene()  # or their passing layers would be kept as the user's
         self._views.show(self.review.images, mode)
-        self._timer.start()
+        if mode == "flicker":
+            self._timer.start()
+        else:
+            self._timer.stop()
 
     def _go_to(self, position: Sequence[float], mode: str) -> None:
         if self._views.mode is None:
             self._show(mode)
         self._views.go_to(position)
-
-    def _tick(self) -> None:
-        # The scene has an event for the start of saving, but Slicer never sends it.
-        dialog = qt.QApplication.activeModalWidget()
-        if dialog is not None and dialog.inherits(SAVE_DIALOG):
-            self.panel.tidy_scene()
-        elif self._views.mode == "flicker":
-            self._views.flip()

@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 from ...job import Job
-from ...registration import Registration, registration_job
+from ...registration.job import Registration, registration_job
 from ..form import Form
 from ..job_controls import JobControls
 from ..plot import BLUE, Plot

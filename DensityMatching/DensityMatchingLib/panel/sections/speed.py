@@ -1,14 +1,11 @@
 """Which back ends work, and installing a faster one."""
 
-import math
 from typing import Any
-
-import slicer
 
 from ...job import Job
 from ...job_queue import job_queue
 from ..form import Form, set_note
-from ..job_controls import JobControls
+from ..job_controls import JobControls, install_job
 from ..section import Section
 
 
@@ -54,14 +51,7 @@ class SpeedSection(Section):
 
     def _ask_to_install(self) -> Job | None:
         offer = self._offers[0]
-        question = (
-            f"Download {offer['title']} and what it needs from the Python Package Index, and install them into "
-            "Slicer's Python?\n\nSlicer's own NumPy, SciPy, SimpleITK and VTK are not changed."
-        )
-        if not slicer.util.confirmOkCancelDisplay(question):
-            return None
-        inputs = {"requirement": offer["requirement"]}
-        return Job("install", inputs, ends_with_scene=False, patience=math.inf)
+        return install_job(f"{offer['title']} and what it needs", offer["requirement"])
 
     def _start_afresh(self, installed: list[str]) -> None:
         job_queue().stop_worker()  # it remembers that the package was missing

@@ -1,4 +1,4 @@
-"""Makes the icon and the pictures of the docs from the example: python Testing/slicer_module/make_pictures.py
+"""Makes the icon and the pictures of the docs from the example: python Testing/pictures/make_pictures.py
 
 The slice views are drawn by Slicer's own libraries. The panel is drawn by the test host, whose widgets only resemble
 Slicer's.

@@ -3,30 +3,23 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import slicer
-
 from density_matching._values.errors import InputError
 from density_matching._values.presets import DEFAULT_PRESET
 from density_matching._values.settings import Settings
 
-from .cycle_nodes import BreathingCycle, Publisher
-from .job import Job
-from .scene import reading, sequences
-from .scene.reading import quoted
-from .scene.segments import blanks_of
-from .worker.exchange import Steps
+from ..cycle_nodes import BreathingCycle
+from ..job import Job
+from ..scene import reading, sequences
+from ..scene.reading import quoted
+from ..scene.segments import blanks_of
+from ..worker.exchange import Steps
+from .publishing import Publisher
 
 NODE_CLASSES = {
     "images": sequences.SEQUENCE,
     "points": ("vtkMRMLMarkupsFiducialNode",),
     "segmentation": ("vtkMRMLSegmentationNode",),
 }
-
-
-def class_problem(role: str, node: Any, classes: tuple[str, ...]) -> str | None:
-    if isinstance(node, slicer.vtkMRMLNode) and node.GetScene() is not None and any(map(node.IsA, classes)):
-        return None
-    return f"{role} must be a {' or '.join(classes)} in the scene"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,17 +40,13 @@ class CycleRequest:
 
     @property
     def visible_segments(self) -> list[str]:
-        if self.segmentation is None:
-            return []
-        display, listed = self.segmentation.GetDisplayNode(), reading.segment_names(self.segmentation)
-        return [each for each in listed if display is None or display.GetSegmentVisibility(each)]
+        return reading.visible_segments(self.segmentation) if self.segmentation else []
 
     def problem(self) -> str | None:
         if self.images is None:
             return "Select a volume sequence"
-        for role, classes in NODE_CLASSES.items():
-            if (node := getattr(self, role)) is not None and (problem := class_problem(role, node, classes)):
-                return problem
+        if problem := reading.classes_problem(self, NODE_CLASSES):
+            return problem
         values = sequences.index_values(self.images)
         if len(values) < 2 or not sequences.holds_volumes(self.images):
             return f"{quoted(self.images)} does not hold two or more scalar volumes"

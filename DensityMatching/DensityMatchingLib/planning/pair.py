@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .cycle import class_problem
-from .cycle_nodes import BreathingCycle
-from .registration import VOLUME, Registration
-from .scene import placement
-from .scene.fields import stored_field
-from .scene.reading import quoted, volume_problem
-from .scene.sequences import is_in_step, shown_phase
+from ..cycle_nodes import BreathingCycle
+from ..registration.job import VOLUME, Registration
+from ..scene import placement
+from ..scene.fields import is_edited_result
+from ..scene.reading import class_problem, quoted, volume_problem
+from ..scene.sequences import is_in_step, shown_phase, while_still
+from ..worker.exchange import Steps
 
 TRANSFORM = ("vtkMRMLTransformNode",)
 REFERENCES = {"fixed": "spatialRegistrationFixed", "moving": "spatialRegistrationMoving"}
@@ -50,12 +50,16 @@ class Pair:
         inputs = self.record.get("inputs", {})
         return {role: inputs[role]["grid"] for role in REFERENCES if role in inputs}
 
+    def reading(self, steps: Steps[dict[str, Any]], *others: Any) -> Steps[dict[str, Any]]:
+        """`steps`, with one phase shown throughout. A scan under the transform is read without it, as it is mapped."""
+        return while_still((*others, *self.nodes), placement.read_without([self.transform], steps))
+
     def problem(self) -> str | None:
         if self.transform is None:
             return "Select a transform"
         if problem := class_problem("transform", self.transform, TRANSFORM):
             return problem
-        if placement.is_result(self.transform) and stored_field(self.transform) is None:
+        if is_edited_result(self.transform):
             return f"{quoted(self.transform)} has been inverted or edited since it was computed; undo that"
         if self.transform.GetNodeReference(placement.IS_RESULT) and not is_in_step(self.transform):
             return f"{quoted(self.transform)} does not follow its sequence; switch its playback on in Sequences"
@@ -67,6 +71,4 @@ class Pair:
                 return problem
             if self.named(role) not in (None, scan):
                 return f"The {role} volume of {quoted(self.transform)} is {quoted(self.named(role))}"
-            if self.transform in placement.placed_by(scan):
-                return f"{quoted(scan)} is under {quoted(self.transform)}; take it out for now"
         return "Select two different volumes" if self.scan("fixed") is self.scan("moving") else None

@@ -8,10 +8,10 @@ from typing import Any
 from density_matching._values.errors import InputError
 from density_matching._values.landmarks import Landmarks
 
-from .job import Job
-from .review_request import ReviewRequest
-from .worker.exchange import Steps
-from .worker.review_images import ReviewImages
+from ..job import Job
+from ..worker.exchange import Steps
+from ..worker.review_images import ReviewImages
+from .request import ReviewRequest
 
 OUT_OF_DATE = "The inputs have changed: check again"
 

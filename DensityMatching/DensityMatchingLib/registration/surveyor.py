@@ -5,12 +5,12 @@ from typing import Any
 
 from density_matching._values.errors import Cancelled
 
-from .job import Job
-from .job_queue import job_queue
-from .registration import Request, read_marked_segments
-from .scene import reading
-from .worker.exchange import Steps
-from .worker.jobs.survey import Survey
+from ..job import Job
+from ..job_queue import job_queue
+from ..scene import reading
+from ..worker.exchange import Steps
+from ..worker.jobs.survey import Survey
+from .job import Request, read_marked_segments
 
 PATIENCE = 10.0  # an outdated survey is not worth the loss of a warm worker
 

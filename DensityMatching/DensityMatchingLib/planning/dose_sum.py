@@ -7,17 +7,16 @@ from typing import Any
 from density_matching._values.errors import InputError
 from density_matching._values.settings import Settings
 
+from ..cycle_nodes import BreathingCycle
+from ..job import Job
+from ..registration.job import VOLUME
+from ..scene import reading, sequences
+from ..scene.fields import read_map
+from ..scene.reading import class_problem, quoted
+from ..scene.writing import all_or_nothing
+from ..worker.exchange import Steps
 from .carried import Carried, as_carried, volume_like
 from .carrying import method_problem
-from .cycle import class_problem
-from .cycle_nodes import BreathingCycle
-from .job import Job
-from .registration import VOLUME
-from .scene import reading, sequences
-from .scene.fields import read_map
-from .scene.reading import quoted
-from .scene.writing import all_or_nothing
-from .worker.exchange import Steps
 
 DOSE_CLASSES = (*VOLUME, *sequences.SEQUENCE)
 

@@ -12,11 +12,11 @@ from density_matching._values.grid import Grid
 from density_matching._values.presets import DEFAULT_PRESET
 from density_matching._values.settings import Settings
 
-from .job import Job
-from .scene import overlay, placement, reading
-from .scene.reading import quoted
-from .scene.writing import all_or_nothing, output_node, write_transform, write_volume
-from .worker.exchange import Steps
+from ..job import Job
+from ..scene import overlay, placement, reading
+from ..scene.reading import quoted
+from ..scene.writing import all_or_nothing, output_node, write_transform, write_volume
+from ..worker.exchange import Steps
 
 REPORT = "DensityMatching.Report"  # attribute of the transform: JSON with the summary, warnings and record
 JACOBIAN, WARPED = "DensityMatching.Jacobian", "DensityMatching.Warped"  # the transform's references
@@ -67,11 +67,8 @@ class Request:
         missing = [role for role in ("fixed", "moving") if getattr(self, role) is None]
         if missing:
             return f"Select the {' and '.join(missing)} volume" + "s" * (len(missing) - 1)
-        for role, classes in NODE_CLASSES.items():
-            node = getattr(self, role)
-            is_node = isinstance(node, slicer.vtkMRMLNode) and node.GetScene() is not None
-            if node is not None and not (is_node and any(node.IsA(name) for name in classes)):
-                return f"{role} must be a {' or '.join(classes)} in the scene"
+        if problem := reading.classes_problem(self, NODE_CLASSES):
+            return problem
         if self.fixed is self.moving:
             return "Select two different volumes"
         if problem := reading.volume_problem(self.fixed) or reading.volume_problem(self.moving):

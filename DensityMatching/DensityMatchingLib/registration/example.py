@@ -3,13 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
+import slicer
+
 from density_matching._values.landmarks import Landmarks
 from density_matching._values.volume import Volume
 
-from .job import Job
-from .scene import overlay
-from .scene.preview import MARKED
-from .scene.writing import add_segment, all_or_nothing, output_node, write_landmarks, write_volume
+from ..job import Job
+from ..scene import overlay
+from ..scene.preview import MARKED
+from ..scene.segments import write_segments
+from ..scene.writing import all_or_nothing, output_node, write_landmarks, write_volume
+from ..worker.masks import Masks
 
 
 @dataclass(frozen=True)
@@ -33,9 +37,9 @@ def _publish(chest: dict[str, Any]) -> Example:
         example = Example(
             inhale,
             exhale,
-            _points("Inhale landmarks", chest["inhale_landmarks"], (0.1, 0.9, 0.3)),
-            _points("Exhale landmarks", chest["exhale_landmarks"], (1.0, 0.4, 0.9)),
-            _tumour(chest["tumour"], inhale),
+            points_node("Inhale landmarks", chest["inhale_landmarks"], (0.1, 0.9, 0.3)),
+            points_node("Exhale landmarks", chest["exhale_landmarks"], (1.0, 0.4, 0.9)),
+            tumour_node(chest["tumour"], inhale),
         )
     overlay.show(inhale)
     return example
@@ -48,7 +52,7 @@ def _scan(name: str, volume: Volume) -> Any:
     return node
 
 
-def _points(name: str, landmarks: Landmarks, colour: tuple[float, float, float]) -> Any:
+def points_node(name: str, landmarks: Landmarks, colour: tuple[float, float, float]) -> Any:
     node = output_node(None, "vtkMRMLMarkupsFiducialNode", name)
     node.CreateDefaultDisplayNodes()
     write_landmarks(node, landmarks)
@@ -60,10 +64,13 @@ def _points(name: str, landmarks: Landmarks, colour: tuple[float, float, float])
     return node
 
 
-def _tumour(mask: Volume, scan: Any) -> Any:
+def tumour_node(mask: Volume, scan: Any) -> Any:
     node = output_node(None, "vtkMRMLSegmentationNode", "Inhale segments")
     node.CreateDefaultDisplayNodes()
     node.SetReferenceImageGeometryParameterFromVolumeNode(scan)
-    add_segment(node, "Tumour", MARKED, mask)
+    blank = slicer.vtkSegment()
+    blank.SetName("Tumour")
+    blank.SetColor(*MARKED)
+    write_segments(node, {"Tumour": blank}, Masks(mask.grid, (mask.with_array(mask.array != 0),)))
     node.GetDisplayNode().SetVisibility2DFill(False)
     return node

@@ -10,11 +10,11 @@ import slicer
 from density_matching._values.grid import Grid
 from density_matching._values.settings import Settings
 
-from .registration import NODE_CLASSES, Registration, Request
-from .scene import placement, reading, written_field
-from .scene.reading import quoted
-from .state import OF_THIS_COMPUTER
-from .worker.exchange import Steps, T
+from ..registration.job import NODE_CLASSES, Registration, Request
+from ..scene import fields, placement, reading
+from ..scene.reading import quoted
+from ..state import OF_THIS_COMPUTER
+from ..worker.exchange import Steps, T
 
 SIDES = ("fixed", "moving")
 SHARED_ROLES = tuple(f"{side}{part}" for part in ("", "_landmarks", "_mask") for side in SIDES)  # with a registration
@@ -52,10 +52,8 @@ class ReviewRequest:
             return problem
         if self.transform is None:
             return "Press Apply, or select a transform"
-        for role, (class_name,) in OWN_CLASSES.items():
-            node = getattr(self, role)
-            if node is not None and not (isinstance(node, getattr(slicer, class_name)) and node.GetScene()):
-                return f"{role} must be a {class_name} in the scene"
+        if problem := reading.classes_problem(self, OWN_CLASSES):
+            return problem
         if self.moving_segments is None:
             return None
         if self.fixed_segments is None or self.fixed_segments is self.moving_segments:
@@ -75,7 +73,7 @@ class ReviewRequest:
 
     def fingerprint(self) -> list[Any]:
         """Changes when anything that is measured does."""
-        marks: list[Any] = [written_field.field_fingerprint(self.transform), self.segment_pairs()]
+        marks: list[Any] = [fields.field_fingerprint(self.transform), self.segment_pairs()]
         for side in SIDES:
             points, segments = getattr(self, f"{side}_landmarks"), getattr(self, f"{side}_segments")
             with placement.leaving_out(self._left_out(side)):
@@ -115,7 +113,7 @@ class ReviewRequest:
         segments = yield from self._read_segments({side: scans[side].grid for side in SIDES}, warnings)
         inputs |= {"segments": segments, "landmarks": tuple(landmarks) or None}
         inputs["masks_for_reverse"] = masks if self.inverse_consistency else None
-        return inputs | scans | (yield from written_field.read_field(self.transform, scans["fixed"].grid))
+        return inputs | scans | (yield from fields.read_field(self.transform, scans["fixed"].grid))
 
     @property
     def _segmentations(self) -> tuple[Any, Any]:
@@ -127,10 +125,10 @@ class ReviewRequest:
         pair = tuple(self.transform.GetNodeReference(f"spatialRegistration{side.capitalize()}") for side in SIDES)
         if result is None and None in pair:
             return None, []
-        if written_field.is_plain_grid(self.transform, inverted=True):
+        if fields.is_plain_grid(self.transform, inverted=True):
             pair = pair[::-1]
         if pair == (self.fixed, self.moving):
-            return result.record if result and written_field.is_plain_grid(self.transform) else None, []
+            return result.record if result and fields.is_plain_grid(self.transform) else None, []
         how = "with the fixed and moving volumes the other way round"
         return None, [f"The transform was made {how if pair == (self.moving, self.fixed) else 'for other volumes'}."]
 
@@ -151,16 +149,10 @@ class ReviewRequest:
 
     def _left_out(self, side: str) -> list[Any]:
         """A node that is under the transform already must be read without it, or the map would be applied twice."""
-        return written_field.chain_of(self.transform) if side == "moving" else [self.transform]
+        return fields.chain_of(self.transform) if side == "moving" else [self.transform]
 
     def _unmoved(self, side: str, steps: Steps[T]) -> Steps[T]:
-        while True:
-            try:
-                with placement.leaving_out(self._left_out(side)):
-                    step = next(steps)
-            except StopIteration as end:
-                return end.value
-            yield step
+        return placement.read_without(self._left_out(side), steps)
 
 
 def _key(name: str) -> str:

@@ -5,12 +5,11 @@ from typing import Any
 
 from density_matching._values.errors import InputError
 
-from .job import Job
+from ..job import Job
+from ..scene.dicom import origin_problem, read_origin
+from ..scene.fields import read_map
+from ..worker.exchange import Steps
 from .pair import REFERENCES, Pair
-from .scene import sequences
-from .scene.dicom import origin_problem, read_origin
-from .scene.fields import read_map
-from .worker.exchange import Steps
 
 PATIENCE = 30.0  # seconds; a worker that is killed while it writes cannot clear up beside the user's file
 
@@ -26,7 +25,7 @@ def export_job(pair: Pair, path: str | Path, overwrite: bool) -> Job:
     path = Path(path)
     if path.is_file() and not overwrite:
         raise InputError(f"{path} already exists; choose another name, or pass overwrite=True.")
-    steps = sequences.while_still(pair.nodes, _read(pair, path.absolute(), overwrite))
+    steps = pair.reading(_read(pair, path.absolute(), overwrite))
     return Job("export_dicom", steps, nodes=pair.nodes, patience=PATIENCE)
 
 

@@ -8,9 +8,9 @@ import slicer
 
 from density_matching._values.volume import Volume
 
-from .cycle_nodes import LIES_ON
-from .scene import overlay
-from .scene.writing import output_node, write_volume
+from ..cycle_nodes import LIES_ON
+from ..scene import overlay
+from ..scene.writing import output_node, write_volume
 
 REPORT = "DensityMatching.Carried"  # attribute: JSON with the summary, warnings and measures
 PHASE = "DensityMatching.Phase"  # attribute: the index value that its scan showed, if that is a proxy

@@ -5,10 +5,10 @@ from typing import Any
 
 import slicer
 
-from .example import _points, _tumour
-from .job import Job
-from .scene import overlay, sequences
-from .scene.writing import all_or_nothing, output_node, write_volume
+from ..job import Job
+from ..registration.example import points_node, tumour_node
+from ..scene import overlay, sequences
+from ..scene.writing import all_or_nothing, output_node, write_volume
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ def _publish(breath: dict[str, Any]) -> ExampleCycle:
             write_volume(sequences.new_item(images, "vtkMRMLScalarVolumeNode", value), volume)
         proxy = sequences.play_together(images, ()).GetProxyNode(images)
         overlay.set_window(proxy, 1800, -100)
-        points = _points("Points at inhale", breath["points"], (0.1, 0.9, 0.3))
-        example = ExampleCycle(images, points, _tumour(breath["tumour"], proxy))
+        points = points_node("Points at inhale", breath["points"], (0.1, 0.9, 0.3))
+        example = ExampleCycle(images, points, tumour_node(breath["tumour"], proxy))
     overlay.show(proxy)
     slicer.modules.sequences.showSequenceBrowser(sequences.browser_of(images))
     return example

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .scene.geometry import FLIP
+from ..scene.geometry import FLIP
 
 Rows = list[dict[str, Any]]
 

@@ -9,20 +9,19 @@ import slicer
 from density_matching._values.errors import InputError
 from density_matching._values.settings import Settings
 
+from ..cycle_nodes import LIES_ON
+from ..job import Job
+from ..registration.job import JACOBIAN, WARPED
+from ..scene import reading, sequences
+from ..scene.fields import read_map
+from ..scene.geometry import FLIP
+from ..scene.placement import leaving_out, placed_by
+from ..scene.reading import class_problem, quoted
+from ..scene.segments import blanks_of, write_segments
+from ..scene.writing import all_or_nothing, output_node
+from ..worker.exchange import Steps
 from .carried import PHASE, Carried, as_carried, volume_like
-from .cycle import class_problem
-from .cycle_nodes import LIES_ON
-from .job import Job
 from .pair import Pair
-from .registration import JACOBIAN, WARPED
-from .scene import reading, sequences
-from .scene.fields import read_map
-from .scene.geometry import FLIP
-from .scene.placement import placed_by
-from .scene.reading import quoted
-from .scene.segments import blanks_of, write_segments
-from .scene.writing import all_or_nothing, output_node
-from .worker.exchange import Steps
 
 KINDS = {  # boxes and planes are left out: a deformation does not keep them boxes and planes
     "vtkMRMLScalarVolumeNode": "image",
@@ -68,11 +67,17 @@ class CarryRequest:
             cause = "this module put it there"
         elif node.GetNodeReference("referenceImageGeometryRef") is target and not sequences.browser_playing(target):
             cause = "it was drawn on that scan"
-        elif node.IsA("vtkMRMLVolumeNode") and _share_grid(node, target) and not _share_grid(node, source):
+        elif node.IsA("vtkMRMLVolumeNode") and self._has_grid_of(target) and not self._has_grid_of(source):
             cause = "it has that scan's voxels"
         else:
             return None
         return f"{quoted(node)} seems to lie on {quoted(target)} already, as {cause}; check the direction"
+
+    def _has_grid_of(self, scan: Any) -> bool:
+        if self.node.GetImageData().GetDimensions() != scan.GetImageData().GetDimensions():
+            return False
+        with leaving_out([self.pair.transform]):
+            return np.allclose(reading.fingerprint(self.node)[1:], reading.fingerprint(scan)[1:], rtol=0, atol=0.01)
 
     def _input_problem(self) -> str | None:
         if problem := self.pair.problem():
@@ -89,7 +94,7 @@ class CarryRequest:
             return f"{quoted(self.node)} is not a scalar volume, so it cannot be a dose"
         if self.dose_method is not None and (problem := method_problem(self.dose_method)):
             return problem
-        if self.pair.transform in placed_by(self.node):
+        if self.node not in self.pair.nodes and self.pair.transform in placed_by(self.node):
             return f"{quoted(self.node)} is under {quoted(self.pair.transform)} already; take it out"
         return reading.volume_problem(self.node) if self.node.IsA("vtkMRMLVolumeNode") else None
 
@@ -119,8 +124,8 @@ def carry_job(request: CarryRequest) -> Job:
                 output = volume_like(node, name, result["content"])
             return as_carried(output, target, heading, result, phase)
 
-    nodes = (node, *request.pair.nodes)
-    return Job("carry", sequences.while_still(nodes, _read(request, segments, markups)), publish, nodes)
+    steps = request.pair.reading(_read(request, segments, markups), node)
+    return Job("carry", steps, publish, (node, *request.pair.nodes))
 
 
 def _read(request: CarryRequest, segments: dict[str, Any], markups: Any) -> Steps[dict[str, Any]]:
@@ -165,9 +170,3 @@ def _markups_like(model: Any, content: Any, name: str, points: Any) -> Any:
         node.GetDisplayNode().CopyContent(model.GetDisplayNode())
         node.SetDisplayVisibility(True)
     return node
-
-
-def _share_grid(first: Any, second: Any) -> bool:
-    if first.GetImageData().GetDimensions() != second.GetImageData().GetDimensions():
-        return False
-    return np.allclose(reading.fingerprint(first)[1:], reading.fingerprint(second)[1:], rtol=0, atol=0.01)

@@ -1,0 +1,1 @@
+"""Following a volume sequence through the breath."""

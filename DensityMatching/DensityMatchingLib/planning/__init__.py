@@ -1,0 +1,1 @@
+"""Using a transform: carrying nodes, summing dose and exporting DICOM."""

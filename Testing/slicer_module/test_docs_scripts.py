@@ -1,0 +1,36 @@
+"""Every Python block of the module's pages, run as in Slicer's console."""
+
+import re
+import types
+from pathlib import Path
+
+import pytest
+import slicer
+
+from slicer_module.shipped_files import ROOT
+
+PRINTED = {
+    "slicer.md": "Jacobian",
+    "tutorial.md": "",
+    "review.md": "tolerance",
+    "slicer-cycle-and-planning.md": "Carried “Inhale segments” from “Breath reference (phase 0)” onto phase 75",
+}
+SMALLER = {"load_example()": "load_example(6)", "load_example_cycle()": "load_example_cycle(6, 4)"}
+
+
+@pytest.mark.parametrize("page", PRINTED)
+def test_the_python_of_a_page_runs(scene, page, capsys):
+    """That of slicer.md includes the self-test."""
+    from DensityMatching import DensityMatching
+
+    DensityMatching(types.SimpleNamespace())  # as at start-up
+    blocks = re.findall(r"^```py\w*\n(.*?)^```", (ROOT / "docs" / page).read_text("utf-8"), re.MULTILINE | re.DOTALL)
+    assert bool(blocks) == bool(PRINTED[page])
+    console = {"slicer": slicer}
+    for block in blocks:
+        for call, smaller in SMALLER.items():
+            block = block.replace(call, smaller)
+        exec(block, console)
+    assert PRINTED[page] in capsys.readouterr().out
+    if page == "review.md":
+        assert Path(slicer.app.temporaryPath, "example-report/report.html").is_file()
