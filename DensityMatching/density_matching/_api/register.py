@@ -13,6 +13,7 @@ from .._files.record import array_checksum, describe_volume, files_checksum, rec
 from .._files.recorded import recorded_volume
 from .._files.transforms import TransformLike, read_transform
 from .._files.volumes import VolumeLike, read_volume
+from .._register.alignment import mirror_warnings
 from .._register.field import subdivided
 from .._register.guides import Guides
 from .._register.measures import measure_images, measure_landmarks, warnings_from
@@ -128,6 +129,11 @@ class FreshContents:
             *self._notes,
             *registration.fixed.notes,
             *registration.moving.notes,
+            *(
+                []
+                if "initial_transform" in self._other_inputs
+                else mirror_warnings(registration.fixed, registration.moving)
+            ),
             *warnings_from(measures, registration.settings),
             *registration.selection.warnings,
             *self.products.warnings,

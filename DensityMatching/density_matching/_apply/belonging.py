@@ -1,5 +1,7 @@
 """Telling whether something lies on the scan that it is about to be carried from."""
 
+from pathlib import Path
+
 import numpy as np
 
 from .._files.rt.reading import Anchor
@@ -47,6 +49,8 @@ def check_input(given: Input, source: Side, target: Side, advice: str) -> list[s
         origin = given.content.source
         if str(origin.path) == target.path and not origin.series_uid:
             raise InputError(f"{given.name} is {target.name} itself; {advice}.")
+    if given.kind == "points" and source.landmarks_path != target.landmarks_path == str(Path(given.name).resolve()):
+        raise InputError(f"{given.name} holds the landmarks of {target.name}; {advice}.")
     other = Anchor() if target is source else target.anchor
     warnings = check_anchor(given.name, given.anchor, source.anchor, other, (source.name, target.name), advice)
     grid, is_placed = given.grid, given.anchor.frame is not None and not warnings

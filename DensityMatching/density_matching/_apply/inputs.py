@@ -98,6 +98,8 @@ def _of_volume(volume: Volume, kind: str | None) -> Input:
         raise InputError(f"{name} has values that are negative or not whole, so it is no label map; use --kind image.")
     if kind == "dose" and not np.isfinite(array).all():
         raise InputError(f"{name} has doses that are NaN or infinite; replace them, for example by 0.")
+    if kind == "dose" and float(array.min()) < -0.1 * float(array.max()):  # resampling can leave a little below 0
+        raise InputError(f"{name} has values down to {array.min():g}, so it is no dose; is it a scan?")
     if kind == "points":
         raise InputError(f"{name} is a volume, so it cannot be carried as points; leave out that option.")
     return Input(name, kind, volume, Anchor.of_source(volume.source), volume.source.notes)

@@ -31,6 +31,7 @@ class Side:
         self.anchor = Anchor.of(entry["frame_of_reference_uid"], entry["series_uid"])
         self.path: str | None = entry["path"]
         self._identity = (entry["sha256"], entry["series_uid"])  # a zip or a file can hold several phases
+        self.landmarks_path: str | None = contents.record["inputs"].get(f"{role}_landmarks", {}).get("path")
         self.is_dicom = entry["series_uid"] is not None
 
     @cached_property

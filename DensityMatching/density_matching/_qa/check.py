@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._register.alignment import mirror_warnings
 from .._register.intensity import calibrate
 from .._register.measures import LUNG_MASS_LIMIT
 from .._values.deformation import Deformation
@@ -160,6 +161,7 @@ def _warnings(comparison: Comparison, measures: dict[str, Any]) -> list[str]:
     for role, scan in (("fixed", comparison.fixed), ("moving", comparison.moving)):
         source = scan.volume.source
         warnings += [f"The {role} scan{_without_names(note, source)}" for note in (*source.notes, *scan.notes)]
+    warnings += mirror_warnings(comparison.fixed, comparison.moving)
     if abs(change := measures["lung_mass"]["change_percent"] or 0) > LUNG_MASS_LIMIT:
         warnings.append(
             f"Mass is not conserved: the lungs weigh {abs(change):.0f} % {'more' if change > 0 else 'less'} in the "

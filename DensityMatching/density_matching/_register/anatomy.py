@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from .._values.volume import Volume
 from .intensity import Scan
+from .working_grid import MATTER_ABOVE
 
 AIR_BELOW, SOLID, LUNG_BELOW, TISSUE_ABOVE = 0.03, 0.5, 0.68, 0.8  # densities
 
@@ -58,8 +59,11 @@ class Anatomy:
 
     def _find_body(self) -> NDArray[np.bool_]:
         solid = grown(_large_parts(shrunk(self.density > SOLID), 0.1))  # the couch is too thin to survive
+        matter = grown(shrunk(self.density > MATTER_ABOVE))
+        if np.count_nonzero(solid) < 0.02 * np.count_nonzero(matter):  # all but the lung was blanked out
+            return shrunk(grown(matter)) & self._valid
         # A crop can cut through the lung, so reaching the edge does not make a space the outside: being empty does.
-        empty = shrunk(self.density < AIR_BELOW) & self._valid
+        empty = (ndimage.uniform_filter(self.density, 3) < AIR_BELOW) & self._valid  # smoothed, for noisy air
         spaces, count = ndimage.label(shrunk(~solid) & self._valid)
         sizes = np.bincount(spaces.ravel(), minlength=count + 1)
         open_to_edge = np.zeros(count + 1, dtype=bool)

@@ -12,7 +12,9 @@ from .._values.errors import InputError
 from .._values.grid import Grid
 from .._values.settings import Settings
 from .._values.volume import Volume
+from .padding import thinned
 
+MOST_LABELS = 256
 INCOMPRESSIBLE = 10.0  # a marked region resists this many times as much as tissue
 
 
@@ -29,6 +31,9 @@ class Guides:
 
 
 def mask_on(mask: Volume, grid: Grid, scan_name: str) -> NDArray[np.bool_]:
+    sample = np.nan_to_num(thinned(mask.array).astype(np.float32))
+    if sample.min() < 0 or len(np.unique(sample.round())) > MOST_LABELS:
+        raise InputError(f"{mask.source.name} looks like a scan, not a mask; give a volume that is 0 outside a region")
     inside = np.nan_to_num(mask.array) != 0
     if not inside.any():
         raise InputError(f"{mask.source.name} is empty: none of its voxels is set")

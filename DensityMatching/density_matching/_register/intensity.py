@@ -102,6 +102,8 @@ def calibrate(volume: Volume, settings: Settings) -> Scan:
     notes: tuple[str, ...] = ()
     if calibration.power == 1 and calibration.air != -1000:
         notes = (f"{name} is stored with air at {calibration.air:g}, not at -1000 HU, and was read accordingly.",)
+    elif calibration.power == 1 and values.min() > -400:
+        notes = (f"{name} has nothing below {values.min():g} HU; if it was clipped to a window, use the original.",)
 
     box, padding = find_padding(
         array, _marked_padding(array, volume, calibration), calibration.value_of(0.5), calibration.value_of(0.05)
@@ -155,13 +157,15 @@ def _hounsfield(values: NDArray[Any], volume: Volume) -> Calibration:
     raised_tissue = share(850, 1200)
     if raised_tissue > max(0.04, 2 * share(600, 850), 3 * share(1200, 1550)) and raised_tissue > share(-900, -100):
         near_air = values[(values > -60) & (values < 60) & (values != 0)]
-        return Calibration(24.0 if near_air.size and np.median(near_air) > 15 else 0.0)
+        # Real air reads about 10 HU high, so the line is not drawn halfway.
+        return Calibration(24.0 if near_air.size and _peak(near_air, -60, 60) > 18 else 0.0)
     has_air_or_lung, has_fat = share(-1500, -400) > 0.002, share(-200, -30) > 0.03 and share(-200, 200) > 0.5
     if (has_air_or_lung or has_fat) and share(-1500, 3100) > 0.9 and values.max() > -900:
         return Calibration(-1000.0)
     raise InputError(
         f"{name} does not look like CT in Hounsfield units (its values run from {values.min():g} to {values.max():g}): "
-        "MR and PET cannot be matched by density, and uncalibrated cone-beam CT needs the cbct preset"
+        "MR and PET cannot be matched by density, CT that was stored with an offset needs it subtracted, "
+        "and uncalibrated cone-beam CT needs the cbct preset"
     )
 
 

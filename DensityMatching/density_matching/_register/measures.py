@@ -18,6 +18,7 @@ OWN_LUNG_MASS_RATIO = 1.15  # a deep breath alone can give 1.12, as emptied lung
 PROBES = 3000
 TISSUE_DENSITY_LIMIT = 15.0  # HU
 CONTRAST, ENHANCED_LIMIT = 100.0, 0.3  # HU, and per cent of the tissue
+LANDMARK_SLACK = 1.0  # mm
 LEAST_COVERAGE = 0.9
 LEAST_CORRELATION = 0.8
 
@@ -86,6 +87,8 @@ def warnings_from(measures: dict[str, Any], settings: Settings) -> list[str]:
             f"The moving scan covers only {100 * coverage:.0f} % of the body in the fixed scan; "
             "elsewhere the map is extrapolated."
         )
+    if measures.get("landmark_error_mean_mm", 0) > measures.get("landmark_error_before_mm", 0) + LANDMARK_SLACK:
+        warnings.append("The landmarks are further apart than before; check that the two files are not swapped.")
     differences = []
     if mass := lung_mass_difference(measures["lung_mass_change_percent"], measures["own_lung_mass_change_percent"]):
         differences.append(f"the lungs weigh {abs(mass):.0f} % {'more' if mass > 0 else 'less'}")

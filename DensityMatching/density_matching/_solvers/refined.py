@@ -18,7 +18,7 @@ SHEAR_KNEE = 0.05
 BARRIER, BARRIER_START = 32.0, 0.25
 JACOBIAN_FLOOR = 0.02
 DETAIL_FLOOR = 0.02  # contrast fainter than this is taken for noise
-CONTRAST_REACH, RIM = 1.5, 2  # voxels
+CONTRAST_REACH = 1.5  # voxels
 TISSUE_STIFFNESS, MARKED_STIFFNESS = 0.25, 10.0  # relative to lung
 
 
@@ -70,15 +70,18 @@ def level_energy(stage: Stage, start: Array, settings: Settings, backend: Backen
     in_tissue, in_lung = np.float32(settings.detail_weight * settings.tissue_detail), np.float32(settings.detail_weight)
     emphasis = xp.where(stage.smooth_fixed < LUNG_BELOW, in_lung, in_tissue)
     # Filters are wrong near a cut edge. Coarse levels cannot spare those voxels, and the finest mends what they pull.
-    rim = RIM if stage.shrink == 1 else 0
-    xp.copyto(emphasis, np.float32(LEFT_OUT), where=~without_rim(images.fixed_valid, rim, backend))
+    fixed_valid, moving_valid = (
+        without_rim(valid, backend) if stage.shrink == 1 else valid
+        for valid in (images.fixed_valid, images.moving_valid)
+    )
+    xp.copyto(emphasis, np.float32(LEFT_OUT), where=~fixed_valid)
     inputs = MatchInputs(
         fixed_root=fixed_root,
         fixed_detail=detail_of(fixed_root, backend),
         emphasis=emphasis,
         moving_root=moving_root,
         moving_detail=detail_of(moving_root, backend),
-        moving_valid=without_rim(images.moving_valid, rim, backend).view(np.uint8),
+        moving_valid=moving_valid.view(np.uint8),
         shift=images.shift,
         node_step=step,
         groups=cell_groups(stage, settings, backend),

@@ -21,16 +21,15 @@ def at_voxels(volume: Array, indices: Sequence[NDArray[np.intp]], backend: Backe
     return volume
 
 
-def without_rim(valid: Array, voxels: int, backend: Backend) -> Array:
-    """Without what lies within `voxels` of padding or of the array's faces."""
-    has_gaps = not bool(valid.all())
-    for axis in range(3):
-        before = (slice(None),) * axis
-        for _ in range(min(voxels, valid.shape[axis] // 8) if has_gaps else 0):
+def without_rim(valid: Array, backend: Backend) -> Array:
+    """Without the voxels that touch padding or the array's faces. A very thin scan keeps its faces."""
+    if not bool(valid.all()):
+        for axis in range(3):
+            before = (slice(None),) * axis
             source, valid = valid, valid.copy()
             valid[(*before, slice(1, None))] &= source[(*before, slice(None, -1))]
             valid[(*before, slice(None, -1))] &= source[(*before, slice(1, None))]
-    inner = tuple(slice(rim := min(voxels, length // 8), length - rim) for length in valid.shape)
+    inner = tuple(slice(1, -1) if length >= 8 else slice(None) for length in valid.shape)
     result = backend.xp.zeros(valid.shape, dtype=bool)
     result[inner] = valid[inner]
     return result

@@ -68,8 +68,8 @@ def test_the_measures_agree_with_the_results_files_and_the_true_masks(a_small_ch
     assert error < 0.6 * record["landmark_error_before_mm"]
 
     lungs, jacobian = chest.lungs.array > 0, sitk.GetArrayFromImage(result.jacobian())
-    plain = sitk.GetArrayFromImage(result.warped())
-    difference = (plain if name == "lddmm" else (plain + 1000) * jacobian - 1000) - chest.inhale.array
+    deformed = result.warped() if name == "lddmm" else result.warped_density()
+    difference = sitk.GetArrayFromImage(deformed) - chest.inhale.array
     assert measures["lung_difference_hu"] == pytest.approx(np.abs(difference[lungs]).mean(), abs=2)
     assert measures["lung_bias_hu"] == pytest.approx(difference[lungs].mean(), abs=2)
     tissue = ndimage.minimum_filter(chest.inhale.array, 3) > -200

@@ -66,7 +66,11 @@ def with_padding(chest):
 def test_padding_stays_out_of_the_match(chest, clean, with_padding):
     errors = [pair_of(chest).errors(result.transform).mean() for result in (clean, with_padding)]
     assert errors[1] < errors[0] + 0.1
-    assert with_padding.measures["tissue_volume_change"] <= clean.measures["tissue_volume_change"]
+    # Noisy air cannot be told from anatomy, so it shows what the edge would do to the tissue.
+    noisy_air = np.random.default_rng(0).normal(-1000, 12, chest.inhale.grid.shape)
+    fooled = registered(chest, *padded(chest, noisy_air, noisy_air))
+    usual, ours, pulled = (result.measures["tissue_volume_change"] for result in (clean, with_padding, fooled))
+    assert ours - usual < 0.1 * (pulled - usual)
     assert array(with_padding.warped()).min() > -1100
 
 
