@@ -1,6 +1,7 @@
 """Every Python block of the module's pages, run as in Slicer's console."""
 
 import re
+import shutil
 import types
 from pathlib import Path
 
@@ -33,4 +34,6 @@ def test_the_python_of_a_page_runs(scene, page, capsys):
         exec(block, console)
     assert PRINTED[page] in capsys.readouterr().out
     if page == "review.md":
-        assert Path(slicer.app.temporaryPath, "example-report/report.html").is_file()
+        report = Path(slicer.app.temporaryPath, "example-report")
+        assert (report / "report.html").is_file()
+        shutil.rmtree(report)  # other tests check that this folder is left empty
