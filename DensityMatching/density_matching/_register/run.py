@@ -121,8 +121,16 @@ def _pose(
     fixed_density, fixed_valid = on_grid(fixed_view, working, guides.fixed_mask, 0.2)
     moving_density, moving_valid = on_grid(moving_view, moving_grid, moving_mask, 0.6)
     penalty = custom_penalty(guides, fixed_density, working, settings, backend)
-    z, y, x = shift.tolist()
-    images = Images(fixed_density, moving_density, fixed_valid, moving_valid, (z, y, x), penalty)
+    scan_voxel = np.maximum(fixed_view.grid.spacing, moving_view.grid.spacing) / spacing
+    images = Images(
+        fixed_density,
+        moving_density,
+        fixed_valid,
+        moving_valid,
+        tuple(shift.tolist()),
+        penalty,
+        tuple(scan_voxel.tolist()),
+    )
 
     def start(shape: Shape, stride: int) -> NDArray[np.float32]:
         assert guides.initial is not None

@@ -21,6 +21,7 @@ class Images:
     moving_valid: Array
     shift: Shift  # with no displacement, fixed voxel x lies at x + shift in the moving array
     penalty: Array | None = None  # f on the fixed grid, when it does not follow from the settings alone
+    scan_voxel: Shift = (1.0, 1.0, 1.0)  # the larger of the two scans' own voxel edges, in these voxels
 
 
 @dataclass(frozen=True, eq=False)

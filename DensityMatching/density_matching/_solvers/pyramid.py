@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._backends.filters import linear_matrix
-from .._backends.protocol import Array, Backend
+from .._backends.protocol import Array, Backend, Shift
 from .._values.progress import Progress, ProgressCallback
 from .._values.settings import Level
 from .problem import Images, LevelRecord, Problem, Shape, Solution
@@ -88,18 +88,22 @@ def _build(finest: Images, most_shrink: int, backend: Backend) -> tuple[dict[int
     smooth_fixed = backend.blur(finest.fixed, 1)
     pyramid, shrink, images = {1: finest}, 1, finest
     while shrink < most_shrink and (min(*images.fixed.shape, *images.moving.shape) + 1) // 2 >= SMALLEST_EDGE:
-        z, y, x = images.shift
         images = Images(
             fixed=halved(smooth_fixed if shrink == 1 else backend.blur(images.fixed, 1)),
             moving=halved(backend.blur(images.moving, 1)),
             fixed_valid=halved(images.fixed_valid),
             moving_valid=halved(images.moving_valid),
-            shift=(z / 2, y / 2, x / 2),
+            shift=_half_of(images.shift),
             penalty=None if images.penalty is None else halved(images.penalty),
+            scan_voxel=_half_of(images.scan_voxel),
         )
         shrink *= 2
         pyramid[shrink] = images
     return pyramid, smooth_fixed
+
+
+def _half_of(lengths: Shift) -> Shift:
+    return lengths[0] / 2, lengths[1] / 2, lengths[2] / 2
 
 
 def _carried(displacement: Array, old: Level, new: Level, nodes: Shape, backend: Backend) -> Array:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from .._backends.protocol import LEFT_OUT, Array, Backend, Matcher, MatchInputs, ShapeWeights
 from .._values.progress import ProgressCallback
 from .._values.settings import Settings
+from .detail import detail_of
 from .lbfgs import Evaluation, minimise
 from .penalty import penalty_of
 from .problem import Problem, Solution
@@ -17,8 +18,6 @@ from .sampling import LUNG_BELOW, at_voxels, cell_groups, without_rim
 SHEAR_KNEE = 0.05
 BARRIER, BARRIER_START = 32.0, 0.25
 JACOBIAN_FLOOR = 0.02
-DETAIL_FLOOR = 0.02  # contrast fainter than this is taken for noise
-CONTRAST_REACH = 1.5  # voxels
 TISSUE_STIFFNESS, MARKED_STIFFNESS = 0.25, 10.0  # relative to lung
 
 
@@ -77,10 +76,10 @@ def level_energy(stage: Stage, start: Array, settings: Settings, backend: Backen
     xp.copyto(emphasis, np.float32(LEFT_OUT), where=~fixed_valid)
     inputs = MatchInputs(
         fixed_root=fixed_root,
-        fixed_detail=detail_of(fixed_root, backend),
+        fixed_detail=detail_of(fixed_root, images.scan_voxel, backend),
         emphasis=emphasis,
         moving_root=moving_root,
-        moving_detail=detail_of(moving_root, backend),
+        moving_detail=detail_of(moving_root, images.scan_voxel, backend),
         moving_valid=moving_valid.view(np.uint8),
         shift=images.shift,
         node_step=step,
@@ -111,14 +110,3 @@ def _resistances(
     if usual > 0:
         stiffness += MARKED_STIFFNESS * xp.minimum(excess / usual, 10)
     return xp.minimum(at_voxels(own, nodes, backend), usual) + excess, stiffness
-
-
-def detail_of(root: Array, backend: Backend) -> Array:
-    """N: what is finer than a voxel or two, scaled to the local contrast."""
-    xp = backend.xp
-    fine = backend.blur(root, 1)
-    xp.subtract(root, fine, out=fine)
-    contrast = backend.blur(fine * fine, CONTRAST_REACH)
-    contrast += DETAIL_FLOOR**2
-    fine /= xp.sqrt(contrast, out=contrast)
-    return fine
