@@ -113,6 +113,8 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_backends/cpu/flow.py
   density_matching/_backends/cpu/images.py
   density_matching/_backends/cpu/match.py
+  density_matching/_backends/cpu/match_kernel.py
+  density_matching/_backends/cpu/match_layout.py
   density_matching/_backends/cpu/memory.py
   density_matching/_backends/cpu/poisson.py
   density_matching/_backends/cpu/shape.py
@@ -272,6 +274,7 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_report/run_plots.py
   density_matching/_report/slices.py
   density_matching/_solvers/__init__.py
+  density_matching/_solvers/detail.py
   density_matching/_solvers/flow.py
   density_matching/_solvers/lbfgs.py
   density_matching/_solvers/lddmm.py

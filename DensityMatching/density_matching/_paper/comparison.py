@@ -11,6 +11,7 @@ from .._files.results import fill_folder
 from .._files.volumes import VolumeLike, read_volume
 from .._register.anatomy import Anatomy
 from .._register.intensity import Scan, calibrate
+from .._register.measures import ADVICE_ON_MASS
 from .._report.slices import Cut
 from .._values.presets import settings_for
 from .._values.progress import ProgressCallback, ignore_progress, part_of
@@ -97,5 +98,5 @@ def _warnings(records: Mapping[str, dict[str, Any]]) -> list[str]:
     raised_by: dict[str, list[str]] = {}
     for name, record in records.items():
         for warning in record["warnings"]:
-            raised_by.setdefault(warning, []).append(TITLES[name])
+            raised_by.setdefault(warning.removesuffix(ADVICE_ON_MASS), []).append(TITLES[name])
     return [text if len(by) == len(records) else f"{', '.join(by)}: {text}" for text, by in raised_by.items()]

@@ -80,9 +80,9 @@ def find_translation(
 
 def mirror_warnings(fixed: Scan, moving: Scan) -> list[str]:
     """A chest is symmetric enough for its mirror image to be registered without any other sign of trouble."""
-    views = [ScanView.of(fixed, AXIAL)]
-    views.append(ScanView.of(moving, views[0].grid.axes))
-    search = _Search(*views, *map(body_corners, views))
+    fixed_view = ScanView.of(fixed, AXIAL)
+    moving_view = ScanView.of(moving, fixed_view.grid.axes)
+    search = _Search(fixed_view, moving_view, body_corners(fixed_view), body_corners(moving_view))
 
     def misfit(images: NDArray[np.float64]) -> float:
         correlation, score = search.scores(images)

@@ -21,6 +21,7 @@ CONTRAST, ENHANCED_LIMIT = 100.0, 0.3  # HU, and per cent of the tissue
 LANDMARK_SLACK = 1.0  # mm
 LEAST_COVERAGE = 0.9
 LEAST_CORRELATION = 0.8
+ADVICE_ON_MASS = " Consider turning off 'Conserve mass' (--no-density-action)."
 
 
 def landmark_errors(deformation: Deformation, fixed: Landmarks, moving: Landmarks) -> NDArray[np.float64]:
@@ -99,7 +100,7 @@ def warnings_from(measures: dict[str, Any], settings: Settings) -> list[str]:
             f"{abs(share):.1f} % of the tissue is over {CONTRAST:g} HU {'denser' if share > 0 else 'lighter'}"
         )
     if differences:
-        advice = " Consider turning off 'Conserve mass' (--no-density-action)." if settings.density_action else ""
+        advice = ADVICE_ON_MASS if settings.density_action else ""
         warnings.append(
             f"Mass is not conserved: in the moving scan {' and '.join(differences)}. "
             f"Contrast, an effusion or a different calibration can cause this.{advice}"

@@ -17,10 +17,10 @@ def test_a_folder_that_cannot_be_written_means_no_cache(tmp_path, monkeypatch):
 
 def test_kernels_are_kept_in_the_users_cache_and_not_in_the_package():
     numba = pytest.importorskip("numba")
-    from density_matching._backends.cpu import compiling, match
+    from density_matching._backends.cpu import compiling, match_kernel
 
     select_backend("cpu")
-    assert any(compiling.CACHE.glob("*/match._match-*.nbc"))
+    assert any(compiling.CACHE.glob("*/match_kernel.match_cells-*.nbc"))
     assert compiling.CACHE.parent == cache_folder("")
-    assert match._match.stats.cache_path.startswith(str(compiling.CACHE))
+    assert match_kernel.match_cells.stats.cache_path.startswith(str(compiling.CACHE))
     assert str(compiling.CACHE) != numba.config.CACHE_DIR
