@@ -1,8 +1,6 @@
 """`python -m density_matching` is the `density-matching` command."""
 
-import sys
-
-from ._cli.main import main
+from ._cli.main import run_as_program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run_as_program()

@@ -29,9 +29,11 @@ def seconds(function, repeats=5):
 
 
 def command_overhead(paths, scans):
+    usual = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+
     def command(*arguments, **environment):
         line = [sys.executable, "-m", "density_matching", *map(str, arguments)]
-        return lambda: subprocess.run(line, check=True, capture_output=True, env=os.environ | environment)
+        return lambda: subprocess.run(line, check=True, capture_output=True, env=usual | environment)
 
     registration = seconds(lambda: dm.register(*scans, backend="cpu", threads=THREADS))
     with tempfile.TemporaryDirectory() as folder:

@@ -1,6 +1,7 @@
 """Parsing the command line, and turning failures into one sentence and an exit status."""
 
 import argparse
+import gc
 import importlib
 import io
 import sys
@@ -66,6 +67,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail("the memory ran out; close other programs, or give a coarser --resolution.", BAD_INPUT)
     except KeyboardInterrupt:
         return _fail("interrupted.", INTERRUPTED)
+
+
+def run_as_program() -> NoReturn:
+    """`main`, for a process that ends with it. Collecting the libraries' many objects would cost half a second."""
+    gc.set_threshold(50_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def _fail(message: str, status: int) -> int:

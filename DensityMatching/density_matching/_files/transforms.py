@@ -14,8 +14,6 @@ from .access import first_bytes, name_for_itk, reading, silenced
 from .geometry import checked_grid
 from .images import read_header, read_vectors
 from .itk import grid_of
-from .rt.reading import modality_of
-from .rt.transforms import read_registration
 
 TransformLike: TypeAlias = str | os.PathLike[str] | sitk.Transform | sitk.Image
 
@@ -49,6 +47,9 @@ def read_transform(
 
 
 def _read(path: Path, scans: tuple[Source, Source] | None, notes: list[str]) -> sitk.Transform | sitk.Image:
+    from .rt.reading import modality_of  # pydicom takes long to load
+    from .rt.transforms import read_registration
+
     start = first_bytes(path)
     if start[128:132] == b"DICM" or (path.suffix.lower() not in _TRANSFORM_SUFFIXES and modality_of(path) is not None):
         registration = read_registration(path, scans)

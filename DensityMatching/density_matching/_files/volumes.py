@@ -10,7 +10,6 @@ import SimpleITK as sitk
 
 from .._values.errors import InputError
 from .._values.volume import Source, Volume
-from . import dicom
 from .access import PathLike, first_bytes
 from .geometry import check_size, checked_grid
 from .images import Frames, read_header
@@ -19,6 +18,7 @@ from .itk import volume_of
 VolumeLike: TypeAlias = str | os.PathLike[str] | sitk.Image | Volume
 
 _SERIES_FLAGS = {"fixed image": "--fixed-series", "moving image": "--moving-series"}
+_NEVER_DICOM = (".nrrd", ".nhdr", ".nii", ".nii.gz", ".mha", ".mhd")
 _PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".gif")
 
 
@@ -29,8 +29,11 @@ def read_volume(given: VolumeLike, role: str = "image", *, series: str | None = 
         if not os.fspath(given):
             raise InputError(f"The path of the {role} is empty; give a file or a DICOM folder.")
         given = Path(given)
-        if dicom.holds_dicom(given):
-            return dicom.read_series(dicom.find_series(given, series, flag))
+        if not (os.path.isfile(given) and given.name.lower().endswith(_NEVER_DICOM)):  # noqa: PTH113 (it never raises)
+            from . import dicom  # pydicom takes long to load
+
+            if dicom.holds_dicom(given):
+                return dicom.read_series(dicom.find_series(given, series, flag))
     if series is not None:
         name = given if isinstance(given, Path) else f"the {role}"
         raise InputError(f"{name} is not DICOM, so it has no series to choose from; leave out {flag}.")

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from .._solvers.pyramid import HALF
 from .._values.volume import Volume
 from .intensity import Scan
 from .working_grid import MATTER_ABOVE
 
 AIR_BELOW, SOLID, LUNG_BELOW, TISSUE_ABOVE = 0.03, 0.5, 0.68, 0.8  # densities
+FINE_SCAN = 2_000_000  # voxels
 
 
 def body_mask(scan: Scan) -> Volume:
@@ -59,18 +61,30 @@ class Anatomy:
 
     def _find_body(self) -> NDArray[np.bool_]:
         solid = grown(_large_parts(shrunk(self.density > SOLID), 0.1))  # the couch is too thin to survive
-        matter = grown(shrunk(self.density > MATTER_ABOVE))
-        if np.count_nonzero(solid) < 0.02 * np.count_nonzero(matter):  # all but the lung was blanked out
-            return shrunk(grown(matter)) & self._valid
-        # A crop can cut through the lung, so reaching the edge does not make a space the outside: being empty does.
-        empty = (ndimage.uniform_filter(self.density, 3) < AIR_BELOW) & self._valid  # smoothed, for noisy air
-        spaces, count = ndimage.label(shrunk(~solid) & self._valid)
-        sizes = np.bincount(spaces.ravel(), minlength=count + 1)
-        open_to_edge = np.zeros(count + 1, dtype=bool)
-        open_to_edge[spaces[grown(~self._valid) | _faces(solid.shape)]] = True
-        outside = open_to_edge & (np.bincount(spaces[empty], minlength=count + 1) > 0.1 * sizes)
-        outside[0] = False
-        return (solid | _enclosed(solid) | ~grown(grown(outside[spaces]))) & self._valid
+        if np.count_nonzero(solid) < 0.02 * np.count_nonzero(matter := self.density > MATTER_ABOVE):
+            return shrunk(grown(grown(shrunk(matter)))) & self._valid  # all but the lung was blanked out
+        if solid.size < FINE_SCAN:
+            return (solid | _within(solid, self.density, self._valid)) & self._valid
+        # Half the resolution tells which spaces are inside; the skin stays that of the full one.
+        within = _within(solid[HALF], self.density[HALF], self._valid[HALF])
+        within = shrunk(within | solid[HALF] | ~self._valid[HALF]) | (within & ~solid[HALF])
+        return (solid | _doubled(within, solid.shape)) & self._valid
+
+
+def _within(solid: NDArray[np.bool_], density: NDArray[np.float32], valid: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """All but the air around the patient. A crop can cut through lung, so a space is outside only if it is empty."""
+    empty = (ndimage.uniform_filter(density, 3) < AIR_BELOW) & valid  # smoothed, for noisy air
+    spaces, count = ndimage.label(shrunk(~solid) & valid)
+    sizes = np.bincount(spaces.ravel(), minlength=count + 1)
+    open_to_edge = np.zeros(count + 1, dtype=bool)
+    open_to_edge[spaces[grown(~valid) | _faces(solid.shape)]] = True
+    outside = open_to_edge & (np.bincount(spaces[empty], minlength=count + 1) > 0.1 * sizes)
+    outside[0] = False
+    return _enclosed(solid) | ~grown(grown(outside[spaces]))
+
+
+def _doubled(mask: NDArray[np.bool_], shape: tuple[int, ...]) -> NDArray[np.bool_]:
+    return mask.repeat(2, axis=2).repeat(2, axis=1).repeat(2, axis=0)[: shape[0], : shape[1], : shape[2]]
 
 
 def _enclosed(solid: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -1,11 +1,12 @@
 """The few figures that every result carries, and the warnings that they raise."""
 
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._solvers.pyramid import HALF
 from .._values.deformation import Deformation
 from .._values.landmarks import Landmarks
 from .._values.settings import Settings
@@ -42,8 +43,11 @@ def measure_landmarks(deformation: Deformation, fixed: Landmarks, moving: Landma
 def measure_images(products: Products) -> dict[str, Any]:
     """A measure is None where the scans have nothing to take it on."""
     with ThreadPoolExecutor(1) as beside:
-        weighing = beside.submit(_moving_lung_mass, products)
-        anatomy = products.anatomy
+        return _measure_images(products, beside.submit(_moving_lung_mass, products))
+
+
+def _measure_images(products: Products, weighing: Future[float]) -> dict[str, Any]:
+    anatomy = products.anatomy
     jacobian, covered = products.jacobian.array[anatomy.thin], products.covered.array[anatomy.thin]
     lungs, tissue, body = anatomy.lungs & covered, anatomy.tissue & covered, anatomy.body & covered
     warped = products.moving.calibration.density(products.warped.array[anatomy.thin])
@@ -66,7 +70,7 @@ def measure_images(products: Products) -> dict[str, Any]:
         "jacobian_max": float(in_body.max()) if in_body.size else None,
         "tissue_volume_change": mean(np.abs(jacobian[tissue] - 1)),
         "coverage": mean(covered[anatomy.body]),
-        "correlation": _correlation(anatomy.density[body], warped[body]),
+        "correlation": _correlation(anatomy.density[HALF][body[HALF]], warped[HALF][body[HALF]]),
         "lung_mass_change_percent": float(100 * (carried_mass / lung_mass - 1)) if lung_mass > 0 else None,
         "own_lung_mass_change_percent": 100 * (weighing.result() / own_mass - 1) if own_mass > 0 else None,
         "tissue_density_change_hu": mean(change[solid]),
