@@ -96,7 +96,7 @@ def test_a_label_that_lands_beyond_the_scan_is_warned_of(pair):
         ({"kind": "image", "dose_method": "direct"}, "no effect"),
         ({"output": "out.png"}, "end it in one of"),
         ({"output": "out.seg.nrrd"}, "end it in one of"),
-        ({"output": "out.dcm", "kind": "dose"}, "only an RTDOSE input"),
+        ({"kind": "dose"}, "so it is no dose"),
     ],
 )
 def test_a_request_that_cannot_be_met_is_refused_and_writes_nothing(pair, tmp_path, monkeypatch, options, message):
@@ -104,3 +104,10 @@ def test_a_request_that_cannot_be_met_is_refused_and_writes_nothing(pair, tmp_pa
     with pytest.raises(dm.InputError, match=message):
         dm.apply(pair.result, pair.folders["moving"], **{"to": "fixed"} | options)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_dose_that_is_not_dicom_cannot_become_rtdose(pair, tmp_path):
+    grid = pair.grids["moving"]
+    with pytest.raises(dm.InputError, match="only an RTDOSE input"):
+        dm.apply(pair.result, Volume(np.ones(grid.shape), grid), to="fixed", kind="dose", output=tmp_path / "out.dcm")
+    assert not any(tmp_path.iterdir())

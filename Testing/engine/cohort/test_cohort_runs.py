@@ -193,7 +193,7 @@ def test_reports_can_be_added_later(run, study, registered):
     run(*table)
     (row,) = run(*table, qa=True)
     assert len(registered) == 1
-    assert row["reasons"].startswith("Mean landmark error")
+    assert "not swapped. Mean landmark error" in row["reasons"]
     assert 'href="cases/a/qa/report.html"' in (study / "out/index.html").read_text(encoding="utf-8")
     assert json.loads((study / "out/cases/a/qa/qa.json").read_text())["measures"]["landmarks"]["count"] == 60
 
