@@ -74,12 +74,6 @@ class Scan:
     def hu(self) -> Volume:
         return self.volume.with_array(1000 * self.density() - 1000)
 
-    def without_padding(self) -> Volume:
-        """The scan in its own units, with air in place of padding."""
-        if self.valid is None:
-            return self.volume
-        return self.volume.with_array(np.where(self.valid, self.volume.array, np.float32(self.calibration.air)))
-
 
 def calibrate(volume: Volume, settings: Settings) -> Scan:
     """Finds a scan's air level and its padding, or says why it cannot be registered."""
