@@ -5,6 +5,7 @@ import json
 import shutil
 import sys
 import tracemalloc
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -183,18 +184,30 @@ def test_nothing_of_a_phase_stays_in_memory(chests, tmp_path):
     for number in range(8):
         sitk.WriteImage(image_of(scan.with_array(scan.array + np.float32(number))), tmp_path / f"{number}.nrrd")
 
-    def peak(count):
+    def most_held(count):
+        """Bytes in arrays, by stage. Python's own tables and the plots' garbage come and go by chance."""
+        held = defaultdict(int)
+
+        def measure(report):
+            traces, stage = tracemalloc.take_snapshot().traces, report.stage.split()[0]
+            held[stage] = max(
+                held[stage], sum(each.size for each in traces if each.domain == np.lib.tracemalloc_domain)
+            )
+
         gc.collect()
         tracemalloc.start()
-        files = sorted(tmp_path.glob("*.nrrd"))[:count]
-        dm.cycle(files, tmp_path / f"of{count}", reference="0", iterations=(0, 0, 0, 1), resolution=7, threads=1)
         try:
-            return tracemalloc.get_traced_memory()[1]
+            dm.cycle(files[:count], tmp_path / f"of{count}", progress=measure, **options)
         finally:
             tracemalloc.stop()
+        return np.array([held[stage] for stage in ("Measuring", "Registering", "Making", "Mapping")])
 
-    few = min(peak(3), peak(4))
-    assert peak(8) < few + 4 * scan.array.size * 2  # two phases' worth, for five more
+    files = sorted(tmp_path.glob("*.nrrd"))
+    options = {"reference": "0", "iterations": (0, 0, 0, 1), "resolution": 7, "threads": 1}
+    dm.cycle(files[:3], tmp_path / "imports", **options)
+    few, many = most_held(4), most_held(8)
+    assert few.max() > 10 * scan.array.nbytes
+    assert max(many - few) < 4 * scan.array.size  # one phase's worth, for four more
 
 
 def test_overlapping_segments_of_a_slicer_segmentation_keep_their_names(files, chests, a_copy, tmp_path):
