@@ -13,6 +13,7 @@ from .._values.segmentation import GREY, Segment, Segmentation
 from .._values.volume import Source, Volume
 from .access import damaged, first_bytes, name_for_itk, reading, silenced
 from .geometry import checked_grid
+from .images.nrrd import check_nrrd_checksum
 from .itk import grid_of
 from .limits import check_voxel_count
 
@@ -38,6 +39,7 @@ def read_segmentation(path: Path) -> Segmentation:
             image = reader.Execute()
         except RuntimeError as error:
             raise damaged(path) from error
+    check_nrrd_checksum(path)
     fields = {key: image.GetMetaData(key) for key in image.GetMetaDataKeys()}
     if image.GetDimension() != 3 or any(
         fields.get(f"Segmentation_{word}Representation", "Binary labelmap") != "Binary labelmap"

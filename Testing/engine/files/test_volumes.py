@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from density_matching._files import access
 from density_matching._files.itk import volume_of
+from density_matching._files.segmentations import read_segmentation
 from density_matching._files.volumes import read_frames, read_volume
 from density_matching._values.errors import InputError
 
@@ -280,3 +281,19 @@ def test_the_header_that_users_write_for_a_raw_file(tmp_path):
     volume = read_volume(tmp_path / "a.mhd")
     np.testing.assert_array_equal(volume.array, VALUES)
     assert volume.grid.to_points([1, 1, 1]).tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("layers", [1, 2])
+def test_a_failed_checksum_is_refused_in_the_layouts_that_itk_reads(tmp_path, layers):
+    """Segmentations, and interleaved frames. The stream is stored, not deflated, so a changed byte still inflates."""
+    values, path = np.ones((40, 40, 40, layers), np.int8), tmp_path / "a.seg.nrrd"
+    lines = ["NRRD0004", "type: signed char", "dimension: 4", f"sizes: {layers} 40 40 40", "space: LPS"]
+    lines += ["kinds: list domain domain domain", STEPS.replace(": ", ": none "), "encoding: gzip", "Segment0_ID:=a"]
+    header, stream = "\n".join([*lines, "\n"]).encode(), gzip.compress(values.tobytes() + bytes(50_000), 0)
+    path.write_bytes(header + stream)
+    assert read_segmentation(path).layers[0].array.all()
+    assert read_frames(path)[0].array.all()
+    path.write_bytes(header + stream[:100] + b"\0" + stream[101:])
+    for read in (read_segmentation, lambda path: read_frames(path)[0]):
+        with pytest.raises(InputError, match="damaged"):
+            read(path)

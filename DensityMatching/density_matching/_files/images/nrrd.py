@@ -9,10 +9,13 @@ import numpy as np
 
 from ..._values.errors import InputError
 from ..._values.grid import Grid
+from ..access import reading
 from ..geometry import MILLIMETRES, check_size, grid_from_steps
+from .blocks import check_stream
 from .header import NO_ORIENTATION, Block, Header, data_files_of, no_spacing
 
 _MAX_HEADER = 2**24
+_GZIP = ("gzip", "gz")
 _SIGNS = {
     "left-posterior-superior": (1, 1, 1),
     "lps": (1, 1, 1),
@@ -80,6 +83,16 @@ def read_nrrd_header(path: Path) -> Header:
     )
 
 
+def check_nrrd_checksum(path: Path) -> None:
+    """For a file that ITK reads: it stops inflating before the checksum."""
+    with reading(path):
+        fields, following, length = _fields(path)
+    if fields.get("encoding", "").lower() in _GZIP and fields.get("lineskip", "0") == "0":
+        data_files = data_files_of(path, fields["datafile"], following) if "datafile" in fields else ()
+        for file in data_files or (path,):
+            check_stream(Block(file, np.dtype("u1"), 0 if data_files else length, is_compressed=True), 1)
+
+
 def _fields(path: Path) -> tuple[dict[str, str], list[str], int]:
     """The fields by their names without spaces, the lines after "data file", and the header's length in bytes."""
     fields: dict[str, str] = {}
@@ -125,7 +138,7 @@ def _grid(
 def _block(fields: dict[str, str], path: Path, length: int, data_files: tuple[Path, ...]) -> Block | None:
     encoding = fields["encoding"].lower()
     skips = fields.get("byteskip", "0") != "0" or fields.get("lineskip", "0") != "0"
-    if fields["type"] not in _TYPES or encoding not in ("raw", "gzip", "gz") or skips or len(data_files) > 1:
+    if fields["type"] not in _TYPES or encoding not in ("raw", *_GZIP) or skips or len(data_files) > 1:
         return None
     if "endian" not in fields and _TYPES[fields["type"]] != "u1":
         return None

@@ -21,7 +21,7 @@ from . import blocks
 from .header import Header
 from .metaimage import read_metaimage_header
 from .nifti import is_nifti, read_nifti_header
-from .nrrd import read_nrrd_header
+from .nrrd import check_nrrd_checksum, read_nrrd_header
 
 
 def read_header(path: Path) -> Header | None:
@@ -132,4 +132,6 @@ def _read_with_itk(header: Header, frame: int | None = None) -> sitk.Image:
             raise damaged(header.path) from error
     if b"Uncompress failed" in printed or b"not read completely" in printed:
         raise damaged(header.path)
+    if header.itk_reader == "NrrdImageIO" and not header.block:
+        check_nrrd_checksum(header.path)
     return image
