@@ -30,7 +30,7 @@ def read_transform(
 ) -> sitk.Transform:
     """A checked 3D transform, in ITK's convention: LPS millimetres, from a fixed point to its moving point.
 
-    A DICOM registration is checked against `scans`, the fixed and the moving one, and adds its warnings to `notes`.
+    A DICOM registration is checked against `scans`, the fixed and the moving one. Warnings are added to `notes`.
     """
     name = f"the {role}"
     if isinstance(given, str | os.PathLike):
@@ -56,7 +56,7 @@ def _read(path: Path, scans: tuple[Source, Source] | None, notes: list[str]) -> 
         notes += registration.notes
         return registration.transform
     if path.suffix.lower() not in _TRANSFORM_SUFFIXES:
-        return _read_field(path)
+        return _read_field(path, notes)
     if b"(Transform " in start or b"(NumberOfParameters " in start:
         raise InputError(f"{path} is an elastix parameter file; give the field that `transformix -def all` writes.")
     with suppress(RuntimeError), reading(path), name_for_itk(path) as alias, silenced():
@@ -83,7 +83,7 @@ def _is_whole(path: Path) -> bool:
     return True
 
 
-def _read_field(path: Path) -> sitk.Image:
+def _read_field(path: Path, notes: list[str]) -> sitk.Image:
     header = read_header(path)
     if header is None:
         raise InputError(
@@ -102,6 +102,7 @@ def _read_field(path: Path) -> sitk.Image:
             f"{path} is not marked as LPS millimetres, so the signs or units of its vectors are uncertain; "
             "save the field again from Slicer or ITK."
         )
+    notes += header.notes
     return read_vectors(header)
 
 

@@ -87,3 +87,14 @@ def test_nan_in_a_nifti_field_is_not_taken_as_no_motion(tmp_path):
     sitk.WriteImage(field((1, np.nan, 3)), tmp_path / "a.nii.gz")
     with pytest.raises(InputError, match="not finite"):
         read_transform(tmp_path / "a.nii.gz")
+
+
+def test_a_field_that_does_not_say_how_it_lies_is_warned_of(tmp_path):
+    path, notes = tmp_path / "a.nii", []
+    sitk.WriteImage(field(), path)
+    read_transform(path, notes=notes)
+    assert notes == []
+    data = path.read_bytes()
+    path.write_bytes(data[:252] + bytes(4) + data[256:])  # neither qform nor sform
+    read_transform(path, notes=notes)
+    assert ["does not say how it lies" in note for note in notes] == [True]
