@@ -90,6 +90,7 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/__main__.py
   density_matching/_api/__init__.py
   density_matching/_api/apply.py
+  density_matching/_api/arguments.py
   density_matching/_api/carried.py
   density_matching/_api/qa.py
   density_matching/_api/quality_check.py

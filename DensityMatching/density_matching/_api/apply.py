@@ -1,6 +1,5 @@
 """`density_matching.apply` and `density_matching.export_dicom`."""
 
-import os
 from pathlib import Path
 from typing import Literal
 
@@ -11,16 +10,16 @@ from .._apply.job import DOSE_METHODS, carried, carried_dose, check_dose_method
 from .._apply.outputs import Writer
 from .._apply.route import Route
 from .._apply.sides import Side
+from .._files.access import PathLike
 from .._files.landmarks import LandmarksLike
 from .._files.output import check_file, staged_file
 from .._files.rt.registration import write_registration
 from .._files.volumes import VolumeLike
 from .._values.errors import InputError
 from .._values.progress import ProgressCallback, ignore_progress
+from .arguments import as_result
 from .carried import Carried
-from .result import Result, contents_of, load
-
-PathLike = str | os.PathLike[str]
+from .result import Result, contents_of
 
 
 def apply(
@@ -107,9 +106,3 @@ def export_dicom(
     first, second = (side.dicom("A DICOM registration") for side in sides)
     with staged_file(Path(output), overwrite) as path:
         return tuple(write_registration(contents.field, first, second, path))
-
-
-def as_result(given: Result | PathLike) -> Result:
-    if not isinstance(given, Result | str | os.PathLike):
-        raise InputError(f"The result is of type {type(given).__name__}; give a Result or its folder.")
-    return given if isinstance(given, Result) else load(given)

@@ -20,8 +20,9 @@ from .._values.deformation import Deformation
 from .._values.errors import InputError
 from .._values.presets import DEFAULT_PRESET, settings_for
 from .._values.progress import ProgressCallback, ignore_progress
+from .arguments import as_result
 from .quality_check import QualityCheck
-from .result import Result, contents_of, load
+from .result import Result, contents_of
 
 _ROLES = ("fixed", "moving")
 
@@ -41,6 +42,7 @@ def qa(
     preset: str | None = None,
     fixed_series: str | None = None,
     moving_series: str | None = None,
+    threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> QualityCheck:
     """Checks a result (or its folder), or the `field` of any program between `fixed` and `moving`.
@@ -48,7 +50,8 @@ def qa(
     A result brings its scans and landmarks; give them again only if they have moved. `segments` maps a name to a mask
     of the fixed scan, or to a pair (fixed mask, moving mask). `inverse_consistency` registers the scans in the other
     direction, unless `reverse_field` holds such a registration. `tolerances` is a dictionary or a CSV file. `preset`
-    says how to read the scans of a `field`, and how to register them back. Bad input raises `InputError`.
+    says how to read the scans of a `field`, and how to register them back. `threads` limits that registration,
+    which by default takes every core. Bad input raises `InputError`.
     """
     limits = Tolerances.of({} if tolerances is None else read_limits(tolerances))
     if (fixed_landmarks is None) != (moving_landmarks is None):
@@ -58,16 +61,16 @@ def qa(
     if result is not None:
         if any(given is not None for given in (field, preset, fixed_series, moving_series)):
             raise InputError("A result has its own field, preset and series; leave those out, or leave out the result.")
-        result = result if isinstance(result, Result) else load(result)
+        result = as_result(result)
         contents = contents_of(result)
         scans = contents.scan("fixed", fixed), contents.scan("moving", moving)
         # The check may run on another computer than the registration did.
-        settings = replace(result.settings, backend="auto", threads=None)
+        settings = replace(result.settings, backend="auto", threads=threads)
         deformation, inputs = contents.field, dict(contents.record["inputs"])
     elif fixed is None or moving is None or field is None:
         raise InputError("Give a result, or all three of --fixed, --moving and --field.")
     else:
-        settings = settings_for(preset or DEFAULT_PRESET, {})
+        settings = settings_for(preset or DEFAULT_PRESET, {"threads": threads})
         scans = (
             read_volume(fixed, "fixed image", series=fixed_series),
             read_volume(moving, "moving image", series=moving_series),

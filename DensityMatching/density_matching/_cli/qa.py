@@ -41,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     checks = parser.add_argument_group("checks")
     checks.add_argument("--inverse-consistency", action="store_true", help="register in the other direction too")
+    checks.add_argument("--threads", type=int, metavar="N", help="for that registration. Default: one for each core.")
     checks.add_argument("--tolerances", type=Path, metavar="FILE", help="CSV with the columns measure and limit")
     checks.add_argument(
         "--tolerance", action="append", default=[], type=_limit, metavar="NAME=LIMIT",
@@ -81,6 +82,7 @@ def run(arguments: argparse.Namespace) -> None:
             inverse_consistency=arguments.inverse_consistency,
             tolerances=read_limits(arguments.tolerances or {}) | dict(arguments.tolerance),
             preset=arguments.preset,
+            threads=arguments.threads,
             progress=part_of(progress, 0.0, 0.7),
             **{name: getattr(arguments, name) for name in _INPUTS},
         )

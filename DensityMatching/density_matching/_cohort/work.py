@@ -3,19 +3,18 @@
 import os
 import shutil
 import threading
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import SimpleITK as sitk
 
-from .._api.quality_check import QualityCheck
+from .._api.qa import qa
 from .._api.register import register
-from .._api.result import Result, contents_of, load
+from .._api.result import contents_of
 from .._backends.threads import core_count
 from .._files.output import staged_file, staged_folder, writing
 from .._files.record import RECORD
 from .._files.results import NAMES, QA_FOLDER, fill_folder
-from .._qa.check import check_deformation
 from .._qa.record import RECORD as QA_RECORD
 from .._values.errors import InputError
 from .folder import MARKER, STATE, case_folder, content_of, recipe_of, stamps_of, state_of, write_state
@@ -96,15 +95,5 @@ def _run(job: Job, threads: int) -> bool:
         with staged_file(folder / STATE, overwrite=True) as path:
             write_state(path, folder / RECORD, recipe, stamps, content)
     if job.lacks_qa:
-        _checked(load(folder), threads).save(folder / QA_FOLDER, overwrite=True)
+        qa(folder, threads=threads).save(folder / QA_FOLDER, overwrite=True)
     return is_needed
-
-
-def _checked(result: Result, threads: int) -> QualityCheck:
-    """As `qa`, which would take every core."""
-    contents = contents_of(result)
-    scans = contents.scan("fixed"), contents.scan("moving")
-    landmarks = contents.landmarks(*scans)
-    settings = replace(result.settings, backend="auto", threads=threads)
-    check = check_deformation(*scans, contents.deformation, landmarks=landmarks, settings=settings)
-    return QualityCheck(check, contents.record["inputs"], contents.record)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._api.apply import PathLike, as_result
+from .._api.arguments import as_result
 from .._api.carried import Carried
 from .._api.result import Result, contents_of
 from .._apply.belonging import check_input
@@ -19,6 +19,7 @@ from .._apply.outputs import Writer
 from .._apply.route import Route
 from .._apply.sides import Side
 from .._apply.summing import check_phases, enclosing, shares_of
+from .._files.access import PathLike
 from .._files.output import check_file
 from .._files.record import RECORD
 from .._files.results import Contents
@@ -67,10 +68,11 @@ def sum_dose(
     by_label, reference_label = _phases_of(phases)
     reference = Side(by_label[reference_label].contents, "fixed", name="the reference phase")
     labels = list(by_label)
-    shares = shares_of(labels, weights, partial)
+    shares = shares_of(labels, weights and {str(label): share for label, share in weights.items()}, partial)
     shares = {label: share for label, share in shares.items() if share}
     sides = {label: Side(each.contents, each.role, name=f"phase {label}") for label, each in by_label.items()}
     if isinstance(doses, Mapping):
+        doses = {str(label): dose for label, dose in doses.items()}
         check_phases({**dict.fromkeys(set(labels) - set(shares)), **doses}, labels, "dose")
         inputs = {label: read_input(doses[label], sides[label], "dose") for label in shares}
     elif partial:

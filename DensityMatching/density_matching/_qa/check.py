@@ -8,7 +8,7 @@ import numpy as np
 
 from .._register.alignment import mirror_warnings
 from .._register.intensity import calibrate
-from .._register.measures import LUNG_MASS_LIMIT
+from .._register.measures import LUNG_MASS_LIMIT, lung_mass_difference
 from .._values.deformation import Deformation
 from .._values.errors import InputError
 from .._values.landmarks import Landmarks
@@ -144,8 +144,10 @@ def _measure_regions(
 def _in_force(given: Tolerances, voxel_edge: float, measures: dict[str, Any]) -> Tolerances:
     before = measures["residual"]["before_hu"]
     mass = measures["lung_mass"]
-    # A difference that the scans show on their own is no fault of the field; it gets a warning.
-    own_change = 100 * abs(mass["moving_g"] / mass["fixed_g"] - 1) if mass["fixed_g"] and mass["moving_g"] else 0.0
+    # A difference that the scans show on their own is no fault of the field; it gets a warning. A scan that stops
+    # short would inflate the first figure, and a wrong field the second.
+    whole = 100 * (mass["moving_g"] / mass["fixed_g"] - 1) if mass["fixed_g"] and mass["moving_g"] else 0.0
+    own_change = min(abs(whole), abs(mass["own_change_percent"] or 0))
     automatic: dict[str, Any] = {
         "landmark_error_mm": voxel_edge,
         "inverse_consistency_mm": voxel_edge,
@@ -162,7 +164,8 @@ def _warnings(comparison: Comparison, measures: dict[str, Any]) -> list[str]:
         source = scan.volume.source
         warnings += [f"The {role} scan{_without_names(note, source)}" for note in (*source.notes, *scan.notes)]
     warnings += mirror_warnings(comparison.fixed, comparison.moving)
-    if abs(change := measures["lung_mass"]["change_percent"] or 0) > LUNG_MASS_LIMIT:
+    mass = measures["lung_mass"]
+    if change := lung_mass_difference(mass["change_percent"], mass["own_change_percent"]):
         warnings.append(
             f"Mass is not conserved: the lungs weigh {abs(change):.0f} % {'more' if change > 0 else 'less'} in the "
             "moving scan. A wrong field, contrast, an effusion or a different calibration can cause this."

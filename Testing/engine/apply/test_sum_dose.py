@@ -47,8 +47,9 @@ def test_each_tissue_gets_the_weighted_dose_of_the_places_that_it_visits(results
 
 def test_a_static_dose_is_blurred_and_a_phase_without_weight_needs_no_dose(results):
     assert volume_of(dm.sum_dose(results, dose(40)).image()).sample([[0, 0, 0]]) == pytest.approx(40 + 14 / 3)
-    summed = dm.sum_dose(results, {"2": dose(40)}, weights={"reference": 0, "1": 0, "2": 5})
-    assert volume_of(summed.image()).sample([[0, 0, 0]]) == pytest.approx(50)
+    for label in (str, int):
+        summed = dm.sum_dose(results, {label(2): dose(40)}, weights={"reference": 0, label(1): 0, label(2): 5})
+        assert volume_of(summed.image()).sample([[0, 0, 0]]) == pytest.approx(50)
 
 
 @pytest.mark.parametrize(

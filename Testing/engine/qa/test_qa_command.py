@@ -62,6 +62,8 @@ def test_a_result_brings_its_scans_and_landmarks(report, patient):
     record = json.loads((report / "qa.json").read_text())
     expected = dm.load(patient / "out").measures["landmark_error_mean_mm"]
     assert record["format_version"] == 1
+    own_change = dm.load(patient / "out").measures["own_lung_mass_change_percent"]
+    assert record["measures"]["lung_mass"]["own_change_percent"] == pytest.approx(own_change, abs=0.1)
     assert record["measures"]["landmarks"]["mean_mm"] == pytest.approx(expected)
     findings = {row["measure"]: row for row in rows_of(report / "findings.csv")}
     assert float(findings["landmark_error_mm"]["value"]) == pytest.approx(expected, abs=1e-6)
@@ -189,6 +191,7 @@ def test_a_report_of_a_field_that_misses_the_scans(a_small_chest, tmp_path):
         ("out -o new --segment lungs.nrrd", "has 0 masks"),
         ("out -o new --segment a lungs.nrrd --segment a lungs.nrrd", "Two segments"),
         ("out -o new --segment a fixed.nrrd", "no mask"),
+        ("out -o new --threads 0", "--threads must be from 1"),
         ("out -o new --tolerance dice=80", "from 0 to 1"),
         ("out -o new --tolerance residual_hu=nan", "of 0 or more"),
         ("out -o new --tolerance dise=0.8", "not a tolerance"),
@@ -203,6 +206,22 @@ def test_bad_input_gets_one_sentence_and_writes_nothing(words, message, patient,
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
     assert sorted(patient.rglob("*")) == before
+
+
+def test_the_registration_in_the_other_direction_keeps_to_its_threads(patient, tmp_path, monkeypatch):
+    def stop(fixed, moving, settings, *_):
+        raise dm.Cancelled(settings.threads)
+
+    monkeypatch.setattr("density_matching._qa.consistency.register_volumes", stop)
+    scans = [f"--{role}={patient / role}.nrrd" for role in ("fixed", "moving")]
+    for given in ([patient / "out"], [*scans, "--field", patient / "out/displacement.nrrd"]):
+        with pytest.raises(dm.Cancelled, match=r"^3$"):
+            run(*given, "-o", tmp_path, "--inverse-consistency", "--threads", 3)
+
+
+def test_a_transform_in_place_of_a_result_is_refused():
+    with pytest.raises(dm.InputError, match="give a Result or its folder"):
+        dm.qa(sitk.TranslationTransform(3))
 
 
 def test_a_label_map_of_several_organs_is_not_taken_for_one_segment(patient, a_small_chest):

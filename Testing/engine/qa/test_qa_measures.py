@@ -113,7 +113,7 @@ def test_mass_residual_and_regions_of_blocks():
     volumes = {row["region"]: row["volume_ml"] for row in measures["jacobian"]}
     assert (volumes["Body"], volumes["Lungs"]) == pytest.approx((body_ml, lung_ml))
     assert volumes["Bone"] == pytest.approx(12**3 / 1000, rel=0.05)
-    mass = {"fixed_g": 0.2 * lung_ml, "moving_g": 0.25 * lung_ml, "change_percent": 25}
+    mass = {"fixed_g": 0.2 * lung_ml, "moving_g": 0.25 * lung_ml, "change_percent": 25, "own_change_percent": 25}
     assert measures["lung_mass"] == pytest.approx(mass, rel=1e-3)
     assert measures["residual"]["after_hu"] == pytest.approx(50 * lung_ml / body_ml, rel=0.01)
     assert measures["residual"]["lung_bias_hu"] == pytest.approx(50, rel=1e-3)
@@ -129,6 +129,31 @@ def test_a_uniform_squeeze_gives_its_jacobian_and_its_mass():
     assert check.measures["lung_mass"]["change_percent"] == pytest.approx(-20, abs=0.01)
     assert check.measures["residual"]["lung_bias_mass_conserved_hu"] == pytest.approx(-40, abs=0.01)
     assert {"lung_mass_percent", "residual_hu"} <= outside(check)
+
+
+def test_an_effusion_that_the_field_hides_is_warned_of():
+    """Fluid takes a quarter of the lung, and the field makes up its mass with a sliver of that fluid."""
+    left = GRID.points()[..., 0]
+    flooded = blocks().with_array(np.where(box((20, 16, 18)) & (left > 10), 0, blocks().array))
+    squeezed = -0.2 * left - 4  # the lung lands on 30 mm of lung at 0.2 and 2 mm of water, so it keeps its mass
+    check = check_deformation(blocks(), flooded, Deformation(np.float32(squeezed[..., None] * (1, 0, 0)), GRID))
+    assert abs(check.measures["lung_mass"]["change_percent"]) < 5
+    assert check.measures["lung_mass"]["own_change_percent"] == pytest.approx(-25, abs=0.1)
+    assert "the lungs weigh 25 % less" in check.warnings[0]
+
+
+def test_lung_that_one_scan_does_not_show_is_no_change_of_mass():
+    half = (slice(15, None), slice(None), slice(None))
+    for scans in ((blocks(), blocks().cropped(half)), (blocks().cropped(half), blocks())):
+        check = check_deformation(*scans, shift(0))
+        assert check.measures["lung_mass"]["own_change_percent"] == pytest.approx(0, abs=0.2)
+        assert (check.tolerances.lung_mass_percent, check.warnings) == (10, ())
+
+
+def test_a_wrong_field_does_not_widen_its_own_limit_on_mass():
+    check = check_deformation(blocks(), blocks(centre=(8, 0, 0)), shift((-45, 0, 0)))
+    assert abs(check.measures["lung_mass"]["own_change_percent"]) > 20
+    assert check.tolerances.lung_mass_percent == 10
 
 
 def test_jacobian_of_a_segment_agrees_with_simpleitk(a_small_chest):
