@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._qa.statistics import mean_of
 from .._register.anatomy import Anatomy
 from .._register.intensity import Scan
 from .._register.products import Products
@@ -35,7 +36,7 @@ def measure_scan(scan: Scan, anatomy: Anatomy) -> dict[str, Any]:
     lung, tissue = anatomy.density[anatomy.lungs], anatomy.density[anatomy.tissue]
     return {
         "lung_volume_ml": lung.size * millilitres,
-        "lung_density_g_per_ml": _mean(lung),
+        "lung_density_g_per_ml": mean_of(lung),
         "lung_mass_g": float(lung.sum(dtype=np.float64)) * millilitres,
         "tissue_density_g_per_ml": float(np.median(tissue)) if tissue.size else None,
     }
@@ -52,10 +53,10 @@ def measure_methods(
     for name, sampled in samples.items():
         record, errors = records[name], 1000 * (sampled.density[lungs] - anatomy.density[lungs])
         measures[name] = {
-            "lung_difference_hu": _mean(np.abs(errors)),
-            "lung_bias_hu": _mean(errors),
-            "lung_jacobian": _mean(sampled.jacobian[lungs]),
-            "tissue_volume_change": _mean(np.abs(sampled.jacobian[tissue] - 1)),
+            "lung_difference_hu": mean_of(np.abs(errors)),
+            "lung_bias_hu": mean_of(errors),
+            "lung_jacobian": mean_of(sampled.jacobian[lungs]),
+            "tissue_volume_change": mean_of(np.abs(sampled.jacobian[tissue] - 1)),
             **{key: record["measures"].get(key) for key in _FROM_RESULT},
             "iterations": [len(level["energy"]) - 1 for level in record["levels"]],
             "iterations_per_minute": rates[name],
@@ -71,7 +72,3 @@ def _iterations_per_minute(records: Mapping[str, dict[str, Any]]) -> dict[str, f
             rates = [60 * (len(level["energy"]) - 1) / level["seconds"] for level in levels]
             return dict(zip(records, rates, strict=True))
     return dict.fromkeys(records)
-
-
-def _mean(values: NDArray[np.float32]) -> float | None:
-    return float(values.mean(dtype=np.float64)) if values.size else None

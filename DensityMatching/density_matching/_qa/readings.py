@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._files.geometry import RAS_TO_LPS
 from .comparison import Comparison
 
 SAMPLES = 40_000
 NOISE_HU = 5.0  # keeps the ratio near 1 for scans that are nearly equal
-_TURN = np.array([-1.0, -1.0, 1.0])
 
 
 def measure_readings(comparison: Comparison) -> dict[str, Any]:
@@ -41,12 +41,12 @@ def _other_readings(
     comparison: Comparison, points: NDArray[np.float64], given: NDArray[np.float64]
 ) -> Iterator[tuple[str, NDArray[np.float64]]]:
     field = comparison.field
-    at_turned = field.map_points(points * _TURN) - points * _TURN
-    yield "its vectors read as RAS, not LPS", given * _TURN
+    at_turned = field.map_points(points * RAS_TO_LPS) - points * RAS_TO_LPS
+    yield "its vectors read as RAS, not LPS", given * RAS_TO_LPS
     yield "its grid read as RAS, not LPS", at_turned
-    yield "its grid and its vectors read as RAS, not LPS", at_turned * _TURN
+    yield "its grid and its vectors read as RAS, not LPS", at_turned * RAS_TO_LPS
     yield "its direction reversed, from moving to fixed", -given
-    yield "its direction reversed and its vectors read as RAS", -given * _TURN
+    yield "its direction reversed and its vectors read as RAS", -given * RAS_TO_LPS
     for axis, letter in enumerate("LP"):
         yield f"its {letter} component negated", given * np.where(np.arange(3) == axis, -1, 1)
     yield "its components in the order z, y, x", given[:, ::-1]

@@ -42,10 +42,6 @@ def jacobian_scale(greatest: float = 2.0) -> Scale:
     return Scale("Jacobian", 1 / greatest, greatest, "RdBu_r", is_jacobian=True)
 
 
-def difference_scale(label: str = "Difference (HU)", greatest: float = 400.0) -> Scale:
-    return Scale(label, -greatest, greatest, "PuOr_r")
-
-
 def size_scale(label: str, greatest: float) -> Scale:
     return Scale(label, 0.0, max(greatest, 1e-6), "viridis")
 

@@ -13,14 +13,11 @@ if TYPE_CHECKING:
     import jinja2
 
 
-def render_page(template: str, **values: Any) -> str:
-    """A file of templates/, filled in. Every value is escaped, and a name that is missing is an error."""
-    return _environment().get_template(template).render(**values)
-
-
 def write_page(path: Path, template: str, **values: Any) -> None:
+    """A file of templates/, filled in. Every value is escaped, and a name that is missing is an error."""
+    page = _environment().get_template(template).render(**values)
     # A file name that is not valid Unicode must not cost the page.
-    path.write_text(render_page(template, **values), encoding="utf-8", errors="replace")
+    path.write_text(page, encoding="utf-8", errors="replace")
 
 
 @cache

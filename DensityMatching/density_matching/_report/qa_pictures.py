@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._qa.check import Check
 from .._qa.places import Place
 from .._values.grid import Grid
 from .._values.volume import Volume
-from .colours import CT, Scale, difference_scale, jacobian_scale, size_scale
+from .colours import CT, Scale, jacobian_scale, size_scale
 from .figures import PAGE_WIDTH, SMALL, new_figure
 from .slices import Cut, add_colour_bar, draw_overlay, draw_slice, three_planes
 
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 Plane = NDArray[np.float32]
 CLOSE_UP = 24  # voxels on each side of a place
 GRID_LINES = 28
+DIFFERENCE = Scale("Moving − fixed (HU)", -400.0, 400.0, "PuOr")  # orange is fixed throughout
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,7 @@ class Pictures:
 
     def difference(self) -> Figure:
         def row(title: str, warp: bool) -> Row:
-            scale = replace(difference_scale("Moving − fixed (HU)"), colours="PuOr")  # orange is fixed throughout
-            return self._map(title, lambda cut: self._moving(cut, warp) - cut.of(self._fixed), scale, 1.0)
+            return self._map(title, lambda cut: self._moving(cut, warp) - cut.of(self._fixed), DIFFERENCE, 1.0)
 
         return self._figure([row("Before", False), row("After", True)])
 
