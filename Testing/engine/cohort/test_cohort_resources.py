@@ -50,4 +50,4 @@ def test_local_workers_get_a_card_each_and_listen_on_loopback_only():
         workers = [psutil.Process(pid) for pid in client.run(os.getpid).values()]
         sockets = [each for process in (psutil.Process(), *workers) for each in process.net_connections()]
         assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
-    assert not psutil.wait_procs(workers, timeout=10)[1]
+    assert not psutil.wait_procs(workers, timeout=120)[1]

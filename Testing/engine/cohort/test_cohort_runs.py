@@ -77,10 +77,11 @@ def registered(monkeypatch):
     return calls
 
 
-def a_worker(address, name, scratch):
+def a_worker(address, name, scratch, *more):
     options = f"--no-nanny --no-dashboard --host 127.0.0.1 --dashboard-address 127.0.0.1:0 --nthreads 2 --name {name}"
+    command = [sys.executable, "-m", "distributed.cli.dask_worker", address, *options.split()]
     return subprocess.Popen(
-        [sys.executable, "-m", "distributed.cli.dask_worker", address, *options.split(), "--local-directory", scratch],
+        [*command, "--local-directory", scratch, *more],
         env=os.environ | {"PYTHONPATH": str(Path(dm.__file__).parents[1])},
         stderr=subprocess.DEVNULL,
     )
@@ -89,29 +90,24 @@ def a_worker(address, name, scratch):
 def test_a_killed_worker_and_a_corrupt_input_stop_nothing_and_results_equal_single_runs(study):
     rows = [f"s{strength},in.nrrd,ex.mhd,{strength}" for strength in (1, 2, 3)]
     (study / "pairs.csv").write_text("\n".join(["case,fixed,moving,strength", *rows, "bad,in.nrrd,corrupt.nrrd,"]))
+    # The victim dies as it starts a case. A kill from outside could come after the case is done.
+    lethal = study / "lethal.py"
+    lethal.write_text("import os\nfrom density_matching._cohort import work\nwork._run = lambda *_: os._exit(9)\n")
     with a_cluster(0) as cluster:
-        workers = {name: a_worker(cluster.scheduler_address, name, study) for name in ("victim", "survivor")}
+        address = cluster.scheduler_address
+        workers = [a_worker(address, "victim", study, "--preload", lethal), a_worker(address, "survivor", study)]
         deadline, most_at_once = time.monotonic() + 300, set()
 
-        def kill_one_at_work(_):
+        def watch(_):
             assert time.monotonic() < deadline
-            for state in list(cluster.scheduler.workers.values()):
-                most_at_once.add(len(state.processing))
-                if state.name == "victim" and state.processing:
-                    workers["victim"].kill()
+            most_at_once.update(len(state.processing) for state in list(cluster.scheduler.workers.values()))
 
         try:
             cluster.wait_for_workers(2, timeout=120)
-            rows = dm.batch(
-                study / "pairs.csv",
-                study / "out",
-                scheduler=cluster.scheduler_address,
-                progress=kill_one_at_work,
-                **QUICK,
-            )
-            assert [worker.poll() is None for worker in workers.values()] == [False, True]
+            rows = dm.batch(study / "pairs.csv", study / "out", scheduler=address, progress=watch, **QUICK)
+            assert (workers[0].wait(120), workers[1].poll()) == (9, None)
         finally:
-            for worker in workers.values():
+            for worker in workers:
                 worker.kill()
                 worker.wait()
     assert max(most_at_once) == 1
@@ -195,7 +191,10 @@ def test_reports_can_be_added_later(run, study, registered):
     assert len(registered) == 1
     assert "not swapped. Mean landmark error" in row["reasons"]
     assert 'href="cases/a/qa/report.html"' in (study / "out/index.html").read_text(encoding="utf-8")
-    assert json.loads((study / "out/cases/a/qa/qa.json").read_text())["measures"]["landmarks"]["count"] == 60
+    record = json.loads((study / "out/cases/a/qa/qa.json").read_text())
+    assert record["measures"]["landmarks"]["count"] == 60
+    assert record["settings"]["threads"] == registered[0]["threads"]
+    assert record["inputs"] == dm.qa(study / "out/cases/a").record["inputs"]
 
 
 def test_an_interrupted_batch_says_what_has_not_run(run, study):

@@ -194,12 +194,13 @@ def test_nothing_of_a_phase_stays_in_memory(chests, tmp_path):
                 held[stage], sum(each.size for each in traces if each.domain == np.lib.tracemalloc_domain)
             )
 
-        gc.collect()
+        gc.disable()  # what only a collection would free counts as held
         tracemalloc.start()
         try:
             dm.cycle(files[:count], tmp_path / f"of{count}", progress=measure, **options)
         finally:
             tracemalloc.stop()
+            gc.enable()
         return np.array([held[stage] for stage in ("Measuring", "Registering", "Making", "Mapping")])
 
     files = sorted(tmp_path.glob("*.nrrd"))
