@@ -72,6 +72,18 @@ def test_volumes_and_mean_doses_are_those_of_the_planning_system(folder, dose, m
         assert millilitres == pytest.approx(stated[name].DVHData[1], rel=0.03), name
 
 
+def test_the_body_has_the_volume_of_its_contours_and_the_histograms_volumes_from_half_a_gray(folder, dose, masks):
+    """The histogram's own total is 6 % short of the contours, all of it at lower doses."""
+    contours = pydicom.dcmread(folder / "rtss.dcm").ROIContourSequence[0].ContourSequence
+    polygons = (np.array(each.ContourData, dtype=float).reshape(-1, 3).T for each in contours)
+    area = sum(abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2 for x, y, _ in polygons)
+    doses, millilitres = dose.array[masks["BODY"]], dose.grid.voxel_volume / 1000
+    assert doses.size * millilitres == pytest.approx(3 * area / 1000, rel=0.001)
+    stated = np.array(pydicom.dcmread(folder / "rtdose.dcm").DVHSequence[0].DVHData[1::2], dtype=float)
+    for centigray in range(50, 1001, 50):
+        assert np.count_nonzero(doses >= centigray / 100) * millilitres == pytest.approx(stated[centigray], rel=0.01)
+
+
 class Compression:
     """Along z, by 30 % at the level of the tumour bed and less further off, with a shift across the slices."""
 
