@@ -5,7 +5,10 @@ binding.py        PythonQt's rules, enforced over PyQt5
 widgets.py        the CTK and qMRML widgets
 application.py    `slicer.app`, the scene and the module logics
 views.py          the slice views
+dicom_database.py `slicer.dicomDatabase`
 user.py           what a user does with a control
+portrait.py       drawing the panel and the views for the docs
+waiting.py        waiting, with one limit for all tests
 
 Importing this package imports none of them, and changes nothing.
 """

@@ -17,6 +17,7 @@ from PyQt5 import QtCore, QtWidgets
 from . import binding, scripted_module, widgets
 from .declarations import QT_CLASSES, WIDGETS
 from .views import SliceView
+from .waiting import wait_until
 
 LOGICS = {
     "Colors": "vtkSlicerColorLogic",
@@ -81,18 +82,18 @@ class Application:
         """What Python sees of quitting."""
         self._lifetime.aboutToQuit.emit()
 
-    def run_until(self, condition, seconds=120):
+    def run_until(self, condition):
         """Turn the event loop. Returns the longest time for which one turn held it."""
-        deadline, longest = time.monotonic() + seconds, 0.0
-        while True:
+        turns = []
+
+        def turn():
             started = time.monotonic()
             self.qt.processEvents()
-            longest = max(longest, time.monotonic() - started)
-            if condition():
-                return longest
-            if started > deadline:
-                raise TimeoutError(f"still waiting after {seconds} s")
-            time.sleep(0.003)
+            turns.append(time.monotonic() - started)
+            return condition()
+
+        wait_until(turn)
+        return max(turns)
 
     def _make_scene(self):
         scene = slicer.mrmlScene = slicer.vtkMRMLScene()

@@ -24,15 +24,10 @@ class User:
             self.application.qt.processEvents()
 
     def wait(self):
-        """Until no job is left. Returns the longest time for which the event loop was held."""
+        """Until no job is left and the panel shows that. Returns the longest time for which the event loop was held."""
         from DensityMatchingLib.job_queue import job_queue
 
-        longest = 0.0
-        self.look()
-        while not job_queue().is_idle:
-            longest = max(longest, self.application.run_until(lambda: job_queue().is_idle))
-            self.look()
-        return longest
+        return self.application.run_until(lambda: job_queue().is_idle and not self.panel._timer.active)
 
     def expand(self, *titles):
         """These sections, or all."""
@@ -72,7 +67,7 @@ class User:
         dialog.setModal(True)
         dialog.show()
         try:
-            self.application.run_until(until, 5)
+            self.application.run_until(until)
         finally:
             dialog.hide()
 

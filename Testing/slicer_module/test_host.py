@@ -61,3 +61,22 @@ def test_exceptions_in_slots_and_observers_are_kept_to_fail_the_test(scene):
 def test_importing_the_host_loads_nothing():
     check = "import sys, slicer_host; sys.exit(bool({'slicer', 'vtk', 'PyQt5', 'qt'} & set(sys.modules)))"
     subprocess.run([sys.executable, "-c", check], cwd=Path(__file__).parents[1], check=True)
+
+
+@pytest.mark.parametrize("turns", range(1, 6))
+def test_waiting_includes_the_refresh_whichever_turn_ends_the_job(application, user, monkeypatch, turns):
+    user.wait()
+    left, shown, turn = [turns], [], application.qt.processEvents
+
+    def turn_and_count():
+        turn()
+        left[0] -= 1
+        if left[0] == 0:
+            user.panel.refresh_soon()
+
+    user.panel.on_refresh(lambda: shown.append(left[0]))
+    with monkeypatch.context() as patch:
+        patch.setattr(application.qt, "processEvents", turn_and_count)
+        patch.setattr("DensityMatchingLib.job_queue.JobQueue.is_idle", property(lambda _: left[0] <= 0))
+        user.wait()
+    assert 0 in shown

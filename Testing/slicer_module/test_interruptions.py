@@ -1,10 +1,10 @@
 """Whatever stops a run, no process, file or half-made node stays behind."""
 
+import math
 import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import psutil
@@ -13,6 +13,7 @@ import slicer
 
 from DensityMatchingLib.job_queue import job_queue
 from DensityMatchingLib.panel.sections.run import RunSection
+from slicer_host.waiting import wait_until
 from slicer_module import nodes
 
 
@@ -45,7 +46,7 @@ def job(application, ready):
 
 
 def test_cancel_keeps_the_worker(ready, job):
-    worker, job.patience = job_queue().process.process_id, 60  # so that a slow machine does not get it killed
+    worker, job.patience = job_queue().process.process_id, math.inf  # so that a slow machine does not get it killed
     ready.click("apply")
     ready.wait()
     assert (ready["apply"].text, ready["apply_status"].text) == ("Apply", "Cancelled.")
@@ -56,11 +57,13 @@ def test_cancel_keeps_the_worker(ready, job):
 def test_cancel_kills_a_worker_that_does_not_answer(application, ready, job):
     worker = job_queue().process.process_id
     psutil.Process(worker).suspend()  # as deaf as one that compiles
+    usual, job.patience = job.patience, math.inf  # or a slow machine would miss the state in between
     ready.click("apply")
     assert (ready["apply"].text, ready["apply"].enabled) == ("Cancelling…", False)
-    application.run_until(lambda: job.finished, seconds=20)
+    job.patience = usual
+    application.run_until(lambda: job.finished)
     assert ready["apply_status"].text == "Cancelled."
-    assert is_gone(worker)
+    wait_until(lambda: is_gone(worker))
 
 
 def test_a_crash_is_reported_and_the_next_job_gets_a_new_worker(ready, job, logic):
@@ -87,8 +90,9 @@ def test_closing_the_scene(ready, job, scene):
 @pytest.mark.parametrize("how", ["quitting", "unloading the module"])
 def test_ending(application, ready, job, how):
     worker = job_queue().process.process_id
+    psutil.Process(worker).suspend()  # so that it cannot end of its own accord
     application.quit() if how == "quitting" else ready.widget.cleanup()
-    assert is_gone(worker)
+    wait_until(lambda: is_gone(worker))
     assert list(Path(slicer.app.temporaryPath).iterdir()) == []
 
 
@@ -104,8 +108,5 @@ os._exit(1)
 """
     module = Path(__file__).parents[2] / "DensityMatching"
     said = subprocess.run([sys.executable, "-c", crashing, tmp_path], cwd=module, capture_output=True, timeout=60)
-    deadline = time.monotonic() + 20
-    while not is_gone(int(said.stdout)):
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
+    wait_until(lambda: is_gone(int(said.stdout)))
     assert list(tmp_path.iterdir()) == []

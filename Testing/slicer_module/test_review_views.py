@@ -90,7 +90,7 @@ def test_each_mode_draws_what_it_says(application, checked, a_small_chest):
     is_warped = (np.indices(inhale.shape) // 5).sum(axis=0) % 2 == 1
     assert colour("checkerboard", emptied & is_warped)[0] < 90 < 150 < colour("checkerboard", emptied & ~is_warped)[0]
     for is_fixed in (True, False, True):
-        application.run_until(lambda: (colour("flicker", emptied)[0] > 150) == is_fixed, 5)  # noqa: B023
+        application.run_until(lambda: (colour("flicker", emptied)[0] > 150) == is_fixed)  # noqa: B023
 
     checked.click("view_size")
     size = slicer.mrmlScene.GetNodeByID(view.layers.GetForegroundVolumeID())
