@@ -26,6 +26,7 @@ class Job:
     publish: Callable[[Any], Any] = lambda value: value  # gets the function's value, and returns the job's
     nodes: tuple[Any, ...] = ()  # deleting one of these cancels the job
     ends_with_scene: bool = True
+    writes_files: bool = False  # then a Cancel that comes after the worker has written them is too late
     patience: float = 1.0  # seconds between Cancel and killing a worker that has not heard it
     prepare: Callable[[Any], Steps[Any]] | None = None  # long work on the value before `publish`, outside the scene
 

@@ -121,16 +121,19 @@ class JobQueue:
             yield from _until_cancelled(job, exchange.write((job.kind, inputs), folder / exchange.REQUEST))
             del inputs
             yield from self._await_reply(job, process, folder)
-            outcome, value = yield from _until_cancelled(job, exchange.read(folder / exchange.REPLY))
+            reply = exchange.read(folder / exchange.REPLY)
+            outcome, value = yield from (reply if job.writes_files else _until_cancelled(job, reply))
         finally:
             process.copy_output_to_log()
             shutil.rmtree(folder, ignore_errors=True)
         if outcome != "done":
+            job.raise_if_cancelled()
             raise {"cancelled": Cancelled, "refused": InputError, "failed": WorkerError}[outcome](value)
         if job.prepare:
             value = yield from _until_cancelled(job, job.prepare(value))
         yield _IDLE  # publishing gets a turn of its own
-        job.raise_if_cancelled()
+        if not job.writes_files:
+            job.raise_if_cancelled()
         return job.publish(value)
 
     def _await_reply(self, job: Job, process: WorkerProcess, folder: Path) -> Steps[None]:

@@ -34,6 +34,8 @@ class State:
     def set_node(self, role: str, node: Any) -> None:
         if role == "segmentation" and node is not self.node(role):
             self.set_value("segments", {})  # every segmentation has a "Segment_1"
+        if role in BELONGS_TO:
+            self.set_value(f"{role}_was_chosen", node is not None)  # it outlasts the volume's deletion
         self._stamped().SetNodeReferenceID(role, node.GetID() if node else None)
 
     def value(self, key: str, default: Any) -> Any:
@@ -85,8 +87,10 @@ class State:
         self.set_value("segments", {**self.value("segments", {}), segment_id: behaviour})
 
     def choose_volume(self, side: str, volume: Any) -> list[Any]:
-        """Returns the nodes that were deselected because they belong to the volume before."""
-        dropped = self._drop(BELONGS_TO[side]) if self.node(side) not in (None, volume) else []
+        """Returns the nodes that were deselected because they belong to the volume before, even a deleted one."""
+        if volume is not None and volume is self.node(side):
+            return []
+        dropped = self._drop(BELONGS_TO[side]) if self.node(side) or self.value(f"{side}_was_chosen", False) else []
         self.set_node(side, volume)
         return dropped
 
@@ -125,7 +129,7 @@ class State:
         return PRESETS[preset].settings.changed({name: getattr(self.settings, name) for name in OF_THIS_COMPUTER})
 
     def _drop(self, roles: tuple[str, ...]) -> list[Any]:
-        dropped = [node for role in roles if (node := self.node(role))]
+        dropped = list(dict.fromkeys(filter(None, map(self.node, roles))))  # one node may have several roles
         with slicer.util.NodeModify(self.parameter_node()):
             for role in roles:
                 self.set_node(role, None)

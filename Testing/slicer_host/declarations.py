@@ -54,7 +54,8 @@ WIDGETS = {
         "ctk",
         "Libs/Widgets/ctkPathLineEdit.h",
         "QWidget",
-        {"currentPath": "", "filters": 0, "nameFilters": [], "settingKey": "", "showHistoryButton": True},
+        # Not nameFilters: with them, the real one is silent while its text has another suffix.
+        {"currentPath": "", "filters": 0, "showHistoryButton": True},
         ("setCurrentPath",),
         {"currentPathChanged(QString)": "path_changed", "validInputChanged(bool)": "validity_changed"},
     ),

@@ -11,7 +11,7 @@ from DensityMatchingLib.planning.carried import Carried
 from DensityMatchingLib.scene.writing import write_transform
 from slicer_module import nodes
 
-TO_FIXED, TO_MOVING = "From “exhale” (moving) onto “inhale” (fixed)", "From “inhale” (fixed) onto “exhale” (moving)"
+TO_FIXED, TO_MOVING = "From the moving scan onto the fixed one", "From the fixed scan onto the moving one"
 
 
 @pytest.fixture
@@ -150,6 +150,7 @@ def test_the_panel_asks_for_the_direction_each_time(user, pair, transform, a_sma
     user.pick("carry_transform", transform)
     user.pick("carry_node", segments)
     assert (user["carry_apply"].text, user["carry_apply"].enabled) == ("Choose the direction", False)
+    assert user["carry_plan"].text == "The fixed scan is “inhale”. The moving scan is “exhale”."
     user.choose("carry_direction", TO_FIXED)
     assert not user["carry_apply"].enabled
     user.click("carry_anyway")
@@ -164,7 +165,8 @@ def test_the_panel_asks_for_the_direction_each_time(user, pair, transform, a_sma
     assert "Residual of the inverse: mean 0.000" in summary
 
     write_transform(transform, a_small_chest.deformation, *pair[::-1])  # as after Swap and Apply
-    assert user["carry_direction"].currentText == "From “inhale” (moving) onto “exhale” (fixed)"
+    assert user["carry_direction"].currentText == TO_FIXED
+    assert user["carry_plan"].text == "“segments” lies on “inhale”. The new node will lie on “exhale”."
     nodes.save_and_reload(tmp_path / "scene.mrb")
     assert (user["carry_summary"].text, user["carry_apply"].enabled) == (summary, True)
 

@@ -119,7 +119,7 @@ def test_every_view_and_deleting(application, cycle, user, scene):
     images, texts = cycle.proxy("images"), {view: text for view, (text, _) in cycle_display.VIEWS.items()}
     user.choose("cycle_view", texts["ventilation"])
     assert red.layers.GetForegroundVolumeID() == cycle.ventilation.GetID()
-    assert red.legend_titles()[0].startswith("Ventilation surrogate")
+    assert red.legend_titles()[0].startswith("Ventilation\nsurrogate")
     assert not cycle.itv.GetDisplayVisibility()
     user.choose("cycle_view", texts["lung_chart"])
     assert selection.GetActivePlotChartID() == cycle.lung_chart.GetID()
@@ -237,7 +237,7 @@ def test_a_bare_sequence_with_a_gap_gets_a_browser_and_a_warning(logic, truth):
     assert cycle.proxy("images") is not None
     assert (cycle.points, cycle.itv, cycle.motion_table) == (None, None, None)
     assert "Phase 75 is missing" in cycle.warnings[0]
-    with pytest.raises(InputError, match=r"phase \d+ of “twice”|Phase"):
+    with pytest.raises(InputError, match=r"are the same scan \(phase 1 of “twice” and phase 2 of “twice”\)"):
         logic.cycle(sequence_of([coarse[0], coarse[1], coarse[1]], "012", "twice"), **SHORT)
     with pytest.raises(InputError, match="has no phase '10'"):
         logic.cycle(cycle.images, reference="10")

@@ -10,6 +10,7 @@ from density_matching import InputError
 from density_matching._phantom import breathing_chest
 from DensityMatchingLib.scene.writing import write_transform
 from slicer_host.dicom_database import DicomDatabase, load_series
+from slicer_host.waiting import wait_until
 from slicer_module import nodes
 from support.planning import save_ct
 
@@ -45,8 +46,11 @@ def through(path, points):
     return points + np.transpose([ndimage.map_coordinates(vectors[..., axis], indices, order=1) for axis in range(3)])
 
 
-def test_the_button_writes_the_map_and_asks_before_replacing(application, user, scans, transform, chest, tmp_path):
-    path = tmp_path / "registration é.dcm"
+def test_the_button_writes_the_map_and_asks_before_replacing(
+    application, user, scans, transform, chest, tmp_path, monkeypatch
+):
+    path = tmp_path / "registration é"
+    user.wait()  # the worker must start with the real home folder
     user.expand("Carrying and export")
     user.pick("carry_transform", transform)
     scans[1].SetAndObserveTransformNodeID(transform.GetID())  # looking at the result does not count as moving
@@ -55,7 +59,9 @@ def test_the_button_writes_the_map_and_asks_before_replacing(application, user, 
     assert user["export_apply"].enabled
     user["export_path"].setCurrentPath("")
     assert (user["export_apply"].text, user["export_path"].currentPath) == ("Choose the file to write", "")
-    user["export_path"].setCurrentPath(str(path))
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    user["export_path"].setCurrentPath(f"~/{path.name} ")
     user.click("export_apply")
     user.wait()
     assert user["export_apply_status"].text == f"Wrote {path}."
@@ -77,6 +83,16 @@ def test_the_moving_scan_may_lie_under_another_programs_transform(logic, scans, 
     logic.export_dicom(transform, path, fixed=scans[0], moving=scans[1])
     points = chest.inhale_landmarks.points
     assert through(path, points) == pytest.approx(nodes.from_parent(transform, points), abs=0.001)
+
+
+def test_a_cancel_that_comes_too_late_does_not_deny_the_file(application, logic, transform, tmp_path):
+    path = tmp_path / "registration.dcm"
+    job = logic.export_dicom(transform, path, wait=False)
+    application.run_until(lambda: job.reports)
+    wait_until(path.is_file)
+    assert not job.finished
+    job.cancel()
+    assert job.wait() == []
 
 
 def turn_about_its_centre(volume):

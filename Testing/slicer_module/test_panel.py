@@ -71,10 +71,7 @@ def test_presets_set_the_controls_and_keep_the_device(user):
     assert unwrapped(user["preset"]).currentText() == "Lung CT (adjusted)"
     user.type("iterations", "1, 2")
     for preset in PRESETS.values():
-        user.choose(
-            "preset",
-            preset.title.replace("Lung CT", "Lung CT (adjusted)") if preset.title == "Lung CT" else preset.title,
-        )
+        user.choose("preset", "Lung CT (adjusted)" if preset.title == "Lung CT" else preset.title)
         assert user.panel.state.settings == preset.settings.changed({"backend": "numpy"})
         assert user["width"].value == preset.settings.width
         assert user["strength"].value == preset.settings.sigma
@@ -91,8 +88,27 @@ def test_swapping_and_replacing_a_volume_carry_or_drop_what_belongs_to_it(ready,
     ]
     assert chosen == [pair[1], pair[0], mask, None, None]
     assert "“linear”" in ready["inputs_notice"].text
-    ready.pick("moving", nodes.volume_node(a_small_chest.inhale, "another"))
+    another = nodes.volume_node(a_small_chest.inhale, "another")
+    ready.pick("moving", another)
     assert ready["moving_mask"].currentNode() is None
+    segments = nodes.segmentation_node(pair[1], tumour=a_small_chest.tumour.array)
+    for role in ("segmentation", "fixed_segments"):
+        ready.pick(role, segments)
+    ready.pick("fixed", pair[0])
+    assert ready["inputs_notice"].text == "Deselected, as chosen for the volume before: “segments”."
+
+
+def test_the_mask_of_a_deleted_volume_is_not_used_on_the_next(user, scene, pair, a_small_chest):
+    mask = nodes.volume_node(a_small_chest.lungs, "lungs", is_label=True)
+    user.expand()
+    user.pick("fixed_mask", mask)
+    for _ in range(2):
+        user.pick("fixed", pair[0])
+        assert user["fixed_mask"].currentNode() is mask
+    scene.RemoveNode(pair[0])
+    user.pick("fixed", pair[1])
+    assert user["fixed_mask"].currentNode() is None
+    assert "“lungs”" in user["inputs_notice"].text
 
 
 def test_the_state_survives_saving_and_goes_with_the_scene(ready, scene, pair, a_small_chest, tmp_path):
@@ -184,21 +200,22 @@ def test_auto_puts_the_threshold_between_the_peaks_and_the_plot_follows(ready):
     def plot():
         return unwrapped(ready["penalty_plot"]).pixmap().toImage()
 
-    without_histogram = plot()
     ready.slide("threshold", 500)
     ready.wait()
     by_hand = plot()
     ready.click("auto_threshold")
     assert -700 < ready["threshold"].value < -150
-    assert without_histogram != by_hand != plot()
-    ready.slide("threshold", -200)
-    assert not ready["auto_threshold"].checked
+    assert plot() != by_hand
+    ready.slide("threshold", 500)
+    assert (ready["auto_threshold"].checked, plot()) == (False, by_hand)
+    ready.pick("fixed", None)
+    assert plot() != by_hand, "the histogram was never drawn"
 
 
 def test_the_panel_works_after_slicers_reload(application, scene, monkeypatch):
     widget = application.open_module("DensityMatching", as_reload=True)
     try:
-        application.run_until(lambda: "numpy: ready" in widget.panel.widgets["backends"].text, 60)
+        application.run_until(lambda: "numpy: ready" in widget.panel.widgets["backends"].text)
     finally:
         monkeypatch.setattr("DensityMatchingLib.job_queue.JobQueue.close", lambda _: None)
         application.close_module(widget)

@@ -42,7 +42,7 @@ def test_a_clinics_tolerances_hold_and_are_remembered(application, chosen, tmp_p
     check(chosen)
     title, _, limit, status = reviewing.rows(chosen, "findings")[0]
     assert (title, limit, status) == ("Mean landmark error", "≤ 0.10 mm", "outside tolerance")
-    assert "1 finding outside tolerance" in chosen["review_headline"].text
+    assert "1 finding outside tolerance" in chosen["review_summary"].text
     later = application.open_module("DensityMatching")
     assert later.panel.widgets["tolerances"].currentPath == str(limits)
     with pytest.MonkeyPatch.context() as patch:

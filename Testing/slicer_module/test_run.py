@@ -44,7 +44,7 @@ def test_a_newcomer_loads_the_example_and_gets_a_result(application, user):
 
     def has_legend():
         user.wait()
-        return any("larger in moving" in title for title in application.views["Green"].legend_titles())
+        return any(title.startswith("Jacobian") for title in application.views["Green"].legend_titles())
 
     assert has_legend()
     for control, expected in (("preview", False), ("preview", True), ("show_warped", False), ("show_jacobian", True)):

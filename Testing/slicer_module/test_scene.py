@@ -161,8 +161,16 @@ def test_the_jacobians_colours_also_after_reloading(application, scene, tmp_path
         assert [seen[name].argmax() for name in ("nearly flat", "smaller", "larger")] == [2, 2, 0]
         assert seen["same"].min() > 235
         (legend,) = slicer.util.getNodesByClass("vtkMRMLColorLegendDisplayNode")
-        assert "Red: larger in moving image\nBlue: larger in fixed image" in legend.GetTitleText()
+        title = legend.GetTitleText().splitlines()
+        assert "Red: larger in moving image Blue: larger in fixed image" in " ".join(title)
+        assert max(map(len, title)) <= 15, "a longer line reaches over the scan"
         nodes.save_and_reload(tmp_path / "scene.mrb")
+
+
+def test_a_name_that_we_gave_follows_the_content(scene):
+    first, second = (writing.output_node(None, "vtkMRMLScalarVolumeNode", "A warped density") for _ in range(2))
+    for node, name, expected in ((second, "A warped density", "A warped density_1"), (first, "A warped", "A warped")):
+        assert writing.output_node(node, "vtkMRMLScalarVolumeNode", name).GetName() == expected
 
 
 def test_a_failure_while_publishing_leaves_no_node(pair, a_small_chest):

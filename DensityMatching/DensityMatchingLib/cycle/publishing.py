@@ -15,7 +15,15 @@ from ..scene.dicom import INSTANCES
 from ..scene.geometry import FLIP
 from ..scene.segments import write_segments
 from ..scene.tables import chart_node, table_node
-from ..scene.writing import all_or_nothing, output_node, unused_name, write_field, write_landmarks, write_volume
+from ..scene.writing import (
+    all_or_nothing,
+    name_scans,
+    output_node,
+    unused_name,
+    write_field,
+    write_landmarks,
+    write_volume,
+)
 from ..worker.exchange import Steps
 from .tables import CURVES, NUMBER, lung_rows, motion_rows, path_rows, tracks_of, ventilation_rows
 
@@ -69,8 +77,7 @@ class Publisher:
             transform = browser.GetProxyNode(transforms)
             # A proxy takes its attributes from the phase that it shows, but keeps its references.
             transform.SetNodeReferenceID(placement.IS_RESULT, transforms.GetID())
-            transform.SetNodeReferenceID("spatialRegistrationFixed", nodes["reference"].GetID())
-            transform.SetNodeReferenceID("spatialRegistrationMoving", images.GetID())
+            name_scans(transform, nodes["reference"], images)
             for node in (browser.GetProxyNode(made["jacobians"]), nodes.get("ventilation"), nodes.get("itv")):
                 if node:
                     node.SetNodeReferenceID(LIES_ON, nodes["reference"].GetID())

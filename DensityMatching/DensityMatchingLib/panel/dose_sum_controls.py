@@ -10,7 +10,7 @@ from ..planning.carrying import DOSE_METHODS
 from ..planning.dose_sum import DOSE_CLASSES, SumRequest, sum_job
 from .form import Form, set_note
 from .job_controls import JobControls
-from .parts import Report, group, heading
+from .parts import Summary, group, heading
 
 METHOD_TIP = (
     "Direct interpolation gives each voxel the dose of the point that it comes from. Energy-and-mass transfer moves "
@@ -60,7 +60,7 @@ class DoseSumControls:
             self._select_result,
             problem=lambda: self._request().problem(),
         )
-        self._report = Report(form, "sum")
+        self._summary = Summary(form, "sum_")
         form.panel.on_refresh(self._refresh)
 
     def _request(self) -> SumRequest:
@@ -89,4 +89,4 @@ class DoseSumControls:
         shares = request.shares() if request.weights and not request.problem() else {}
         set_note(self._shares, ", ".join(f"phase {phase}: {share:.3g}" for phase, share in shares.items()))
         done = Carried.of(self._state.node("sum_result"))
-        self._report.show(*((done.summary, done.warnings) if done else ()))
+        self._summary.show(*((done.summary, done.warnings) if done else ()))

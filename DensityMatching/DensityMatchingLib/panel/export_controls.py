@@ -9,7 +9,7 @@ import slicer
 from ..job import Job
 from ..planning.dicom_export import export_job, export_problem
 from ..planning.pair import Pair
-from .form import Form
+from .form import Form, typed_path
 from .job_controls import JobControls
 from .parts import heading
 
@@ -18,11 +18,12 @@ class ExportControls:
     def __init__(self, form: Form, pair: Callable[[], Pair]) -> None:
         self._state, self._pair, self._writing = form.state, pair, Path()
         heading(form, "Export the transform for a planning system")
-        self._field = form.named(ctk.ctkPathLineEdit(), "export_path", "The DICOM file to write.")
-        self._field.filters = ctk.ctkPathLineEdit.Files | ctk.ctkPathLineEdit.Writable
-        self._field.nameFilters = ["DICOM (*.dcm)"]
-        self._field.showHistoryButton = False
-        form.on_path_edit(self._field, lambda path: self._state.set_value("export_path", path))
+        self._field = form.path(
+            "export_path",
+            "The DICOM file to write. Its name usually ends in .dcm.",
+            ctk.ctkPathLineEdit.Files | ctk.ctkPathLineEdit.Writable,
+            lambda path: self._state.set_value("export_path", path),
+        )
         form.row("File", self._field)
         tip = "Write a Deformable Spatial Registration object. Both scans must be as they were loaded from DICOM."
         self._controls = JobControls(
@@ -31,7 +32,7 @@ class ExportControls:
         form.panel.on_refresh(self._refresh)
 
     def _path(self) -> Path:
-        return Path(self._state.value("export_path", ""))
+        return typed_path(self._state.value("export_path", ""))
 
     def _problem(self) -> str | None:
         return export_problem(self._pair()) or (None if self._path().is_absolute() else "Choose the file to write")

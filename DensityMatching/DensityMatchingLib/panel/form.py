@@ -1,9 +1,12 @@
 """Controls that follow the state. Each has a name, under which `Panel.widgets` holds it, and a tooltip."""
 
 import html
+import os
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import ctk
 import qt
 import slicer
 
@@ -19,6 +22,11 @@ def tooltip(text: str) -> str:
 def set_note(label: Any, text: str) -> None:
     label.text = text
     label.visible = bool(text)
+
+
+def typed_path(text: str) -> Path:
+    """Pasted paths often bring a space along."""
+    return Path(os.path.expanduser(text.strip()))  # noqa: PTH111 (pathlib's raises for a half-typed "~name")
 
 
 class Form:
@@ -131,10 +139,13 @@ class Form:
         self.panel.on_refresh(refresh)
         return box
 
-    def on_path_edit(self, field: Any, action: Callable[[str], object]) -> None:
-        """For a `ctkPathLineEdit`, whose first signal is silent when the field is emptied."""
-        for signal in ("currentPathChanged(QString)", "validInputChanged(bool)"):
-            self.on_use(field, signal, lambda _: action(field.currentPath))
+    def path(self, name: str, tip: str, filters: int, put: Callable[[str], object] = lambda path: None) -> Any:
+        """Give it no name filters: CTK does not report the edits of a path that they reject."""
+        field = self.named(ctk.ctkPathLineEdit(), name, tip)
+        field.filters, field.showHistoryButton = filters, False
+        for signal in ("currentPathChanged(QString)", "validInputChanged(bool)"):  # only the second tells of emptying
+            self.on_use(field, signal, lambda _: put(field.currentPath))
+        return field
 
     def on_use(self, widget: Any, signal: str, action: Callable[..., object]) -> None:
         """Run `action` with the signal's arguments, then refresh."""

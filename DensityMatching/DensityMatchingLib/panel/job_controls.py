@@ -100,4 +100,4 @@ def install_job(what: str, requirement: str) -> Job | None:
     )
     if not slicer.util.confirmOkCancelDisplay(question):
         return None
-    return Job("install", {"requirement": requirement}, ends_with_scene=False, patience=math.inf)
+    return Job("install", {"requirement": requirement}, ends_with_scene=False, writes_files=True, patience=math.inf)

@@ -21,11 +21,11 @@ def heading(form: Form, text: str) -> None:
     form.row("", qt.QLabel(f"<b>{text}</b>"))
 
 
-class Report:
-    """Adds the notes `name_summary` and `name_warnings`."""
+class Summary:
+    """Adds the notes `summary` and `warnings`, with `prefix` before their names."""
 
-    def __init__(self, form: Form, name: str) -> None:
-        self._summary, self._warnings = form.note(f"{name}_summary"), form.note(f"{name}_warnings")
+    def __init__(self, form: Form, prefix: str = "") -> None:
+        self._summary, self._warnings = form.note(f"{prefix}summary"), form.note(f"{prefix}warnings")
         self._warnings.styleSheet = "color: #c85a00;"
         form.row("", self._summary)
         form.row("", self._warnings)

@@ -10,7 +10,7 @@ import slicer
 from ..job import Job
 from ..job_queue import job_queue
 from ..review.job import OUT_OF_DATE, Review, report_job
-from .form import Form
+from .form import Form, typed_path
 from .job_controls import JobControls, install_job
 
 PAGE = "report.html"
@@ -24,10 +24,7 @@ class ReportControls:
         self._page: Path | None = None
         self._show_names = False
         tip = "Where the report goes, with the measures as JSON and CSV. The folder is made if need be."
-        self._folder = form.named(ctk.ctkPathLineEdit(), "report_folder", tip)
-        self._folder.filters = ctk.ctkPathLineEdit.Dirs
-        self._folder.showHistoryButton = False
-        form.on_path_edit(self._folder, lambda _: None)  # for the refresh
+        self._folder = form.path("report_folder", tip, ctk.ctkPathLineEdit.Dirs)
         form.row("Report folder", self._folder)
         self._patient = form.named(qt.QLineEdit(), "report_patient", "A name or ID for the head of the report.")
         self._patient.placeholderText = "not named"
@@ -64,7 +61,7 @@ class ReportControls:
             self._install.text = self._install.button.text = f"Install {' and '.join(self._missing())}…"
 
     def _path(self) -> Path:
-        return Path(self._folder.currentPath.strip()).expanduser()
+        return typed_path(self._folder.currentPath)
 
     def _problem(self) -> str | None:
         if not self._is_current():

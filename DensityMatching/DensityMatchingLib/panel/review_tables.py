@@ -9,6 +9,7 @@ import qt
 from density_matching._qa.findings import OUTSIDE, STATUSES, WITHIN
 
 from ..review.job import Review
+from ..scene.geometry import FLIP
 from .form import Form, set_note, tooltip
 
 # Pale grounds under black text can be read in Slicer's light and dark styles alike.
@@ -77,7 +78,7 @@ def _number(value: float | None, decimals: int) -> str:
 
 
 def _as_ras(lps: Sequence[float], decimals: int = 0) -> str:
-    return ", ".join(_number(value, decimals) for value in (-lps[0], -lps[1], lps[2]))
+    return ", ".join(_number(value, decimals) for value in (FLIP * lps).tolist())
 
 
 TABLES = {  # name: title, columns, rows, tooltip

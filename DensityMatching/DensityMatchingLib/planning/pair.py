@@ -9,10 +9,10 @@ from ..scene import placement
 from ..scene.fields import is_edited_result
 from ..scene.reading import class_problem, quoted, volume_problem
 from ..scene.sequences import is_in_step, shown_phase, while_still
+from ..scene.writing import SCANS
 from ..worker.exchange import Steps
 
 TRANSFORM = ("vtkMRMLTransformNode",)
-REFERENCES = {"fixed": "spatialRegistrationFixed", "moving": "spatialRegistrationMoving"}
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Pair:
     moving: Any = None
 
     def named(self, role: str) -> Any:
-        return self.transform.GetNodeReference(REFERENCES[role]) if self.transform is not None else None
+        return self.transform.GetNodeReference(SCANS[role]) if self.transform is not None else None
 
     def scan(self, role: str) -> Any:
         return getattr(self, role) or self.named(role)
@@ -36,19 +36,17 @@ class Pair:
     @property
     def record(self) -> dict[str, Any]:
         """Of the registration or the cycle that made the transform; empty for another program's."""
-        made = BreathingCycle.of(self.transform.GetNodeReference(placement.IS_RESULT)) or Registration.of(
-            self.transform
-        )
+        made = self._cycle or Registration.of(self.transform)
         return made.record if made else {}
 
     @property
     def registered_grids(self) -> dict[str, Any]:
         """Where the scans lay when they were registered, if that is known."""
-        if cycle := BreathingCycle.of(self.transform.GetNodeReference(placement.IS_RESULT)):
+        if cycle := self._cycle:
             phases = {"fixed": cycle.record["reference"], "moving": shown_phase(self.transform)}
             return {role: cycle.grids[phase] for role, phase in phases.items() if phase in cycle.grids}
         inputs = self.record.get("inputs", {})
-        return {role: inputs[role]["grid"] for role in REFERENCES if role in inputs}
+        return {role: inputs[role]["grid"] for role in SCANS if role in inputs}
 
     def reading(self, steps: Steps[dict[str, Any]], *others: Any) -> Steps[dict[str, Any]]:
         """`steps`, with one phase shown throughout. A scan under the transform is read without it, as it is mapped."""
@@ -63,7 +61,7 @@ class Pair:
             return f"{quoted(self.transform)} has been inverted or edited since it was computed; undo that"
         if self.transform.GetNodeReference(placement.IS_RESULT) and not is_in_step(self.transform):
             return f"{quoted(self.transform)} does not follow its sequence; switch its playback on in Sequences"
-        for role in REFERENCES:
+        for role in SCANS:
             scan = self.scan(role)
             if scan is None:
                 return f"Select the transform's {role} volume"
@@ -72,3 +70,7 @@ class Pair:
             if self.named(role) not in (None, scan):
                 return f"The {role} volume of {quoted(self.transform)} is {quoted(self.named(role))}"
         return "Select two different volumes" if self.scan("fixed") is self.scan("moving") else None
+
+    @property
+    def _cycle(self) -> BreathingCycle | None:
+        return BreathingCycle.of(self.transform.GetNodeReference(placement.IS_RESULT))

@@ -15,7 +15,7 @@ from density_matching._values.settings import Settings
 from ..job import Job
 from ..scene import overlay, placement, reading
 from ..scene.reading import quoted
-from ..scene.writing import all_or_nothing, output_node, write_transform, write_volume
+from ..scene.writing import SCANS, all_or_nothing, output_node, write_transform, write_volume
 from ..worker.exchange import Steps
 
 REPORT = "DensityMatching.Report"  # attribute of the transform: JSON with the summary, warnings and record
@@ -112,7 +112,7 @@ class Registration:
         if transform is None or not transform.GetAttribute(REPORT):
             return None
         report = json.loads(transform.GetAttribute(REPORT))
-        roles = (JACOBIAN, WARPED, "spatialRegistrationFixed", "spatialRegistrationMoving")
+        roles = (JACOBIAN, WARPED, SCANS["fixed"], SCANS["moving"])
         jacobian, warped, fixed, moving = (transform.GetNodeReference(role) for role in roles)
         return cls(transform, jacobian, warped, fixed, moving, report["summary"], report["warnings"], report["record"])
 

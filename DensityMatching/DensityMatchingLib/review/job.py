@@ -73,7 +73,7 @@ def report_job(
             inputs["landmarks"] = tuple(_without_list_name(points) for points in inputs["landmarks"])
         return inputs | options | {"tolerances": review.limits}
 
-    return Job("report", read(), nodes=review.request.nodes, patience=10.0)
+    return Job("report", read(), nodes=review.request.nodes, writes_files=True, patience=10.0)
 
 
 def _without_list_name(points: Landmarks) -> Landmarks:

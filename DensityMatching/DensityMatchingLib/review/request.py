@@ -13,6 +13,7 @@ from density_matching._values.settings import Settings
 from ..registration.job import NODE_CLASSES, Registration, Request
 from ..scene import fields, placement, reading
 from ..scene.reading import quoted
+from ..scene.writing import SCANS
 from ..state import OF_THIS_COMPUTER
 from ..worker.exchange import Steps, T
 
@@ -122,7 +123,7 @@ class ReviewRequest:
     def _record(self) -> tuple[dict[str, Any] | None, list[str]]:
         """The record of the run, if the transform is still that run's map between these volumes; and warnings."""
         result = Registration.of(self.transform)
-        pair = tuple(self.transform.GetNodeReference(f"spatialRegistration{side.capitalize()}") for side in SIDES)
+        pair = tuple(self.transform.GetNodeReference(SCANS[side]) for side in SIDES)
         if result is None and None in pair:
             return None, []
         if fields.is_plain_grid(self.transform, inverted=True):

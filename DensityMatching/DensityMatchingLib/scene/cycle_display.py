@@ -21,7 +21,7 @@ VIEWS = {  # the text of each, and the nodes that it needs
     "path_table": ("Table of positions", ("path_table",)),
     "ventilation_table": ("Table of ventilation shares", ("ventilation_table",)),
 }
-VENTILATION_TITLE = "Ventilation surrogate\nVolume change,\nnot gas exchange"
+VENTILATION_TITLE = "Ventilation\nsurrogate, not\ngas exchange"
 VENTILATION_RAMP = ((0.1, 0.05, 0.5), (0.1, 0.5, 0.75), (0.3, 0.8, 0.4), (1.0, 0.95, 0.2))
 
 

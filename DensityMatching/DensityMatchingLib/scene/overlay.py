@@ -9,7 +9,7 @@ import vtk
 
 LOWEST, HIGHEST = -0.25, 2.0  # the legend's range; the part below 0 is there to show the colour of folds
 FOLD, SMALLER, UNCHANGED, LARGER = (1.0, 0.9, 0.0), (0.0, 0.25, 0.9), (0.96, 0.96, 0.96), (0.85, 0.05, 0.1)
-LEGEND_TITLE = "Jacobian\nRed: larger in moving image\nBlue: larger in fixed image\nYellow: folded"
+LEGEND_TITLE = "Jacobian\nRed: larger in\nmoving image\nBlue: larger in\nfixed image\nYellow: folded"
 IS_JACOBIAN_COLOURS = "DensityMatching.JacobianColours"
 OPACITY = 0.6
 
@@ -38,17 +38,17 @@ def style_as_jacobian(volume: Any) -> None:
 
 
 def style_as_map(volume: Any, title: str, label_format: str, label_count: int) -> None:
-    """Add a legend. Voxels that are NaN are not drawn, given a threshold."""
+    """Add a legend, and hide the voxels that are NaN. Slicer never wraps a title, so keep its lines short."""
     display = volume.GetDisplayNode()
     display.AutoThresholdOff()
     display.SetThreshold(-1e6, 1e6)
-    display.ApplyThresholdOn()
+    display.ApplyThresholdOn()  # without one, NaN takes the lowest colour
     legend = slicer.modules.colors.logic().AddDefaultColorLegendDisplayNode(volume)
     legend.SetTitleText(title)
     legend.SetLabelFormat(label_format)
     legend.SetNumberOfLabels(label_count)
-    legend.SetSize(0.09, 0.55)  # the size of the text follows from this
-    legend.SetPosition(0.98, 0.25)  # low, since a title of several lines grows out of the top
+    legend.SetSize(0.09, 0.7)  # the size of the text follows from this
+    legend.SetPosition(0.98, 0.2)  # low, since a title of several lines grows out of the top
     legend.GetLabelTextProperty().SetFontFamilyToArial()
     legend.SetVisibility(True)
 

@@ -59,7 +59,7 @@ def _scan(name: str, volume: Volume, brightest: Sequence[float] = WHITE) -> Any:
 
 def _map(name: str, volume: Volume, colours: Colours, low: float, high: float, legend: str) -> Any:
     node = _volume(name, volume, colours, (high - low, (high + low) / 2))
-    overlay.style_as_map(node, legend, "%.0f" if low else "%.2f", 9)  # short labels would be drawn huge
+    overlay.style_as_map(node, legend, "%.0f" if low else "%.2f", 9)  # labels as short as "4" would be drawn huge
     return node
 
 

@@ -1,6 +1,7 @@
 """Value types as nodes."""
 
 import contextlib
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,6 +19,8 @@ from .geometry import FLIP, ijk_to_ras_of
 from .placement import IS_RESULT
 
 GIVEN_NAME = "DensityMatching.Name"  # attribute: the name that we gave, to tell it from one that the user typed
+# A transform's references to its scans. SlicerRT exports it to DICOM only if it has both.
+SCANS = {"fixed": "spatialRegistrationFixed", "moving": "spatialRegistrationMoving"}
 
 
 @contextlib.contextmanager
@@ -45,10 +48,15 @@ def output_node(node: Any, class_name: str, name: str) -> Any:
     if node is None or node.GetScene() is None:
         node = scene.AddNewNodeByClass(class_name, unused_name(name))
         node.SetAttribute(GIVEN_NAME, node.GetName())
-    elif node.GetName() == node.GetAttribute(GIVEN_NAME) and not node.GetName().startswith(name):
+    elif node.GetName() == node.GetAttribute(GIVEN_NAME) and not _stems_from(node.GetName(), name):
         node.SetName(unused_name(name))
         node.SetAttribute(GIVEN_NAME, node.GetName())
     return node
+
+
+def _stems_from(given: str, name: str) -> bool:
+    """Whether `unused_name` could have made `given` from `name`."""
+    return re.fullmatch(rf"{re.escape(name)}(_\d+)?", given) is not None
 
 
 def unused_name(name: str) -> str:
@@ -83,9 +91,12 @@ def write_field(node: Any, deformation: Deformation) -> None:
 
 def write_transform(node: Any, deformation: Deformation, fixed: Any, moving: Any) -> None:
     write_field(node, deformation)
-    # SlicerRT exports a transform to DICOM only if it has these two.
-    node.SetNodeReferenceID("spatialRegistrationFixed", fixed.GetID())
-    node.SetNodeReferenceID("spatialRegistrationMoving", moving.GetID())
+    name_scans(node, fixed, moving)
+
+
+def name_scans(transform: Any, fixed: Any, moving: Any) -> None:
+    transform.SetNodeReferenceID(SCANS["fixed"], fixed.GetID())
+    transform.SetNodeReferenceID(SCANS["moving"], moving.GetID())
 
 
 def write_landmarks(node: Any, landmarks: Landmarks) -> None:

@@ -8,18 +8,30 @@ from ...planning.carrying import DOSE_METHODS, KINDS, OTHER, CarryRequest, carry
 from ...planning.pair import TRANSFORM, Pair
 from ...registration.job import VOLUME
 from ...scene import sequences
+from ...scene.reading import quoted
 from ..dose_sum_controls import METHOD_TIP, DoseSumControls
 from ..export_controls import ExportControls
 from ..form import Form, set_note
 from ..job_controls import JobControls
-from ..parts import Report, group
+from ..parts import Summary, group
 from ..section import Section
 
 TREATMENTS = {"image": "An image"} | {method: f"A dose, by {text}" for method, text in DOSE_METHODS.items()}
+# The scans are named in a note below, which wraps; a list box would cut their names short.
+DIRECTIONS = {None: "Choose…"} | {to: f"From the {source} scan onto the {to} one" for to, source in OTHER.items()}
 SCAN_TIPS = {
     "fixed": "The scan onto which the transform puts the moving one.",
     "moving": "The scan that would go under the transform.",
 }
+
+
+def _plan(request: CarryRequest) -> str:
+    if not all(map(request.pair.scan, OTHER)):
+        return ""
+    names = {role: sequences.described(request.pair.scan(role)) for role in OTHER}
+    if request.node is None or request.to is None:
+        return f"The fixed scan is {names['fixed']}. The moving scan is {names['moving']}."
+    return f"{quoted(request.node)} lies on {names[OTHER[request.to]]}. The new node will lie on {names[request.to]}."
 
 
 class CarrySection(Section):
@@ -37,6 +49,8 @@ class CarrySection(Section):
         form.row("Carry", form.node("carry_node", tuple(KINDS), tip, none="Select a node", put=self._choose_node))
         tip = "From the scan on which it lies now, onto the scan on which you want it. There is no default."
         form.row("Direction", form.choice("carry_direction", tip, self._directions, self._direction, self._direct))
+        self._plan = form.note("carry_plan")
+        form.row("", self._plan)
         self._treatment, treatment = group(form)
         box = treatment.choice(
             "carry_as",
@@ -46,8 +60,6 @@ class CarrySection(Section):
             lambda value: self.state.set_value("carry_as", value),
         )
         treatment.row("Treat it as", box)
-        self._plan = form.note("carry_plan")
-        form.row("", self._plan)
         self._insist = form.checkbox(
             "carry_anyway",
             "I have checked the direction",
@@ -65,7 +77,7 @@ class CarrySection(Section):
             self._select_result,
             problem=lambda: self._request().problem(),
         )
-        self._report = Report(form, "carry")
+        self._summary = Summary(form, "carry_")
         DoseSumControls(form)
         ExportControls(form, self._pair)
 
@@ -76,13 +88,9 @@ class CarrySection(Section):
         self._scans.visible = pair.transform is not None and not all(map(pair.named, OTHER))
         self._treatment.visible = node is not None and node.GetClassName() in VOLUME
         self._insist.visible = request.doubt() is not None
-        plan = ""
-        if node is not None and request.to:
-            source, target = (sequences.described(pair.scan(role)) for role in (OTHER[request.to], request.to))
-            plan = f"“{node.GetName()}” lies on {source}. The new node will lie on {target}."
-        set_note(self._plan, plan)
+        set_note(self._plan, _plan(request))
         done = Carried.of(self.state.node("carry_result"))
-        self._report.show(*((done.summary, done.warnings) if done else ()))
+        self._summary.show(*((done.summary, done.warnings) if done else ()))
 
     def _pair(self) -> Pair:
         transform = self.state.node("carry_transform") or self.state.node("output_transform")
@@ -102,11 +110,7 @@ class CarrySection(Section):
         )
 
     def _directions(self) -> dict[str | None, str]:
-        pair = self._pair()
-        if not all(map(pair.scan, OTHER)):
-            return {}
-        names = {role: f"{sequences.described(pair.scan(role))} ({role})" for role in OTHER}
-        return {None: "Choose…"} | {to: f"From {names[source]} onto {names[to]}" for to, source in OTHER.items()}
+        return DIRECTIONS if all(map(self._pair().scan, OTHER)) else {}
 
     def _direction(self) -> str | None:
         """The choice is kept as the two scans, so that it keeps its meaning after a swap and another run."""

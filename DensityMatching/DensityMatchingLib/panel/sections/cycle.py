@@ -14,7 +14,7 @@ from ...scene import cycle_display, sequences
 from ...scene.reading import quoted
 from ..form import Form
 from ..job_controls import JobControls
-from ..parts import Report, group
+from ..parts import Summary, group
 from ..plot import BLUE, INK, ORANGE, Plot
 from ..section import Section
 
@@ -51,7 +51,7 @@ class CycleSection(Section):
             form, "cycle_apply", "Register all phases", tip, self._make_job, self._select_result, problem=self._problem
         )
         self._results, results = group(form)
-        self._report = Report(results, "cycle")
+        self._summary = Summary(results, "cycle_")
         self._plot = Plot(results, "cycle_plot", "Of the lungs, in % of the reference phase. Mass should stay level.")
         tip = "What the views show. Play or step through the phases with Slicer's sequence toolbar."
         results.row("Show", results.choice("cycle_view", tip, self._views, self._view, self._show))
@@ -64,7 +64,7 @@ class CycleSection(Section):
         cycle = self._result()
         self._results.visible = cycle is not None
         if cycle:
-            self._report.show(cycle.summary, cycle.warnings)
+            self._summary.show(cycle.summary, cycle.warnings)
             if cycle.record != self._drawn:
                 self._drawn = cycle.record
                 self._draw(lung_rows(cycle.record))

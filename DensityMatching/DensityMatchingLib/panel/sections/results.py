@@ -5,7 +5,8 @@ from typing import Any
 from ...registration.job import Registration
 from ...scene import overlay, placement
 from ...scene.reading import quoted
-from ..form import Form, set_note
+from ..form import Form
+from ..parts import Summary
 from ..section import Section
 
 
@@ -13,8 +14,7 @@ class ResultsSection(Section):
     title = "Result"
 
     def build(self, form: Form) -> None:
-        self._summary, self._warnings = form.note("summary"), form.note("warnings")
-        self._warnings.styleSheet = "color: #c85a00;"
+        self._summary = Summary(form)
         self._views = {
             "jacobian": form.button(
                 "show_jacobian",
@@ -35,8 +35,6 @@ class ResultsSection(Section):
             "Show the moving volume deformed by the result, or where it was. Its voxels are not changed.",
             self._toggle_moving,
         )
-        form.row("", self._summary)
-        form.row("", self._warnings)
         form.row("", *self._views.values())
         form.row("", self._toggle)
 
@@ -46,8 +44,7 @@ class ResultsSection(Section):
         if result is None:
             return
         fixed, moving = (quoted(node) if node else "(deleted)" for node in (result.fixed, result.moving))
-        set_note(self._summary, "\n".join([f"Moving {moving} onto fixed {fixed}.", *result.summary]))
-        set_note(self._warnings, "\n".join(f"Warning: {warning}" for warning in result.warnings))
+        self._summary.show([f"Moving {moving} onto fixed {fixed}.", *result.summary], result.warnings)
         for kind, button in self._views.items():
             button.enabled = result.fixed is not None and getattr(result, kind) is not None
         self._toggle.enabled = result.moving is not None

@@ -13,9 +13,9 @@ from ...review.request import OWN_CLASSES, SHARED_ROLES, SIDES, ReviewRequest
 from ...scene.reading import quoted
 from ...scene.review_modes import MODES
 from ...scene.review_views import ReviewViews
-from ..form import Form, set_note
+from ..form import Form, set_note, typed_path
 from ..job_controls import JobControls
-from ..parts import group
+from ..parts import Summary, group
 from ..report_controls import ReportControls
 from ..review_tables import ReviewTables
 from ..section import Section
@@ -48,10 +48,7 @@ class ReviewSection(Section):
             form, "review", "Check", tip, self._job, self._take, problem=lambda: self._request().problem()
         )
         self._results, below = group(form)
-        self._headline, self._warnings = below.note("review_headline"), below.note("review_warnings")
-        self._warnings.styleSheet = "color: #c85a00;"
-        below.row("", self._headline)
-        below.row("", self._warnings)
+        self._summary = Summary(below, "review_")
         self._tables = ReviewTables(below, self._go_to)
         self._add_modes(below)
         self._report = ReportControls(below, lambda: self.review, lambda: self._is_current)
@@ -67,9 +64,8 @@ class ReviewSection(Section):
         if review:
             if mode and MODES[mode].leaves_out_shift and review.images.shift:
                 caption += f" A shift of {review.images.shift:.0f} mm between the scans is left out."
-            lines = [f"Warning: {warning}" for warning in review.warnings]
-            set_note(self._warnings, "\n".join(lines if self._is_current else [f"{OUT_OF_DATE}.", *lines]))
-            set_note(self._headline, f"{quoted(review.request.transform)}: {review.headline}")
+            warnings = review.warnings if self._is_current else [f"{OUT_OF_DATE}.", *review.warnings]
+            self._summary.show([f"{quoted(review.request.transform)}: {review.headline}"], warnings)
         set_note(self._caption, caption)
 
     def tidy_scene(self) -> None:
@@ -87,11 +83,9 @@ class ReviewSection(Section):
             role = f"{side}_segments"
             form.row(f"{side.capitalize()} segments", form.node(role, OWN_CLASSES[role], SEGMENTS[side]))
         tip = "Your clinic's limits: a CSV file with the columns measure and limit. Empty means the defaults."
-        self._tolerances = form.named(ctk.ctkPathLineEdit(), "tolerances", tip)
-        self._tolerances.filters = ctk.ctkPathLineEdit.Files | ctk.ctkPathLineEdit.Readable
-        self._tolerances.showHistoryButton = False
+        files = ctk.ctkPathLineEdit.Files | ctk.ctkPathLineEdit.Readable
+        self._tolerances = form.path("tolerances", tip, files, lambda path: qt.QSettings().setValue(TOLERANCES, path))
         self._tolerances.currentPath = str(qt.QSettings().value(TOLERANCES) or "")
-        form.on_path_edit(self._tolerances, lambda path: qt.QSettings().setValue(TOLERANCES, path))
         form.row("Tolerances", self._tolerances)
         consistency = form.checkbox(
             "inverse_consistency",
@@ -118,11 +112,12 @@ class ReviewSection(Section):
             form.row("", widget)
 
     def _request(self) -> ReviewRequest:
+        tolerances = self._tolerances.currentPath
         return ReviewRequest(
             transform=self.state.node("review_transform") or self.state.node("output_transform"),
             **{role: self.state.node(role) for role in (*SHARED_ROLES, "fixed_segments", "moving_segments")},
             inverse_consistency=self.state.value("inverse_consistency", False),
-            tolerances=self._tolerances.currentPath.strip() or {},
+            tolerances=typed_path(tolerances) if tolerances.strip() else {},
             settings=self.state.settings,
         )
 

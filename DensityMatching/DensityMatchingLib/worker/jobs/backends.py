@@ -15,9 +15,7 @@ class Offer:
     backend: str
     title: str
     benefit: str
-    requirement: Callable[
-        [], str | None
-    ]  # for pip, with spaces between several; None where this computer cannot use the back end
+    requirement: Callable[[], str | None]  # for pip, with spaces between several; None if it is of no use here
 
 
 def _numba() -> str | None:

@@ -62,7 +62,8 @@ def carry(
 ) -> dict[str, Any]:
     """`grids`, `names` and `registered`, which has the grids as a result records them, go by role."""
     span = [0.0, 1.0]  # of the whole work, for the segment at hand
-    route, notes, grid = Route(deformation, to, lambda report: part_of(progress, *span)(report)), _Notes(), grids[to]  # type: ignore[arg-type]
+    route = Route(deformation, to, lambda report: part_of(progress, span[0], span[1])(report))
+    notes, grid = _Notes(), grids[to]
     for role, recorded in registered.items():
         _check_unmoved(names[role], recorded, grids[role])
     _check_overlap(content, grids[route.source], names[route.source], notes)
