@@ -3,66 +3,48 @@
 import sys
 from pathlib import Path
 
-import numpy as np
 from PyQt5 import QtGui
 
 ROOT = Path(__file__).resolve().parents[2]
-PANEL_WIDTH, VIEW_WIDTH, MM_PER_PIXEL = 480, 900, 0.62
+sys.path[:0] = [str(ROOT / "DensityMatching"), str(ROOT / "Testing")]
+
+from slicer_host import portrait  # noqa: E402
+
+PANEL_WIDTH, VIEW_WIDTH, MM_PER_PIXEL = 480, 900, 0.55
+CENTRE = (-75, -14, 0)  # RAS; through the tumour, and aside for the legend
+TITLES = ("Breathing cycle", "Carrying and export")
 
 
-def coronal(application, height):
-    view = application.views["Green"]
-    view.logic.ResizeSliceNode(VIEW_WIDTH, height)
-    view.node.SetFieldOfView(MM_PER_PIXEL * VIEW_WIDTH, MM_PER_PIXEL * height, 1)
-    view.node.JumpSliceByCentering(-118, -14, 0)
-    pixels = view.picture(VIEW_WIDTH, height)
-    return QtGui.QImage(
-        np.ascontiguousarray(pixels).data, VIEW_WIDTH, height, 3 * VIEW_WIDTH, QtGui.QImage.Format_RGB888
-    ).copy()
+def coronal(user, height):
+    view = user.application.views["Green"]
+    return portrait.as_image(portrait.view_pixels(view, CENTRE, VIEW_WIDTH, height, MM_PER_PIXEL))
 
 
 def main():
-    sys.path[:0] = [str(ROOT / "DensityMatching"), str(ROOT / "Testing")]
-    import slicer_host
-
-    application = slicer_host.start()
+    user = portrait.open_module()
     from DensityMatchingLib.cycle_nodes import BreathingCycle
-    from slicer_host.binding import slot_errors, unwrapped
-    from slicer_host.user import User
 
-    application.qt.setStyle("Fusion")
-    application.qt.setFont(QtGui.QFont("Liberation Sans", 10))
-    user = User(application, application.open_module("DensityMatching"))
-    titles = ("Breathing cycle", "Carrying and export")
-    user.expand(*titles)
-    for button in ("cycle_example", "cycle_apply"):
-        user.click(button)
-        user.wait()
-        if fault := user[f"{button}_status"].text or slot_errors or application.errors:
-            raise RuntimeError(fault)
+    user.expand(*TITLES)
+    portrait.run(user, "cycle_example", "cycle_apply")
     cycle = BreathingCycle.of(user.panel.state.node("cycle_result"))
     cycle.browser.SetSelectedItemNumber(3)
     user.pick("carry_node", cycle.proxy("points"))
-    user.choose("carry_direction", user["carry_direction"].itemText(1))
-    user.click("carry_apply")
-    user.wait()
+    user.choose("carry_direction", "From the moving scan onto the fixed one")
+    portrait.run(user, "carry_apply")
     user.choose("cycle_view", "Ventilation (a surrogate)")
     for section in user.panel.sections:
-        section.box.visible = section.title in titles
-    panel = unwrapped(user.widget.parent)
-    user.look()
-    panel.resize(PANEL_WIDTH, panel.heightForWidth(PANEL_WIDTH))
-    user.look()
+        section.box.visible = section.title in TITLES
+    panel = portrait.fitted_panel(user, PANEL_WIDTH)
     height = panel.height() // 2
     picture = QtGui.QImage(PANEL_WIDTH + VIEW_WIDTH, 2 * height, QtGui.QImage.Format_RGB888)
     painter = QtGui.QPainter(picture)
     painter.drawPixmap(0, 0, panel.grab())
-    painter.drawImage(PANEL_WIDTH, height, coronal(application, height))
+    painter.drawImage(PANEL_WIDTH, height, coronal(user, height))
     user.choose("cycle_view", "The Jacobians, on the reference")
-    painter.drawImage(PANEL_WIDTH, 0, coronal(application, height))
+    painter.drawImage(PANEL_WIDTH, 0, coronal(user, height))
     painter.end()
     picture.save(str(ROOT / "docs/images/slicer_cycle.png"))
-    application.close_module(user.widget)
+    user.application.close_module(user.widget)
 
 
 if __name__ == "__main__":

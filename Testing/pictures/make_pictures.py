@@ -11,6 +11,10 @@ import numpy as np
 from PyQt5 import QtCore, QtGui
 
 ROOT = Path(__file__).resolve().parents[2]
+sys.path[:0] = [str(ROOT / "DensityMatching"), str(ROOT / "Testing")]
+
+from slicer_host import portrait  # noqa: E402
+
 PICTURES = ROOT / "Resources/Screenshots"
 PANEL_WIDTH, VIEW_HEIGHT, MM_PER_PIXEL = 470, 440, 0.68
 TUMOUR = (72, -14, -22)  # RAS
@@ -46,52 +50,29 @@ def icon():
     return image
 
 
-def save_views(application, name, width, to_the_left=0):
-    """`to_the_left`, in mm, makes room for a legend."""
-    pictures = []
-    for view in (application.views["Green"], application.views["Red"]):
-        view.logic.ResizeSliceNode(width, VIEW_HEIGHT)
-        view.node.SetFieldOfView(MM_PER_PIXEL * width, MM_PER_PIXEL * VIEW_HEIGHT, 1)
-        is_axial = view.node.GetOrientation() == "Axial"
-        view.node.JumpSliceByCentering(-to_the_left, 0 if is_axial else TUMOUR[1], TUMOUR[2] * is_axial)
-        pictures.append(view.picture(width, VIEW_HEIGHT))
-    both = np.ascontiguousarray(np.hstack(pictures))
-    image = QtGui.QImage(both.data, both.shape[1], both.shape[0], both.strides[0], QtGui.QImage.Format_RGB888)
-    image.save(str(PICTURES / f"{name}.png"))
+def save_views(user, name, width, to_the_left=0):
+    """Coronal and axial, through the tumour. `to_the_left`, in mm, makes room for a legend."""
+    centres = {"Green": (-to_the_left, TUMOUR[1], 0), "Red": (-to_the_left, 0, TUMOUR[2])}
+    pictures = [
+        portrait.view_pixels(user.application.views[view], centre, width, VIEW_HEIGHT, MM_PER_PIXEL)
+        for view, centre in centres.items()
+    ]
+    portrait.as_image(np.hstack(pictures)).save(str(PICTURES / f"{name}.png"))
 
 
 def main():
-    sys.path[:0] = [str(ROOT / "DensityMatching"), str(ROOT / "Testing")]
-    import slicer_host
-
-    application = slicer_host.start()
-    from slicer_host.binding import slot_errors, unwrapped
-    from slicer_host.user import User
-
-    PICTURES.mkdir(parents=True, exist_ok=True)
+    user = portrait.open_module()
     for folder in (ROOT, ROOT / "DensityMatching"):
-        (folder / "Resources/Icons").mkdir(parents=True, exist_ok=True)
         icon().save(str(folder / "Resources/Icons/DensityMatching.png"))
-
-    application.qt.setStyle("Fusion")
-    application.qt.setFont(QtGui.QFont("Liberation Sans", 10))
-    user = User(application, application.open_module("DensityMatching"))
-    user.click("example")
-    user.wait()
+    portrait.run(user, "example")
     user.expand("Compressibility")
+    portrait.run(user, "apply")
+    save_views(user, "jacobian", 680, 60)
+    portrait.fitted_panel(user, PANEL_WIDTH).grab().save(str(PICTURES / "panel.png"))
     user.choose("segment_behaviour", "Incompressible")
     user.wait()
-    save_views(application, "compressibility", 520)
-    user.click("apply")
-    user.wait()
-    if fault := user["apply_status"].text or slot_errors or application.errors:
-        raise RuntimeError(fault)
-    save_views(application, "jacobian", 800, 105)
-    panel = unwrapped(user.widget.parent)
-    panel.resize(PANEL_WIDTH, panel.heightForWidth(PANEL_WIDTH))
-    user.look()
-    panel.grab().save(str(PICTURES / "panel.png"))
-    application.close_module(user.widget)
+    save_views(user, "compressibility", 520)
+    user.application.close_module(user.widget)
 
 
 if __name__ == "__main__":
