@@ -12,6 +12,7 @@ from ..protocol import Array, FlowTerms, Matcher, MatchInputs, ShapeTerms, Shape
 from ..reference import ReferenceBackend
 from ..threads import Threads
 from . import flow, images, shape
+from .buffers import Buffers
 from .compiling import load_kernels
 from .match import CpuMatcher
 from .poisson import CpuPoisson
@@ -24,14 +25,14 @@ class CpuBackend(ReferenceBackend):
         super().__init__(threads)
         load_kernels(progress)
         self.device = f"processor, {threads} thread{'s' if threads > 1 else ''}"
-        self._threads = Threads(threads)
+        self._threads, self._empty = Threads(threads), Buffers().empty
 
     def dot(self, first: Array, second: Array) -> float:
         return images.dot(first.ravel(), second.ravel())
 
     def add_scaled(self, target: Array, scale: float, source: Array) -> None:
         assert target.flags.c_contiguous  # or `ravel` would copy it
-        images.add_scaled(target.ravel(), scale, source.ravel())
+        self._threads.run(images.add_scaled, target.size, target.size / 4, target.ravel(), scale, source.ravel())
 
     def apply_matrix(self, values: Array, axis: int, matrix: NDArray[np.float32]) -> Array:
         used = matrix != 0
@@ -49,13 +50,13 @@ class CpuBackend(ReferenceBackend):
         return result
 
     def warp(self, channels: Array, displacement: Array, scale: float = 1.0, shift: Shift = (0.0, 0.0, 0.0)) -> Array:
-        result = np.empty((len(channels), *displacement.shape[1:]), dtype=np.float32)
+        result = self._empty(len(channels), *displacement.shape[1:])
         arguments = (channels.ravel(), channels.shape[1:], displacement.ravel(), displacement.shape[1:], scale, shift)
         self._by_plane(images.warp, result[0], 3 * len(channels), *arguments, result.ravel())
         return result
 
     def determinant(self, displacement: Array, node_step: int = 1) -> Array:
-        result = np.empty(displacement.shape[1:], dtype=np.float32)
+        result = self._empty(*displacement.shape[1:])
         self._by_plane(shape.determinant, result, 2, displacement.ravel(), result.shape, node_step, result.ravel())
         return result
 
@@ -85,7 +86,7 @@ class CpuBackend(ReferenceBackend):
     def flow_terms(
         self, jacobian: Array, moving_root: Array, penalty: Array, fixed_root: Array, valid: Array, density_action: bool
     ) -> FlowTerms:
-        warped, pressure = np.empty_like(jacobian), np.empty_like(jacobian)
+        warped, pressure = self._empty(*jacobian.shape), self._empty(*jacobian.shape)
         sums = np.empty((len(jacobian), 3))
         inputs = (volume.ravel() for volume in (jacobian, moving_root, penalty, fixed_root, valid))
         outputs = (warped.ravel(), pressure.ravel(), sums)
@@ -93,7 +94,7 @@ class CpuBackend(ReferenceBackend):
         return FlowTerms(float(sums[:, 0].sum()), float(sums[:, 1].sum()), float(sums[:, 2].min()), warped, pressure)
 
     def flow_force(self, terms: FlowTerms, fixed_root: Array, valid: Array, density_action: bool) -> Array:
-        force = np.empty((3, *valid.shape), dtype=np.float32)
+        force = self._empty(3, *valid.shape)
         inputs = (volume.ravel() for volume in (terms.warped, terms.pressure, fixed_root, valid))
         self._by_plane(flow.flow_force, valid, 3, valid.shape, *inputs, density_action, force.ravel())
         return force

@@ -29,11 +29,11 @@ def dot(first: Any, second: Any) -> float:
     return result
 
 
-@kernel(OUT, NUMBER, IN)
-def add_scaled(target: Any, scale: float, source: Any) -> None:
-    factor = np.float32(scale)
-    for index in range(len(target)):
-        target[index] += factor * source[index]
+@kernel(COUNT, COUNT, OUT, NUMBER, IN)
+def add_scaled(first: int, end: int, target: Any, scale: float, source: Any) -> None:
+    factor, sums, terms = np.float32(scale), target[first:end], source[first:end]
+    for index in range(len(sums)):
+        sums[index] += factor * terms[index]
 
 
 @inline
