@@ -110,6 +110,7 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_backends/__init__.py
   density_matching/_backends/cache.py
   density_matching/_backends/cpu/__init__.py
+  density_matching/_backends/cpu/buffers.py
   density_matching/_backends/cpu/compiling.py
   density_matching/_backends/cpu/flow.py
   density_matching/_backends/cpu/images.py
@@ -254,6 +255,7 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_register/__init__.py
   density_matching/_register/alignment.py
   density_matching/_register/anatomy.py
+  density_matching/_register/examination.py
   density_matching/_register/field.py
   density_matching/_register/guides.py
   density_matching/_register/intensity.py

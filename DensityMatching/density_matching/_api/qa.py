@@ -3,11 +3,9 @@
 import os
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
 from .._files.landmarks import LandmarksLike, read_landmark_pairs
-from .._files.record import array_checksum, describe_grid, describe_volume, files_checksum
+from .._files.record import describe_grid, describe_input, describe_volume
 from .._files.results import Contents
 from .._files.transforms import TransformLike
 from .._files.volumes import VolumeLike, read_volume
@@ -77,13 +75,13 @@ def qa(
         )
         deformation, warnings = read_field(field, *scans, "field")
         inputs = {role: describe_volume(scan) for role, scan in zip(_ROLES, scans, strict=True)}
-    inputs["field"] = _describe(field, deformation.displacement) | {"grid": describe_grid(deformation.grid)}
+    inputs["field"] = describe_input(field, deformation.displacement) | {"grid": describe_grid(deformation.grid)}
 
     landmarks = None
     if fixed_landmarks is not None and moving_landmarks is not None:
         landmarks = read_landmark_pairs(fixed_landmarks, moving_landmarks, *scans)
         for role, given, read in zip(_ROLES, (fixed_landmarks, moving_landmarks), landmarks, strict=True):
-            inputs[f"{role}_landmarks"] = _describe(given, read.points)
+            inputs[f"{role}_landmarks"] = describe_input(given, read.points)
     elif contents and "fixed_landmarks" in inputs and not (landmarks := contents.landmarks(*scans)):
         warnings.append(
             "The landmarks of the run have moved or changed; give them with --fixed-landmarks and --moving-landmarks."
@@ -99,7 +97,9 @@ def qa(
     if reverse_field is not None:
         reverse, notes = read_field(reverse_field, scans[1], scans[0], "reverse field")
         warnings += notes
-        inputs["reverse_field"] = _describe(reverse_field, reverse.displacement) | {"grid": describe_grid(reverse.grid)}
+        inputs["reverse_field"] = describe_input(reverse_field, reverse.displacement) | {
+            "grid": describe_grid(reverse.grid)
+        }
     elif inverse_consistency:
         reverse = _as_the_run(contents, warnings) if contents else RegisterBack()
 
@@ -127,9 +127,3 @@ def _as_the_run(contents: Contents, warnings: list[str]) -> RegisterBack:
         names = " and ".join(role.replace("_", " ") for role in left_out)
         warnings.append(f"The registration in the other direction ran without the {names} of this result.")
     return RegisterBack(Guides(**masks), "initial_transform" in inputs)  # type: ignore[arg-type]
-
-
-def _describe(given: object, values: Any) -> dict[str, Any]:
-    if isinstance(given, str | os.PathLike) and Path(given).is_file():
-        return {"path": str(Path(given).resolve()), "sha256": files_checksum((Path(given),))}
-    return {"path": None, "sha256": array_checksum(values)}

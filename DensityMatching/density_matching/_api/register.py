@@ -1,19 +1,17 @@
 """`density_matching.register`."""
 
-import os
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._files.itk import sampled_transform
 from .._files.landmarks import LandmarksLike, read_landmark_pairs
-from .._files.record import array_checksum, describe_volume, files_checksum, record_of
+from .._files.record import describe_input, describe_volume, record_of
 from .._files.recorded import recorded_volume
 from .._files.transforms import TransformLike, read_transform
 from .._files.volumes import VolumeLike, read_volume
-from .._register.alignment import mirror_warnings
+from .._register.examination import Findings
 from .._register.field import subdivided
 from .._register.guides import Guides
 from .._register.measures import measure_images, measure_landmarks, warnings_from
@@ -76,11 +74,11 @@ def register(
     initial = landmarks = None
     if initial_transform is not None:
         initial = _as_deformation(initial_transform, scans["fixed"], scans["moving"], notes)
-        others["initial_transform"] = _describe(initial_transform, initial.displacement)
+        others["initial_transform"] = describe_input(initial_transform, initial.displacement)
     if fixed_landmarks is not None and moving_landmarks is not None:
         landmarks = read_landmark_pairs(fixed_landmarks, moving_landmarks, scans["fixed"], scans["moving"])
-        others["fixed_landmarks"] = _describe(fixed_landmarks, landmarks[0].points)
-        others["moving_landmarks"] = _describe(moving_landmarks, landmarks[1].points)
+        others["fixed_landmarks"] = describe_input(fixed_landmarks, landmarks[0].points)
+        others["moving_landmarks"] = describe_input(moving_landmarks, landmarks[1].points)
 
     guides = Guides(**maps, initial=initial)
     registration = register_volumes(scans["fixed"], scans["moving"], chosen, guides, progress or ignore_progress)
@@ -120,20 +118,22 @@ class FreshContents:
         return self._landmarks
 
     @cached_property
+    def findings(self) -> Findings:
+        examining = self._registration.examination.begin()
+        _ = self.products.warped_density  # meanwhile
+        return examining.result()
+
+    @cached_property
     def record(self) -> dict[str, Any]:
-        registration = self._registration
-        measures = measure_images(self.products)
+        registration, findings = self._registration, self.findings
+        measures = measure_images(self.products, findings.fixed, findings.moving)
         if self._landmarks:
             measures = measure_landmarks(self.deformation, *self._landmarks) | measures
         warnings = [
             *self._notes,
             *registration.fixed.notes,
             *registration.moving.notes,
-            *(
-                []
-                if "initial_transform" in self._other_inputs
-                else mirror_warnings(registration.fixed, registration.moving)
-            ),
+            *([] if "initial_transform" in self._other_inputs else findings.mirror_warnings),
             *warnings_from(measures, registration.settings),
             *registration.selection.warnings,
             *self.products.warnings,
@@ -150,9 +150,3 @@ def _as_deformation(given: TransformLike | Deformation, fixed: Volume, moving: V
     extent = (np.array(grid.shape) - 1) * grid.spacing
     shape = np.full(3, 2) if transform.IsLinear() else np.ceil(INITIAL_POINTS * extent / extent.max()) + 1
     return sampled_transform(transform, Grid.of(shape, extent / (shape - 1), grid.origin, grid.axes))
-
-
-def _describe(given: object, values: Any) -> dict[str, Any]:
-    if isinstance(given, str | os.PathLike):
-        return {"path": str(Path(given).resolve()), "sha256": files_checksum((Path(given),))}
-    return {"path": None, "sha256": array_checksum(values)}

@@ -1,6 +1,7 @@
 """Choosing where to compute."""
 
 import logging
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
@@ -16,6 +17,7 @@ from .threads import core_count
 _log = logging.getLogger("density_matching")
 
 T = TypeVar("T")
+_started = threading.Event()
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,13 @@ def select_backend(
     """The named back end, or for "auto" the fastest that works."""
     if name != "auto" and name not in _OPENERS:
         raise SettingError("backend", f"{name} is unavailable")
+    _started.set()
     return _first_that_opens(list(_OPENERS) if name == "auto" else [name], threads or core_count(), progress, {})
+
+
+def has_started() -> bool:
+    """False until a back end is first selected, which loads its libraries."""
+    return _started.is_set()
 
 
 def _first_that_opens(

@@ -99,7 +99,7 @@ def _survey(phase: Phase, settings: Settings, within: Sequence[Grid]) -> Survey:
     volume = phase.read()
     scan = calibrate(volume, settings)
     anatomy = Anatomy(scan)
-    grid = volume.grid.cropped(anatomy.thin)
+    grid = anatomy.grid
     indices, density = np.argwhere(anatomy.lungs), anatomy.density[anatomy.lungs]
     share = np.ones(len(indices))
     for other in dict.fromkeys(within):

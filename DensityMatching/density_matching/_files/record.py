@@ -1,7 +1,8 @@
-"""result.json: all that is needed to repeat a run, and nothing that names the patient."""
+"""result.json: all that is needed to repeat a run. It holds the inputs' paths and UIDs, but no other DICOM tag."""
 
 import hashlib
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +56,13 @@ def describe_volume(volume: Volume) -> dict[str, Any]:
         "frame_of_reference_uid": source.frame_of_reference_uid,
         "grid": describe_grid(volume.grid),
     }
+
+
+def describe_input(given: object, values: Any) -> dict[str, Any]:
+    """A transform or landmarks: by their file if they have one, else by the `values` that were read."""
+    if isinstance(given, str | os.PathLike) and Path(given).is_file():
+        return {"path": str(Path(given).resolve()), "sha256": files_checksum((Path(given),))}
+    return {"path": None, "sha256": array_checksum(values)}
 
 
 def files_checksum(files: tuple[Path, ...]) -> str:

@@ -1,5 +1,6 @@
 """The result folder."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
@@ -54,11 +55,17 @@ def write_result(contents: Contents, folder: Path, *, overwrite: bool, dense_fie
 
 
 def fill_folder(contents: Contents, folder: Path, *, dense_field: bool = False) -> None:
-    fixed = grid_from(contents.record["inputs"]["fixed"]["grid"])
-    write_image(field_of(contents.deformation.resampled(fixed) if dense_field else contents.field), folder / FIELD)
-    for name in VOLUMES:
-        write_image(image_of(contents.volume(name)), folder / f"{name}.nrrd")
-    write_json(contents.record, folder / RECORD)
+    dense = grid_from(contents.record["inputs"]["fixed"]["grid"]) if dense_field else None
+
+    def write_field() -> None:
+        write_image(field_of(contents.deformation.resampled(dense) if dense else contents.field), folder / FIELD)
+
+    with ThreadPoolExecutor(1) as beside:  # the field is the largest file, and need not wait for the measures
+        writing = beside.submit(write_field)
+        write_json(contents.record, folder / RECORD)
+        for name in VOLUMES:
+            write_image(image_of(contents.volume(name)), folder / f"{name}.nrrd")
+        writing.result()
 
 
 class StoredContents:

@@ -64,11 +64,10 @@ def run_comparison(
         contents = contents_of(result)
         assert isinstance(contents, FreshContents)
         products = contents.products
-        products.anatomy = anatomy
         (folder / name).mkdir()
         fill_folder(contents, folder / name)
         deformed = products.warped_density if result.settings.density_action else products.warped
-        return contents.record, Samples.of(products, deformed), View.of(products, deformed, cut)
+        return contents.record, Samples.of(products, deformed, anatomy), View.of(products, deformed, cut)
 
     records, samples, views = {}, {}, {}
     for name in TITLES:

@@ -25,14 +25,14 @@ class Samples:
     covered: NDArray[np.bool_]
 
     @classmethod
-    def of(cls, products: Products, deformed: Volume) -> "Samples":
-        thin = products.anatomy.thin
+    def of(cls, products: Products, deformed: Volume, anatomy: Anatomy) -> "Samples":
+        thin = anatomy.thin
         density = products.moving.calibration.density(deformed.array[thin])
         return cls(density, products.jacobian.array[thin].copy(), products.covered.array[thin].copy())
 
 
 def measure_scan(scan: Scan, anatomy: Anatomy) -> dict[str, Any]:
-    millilitres = scan.volume.grid.cropped(anatomy.thin).voxel_volume / 1000
+    millilitres = anatomy.grid.voxel_volume / 1000
     lung, tissue = anatomy.density[anatomy.lungs], anatomy.density[anatomy.tissue]
     return {
         "lung_volume_ml": lung.size * millilitres,

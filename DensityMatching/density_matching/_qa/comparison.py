@@ -23,7 +23,7 @@ class Comparison:
         self.fixed, self.moving, self.field = fixed, moving, WrittenField.of(deformation)
         progress(Progress("Finding the body and the lungs", 0.0))
         self.anatomy = Anatomy(fixed)
-        self.grid = fixed.volume.grid.cropped(self.anatomy.thin)
+        self.grid = self.anatomy.grid
         self.density, self.body, self.lungs = self.anatomy.density, self.anatomy.body, self.anatomy.lungs
         self.moving_density = Volume(moving.density(), moving.volume.grid)
         self.in_field = self.field.reaches(self.grid)

@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._register.anatomy import Anatomy
-from .._register.inverse import invert_points
-from .._register.measures import PROBES
-from .._values.grid import Grid
+from .._register.measures import shown_lung_mass
 from .._values.volume import Volume
 from .comparison import Comparison
 from .field import Folds
@@ -46,27 +44,14 @@ def measure_lung_mass(comparison: Comparison, jacobian: NDArray[np.float32]) -> 
     other = Anatomy(comparison.moving)
     lungs, voxel = comparison.lungs & comparison.covered, comparison.grid.voxel_volume
     ours, carried = grams(comparison.density[lungs], voxel), grams(comparison.warped[lungs] * jacobian[lungs], voxel)
-    grid = comparison.moving.volume.grid.cropped(other.thin)
-    theirs = grams(other.density[other.lungs], grid.voxel_volume)
-    shown = theirs * _share_shown(comparison, other, grid) if theirs else 0.0
+    theirs = grams(other.density[other.lungs], other.grid.voxel_volume)
+    shown = shown_lung_mass(other, comparison.field, comparison.fixed) / 1000
     return {
         "fixed_g": grams(comparison.density[comparison.lungs], voxel),
         "moving_g": theirs,
         "change_percent": 100 * (carried / ours - 1) if ours and carried is not None else None,
         "own_change_percent": 100 * (shown / ours - 1) if ours else None,
     }
-
-
-def _share_shown(comparison: Comparison, moving: Anatomy, grid: Grid) -> float:
-    """Of the moving lungs' mass: what comes from within the field, and from measured voxels of the fixed scan."""
-    field, fixed, voxels = comparison.field, comparison.fixed, np.flatnonzero(moving.lungs)
-    probes = np.unravel_index(voxels[np.linspace(0, voxels.size - 1, PROBES).astype(int)], grid.shape)
-    origins, _ = invert_points(field, grid.to_points(np.transpose(probes)))
-    shown = field.grid.contains(origins) & fixed.volume.grid.contains(origins)
-    if fixed.valid is not None:
-        shown &= fixed.volume.with_array(fixed.valid).sample(origins, nearest=True)
-    density = moving.density[probes]
-    return float(density[shown].sum() / max(density.sum(), 1e-9))
 
 
 def measure_residual(comparison: Comparison, jacobian: NDArray[np.float32]) -> dict[str, Any]:

@@ -35,6 +35,7 @@ class Anatomy:
         grid = scan.volume.grid
         edge = (grid.voxel_count * grid.voxel_volume / 3e6) ** (1 / 3)
         self.thin = tuple(slice(None, None, max(1, round(edge / spacing))) for spacing in grid.spacing)
+        self.grid = grid.cropped(self.thin)
         self.density = scan.calibration.density(scan.volume.array[self.thin])
         self._scan = scan
         self._valid = np.ones(self.density.shape, bool) if scan.valid is None else scan.valid[self.thin]

@@ -6,10 +6,10 @@ at which it stalls start again from the nodes that land nearest to them.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.spatial import KDTree
 
 from .._values.deformation import Deformation
 from .._values.grid import Grid
@@ -99,7 +99,9 @@ class Inverter:
         return self._grid.to_points(guesses.T), residual
 
     @cached_property
-    def _seeds(self) -> tuple[KDTree, Array]:
+    def _seeds(self) -> tuple[Any, Array]:
+        from scipy.spatial import KDTree  # slow to import, and seldom needed
+
         stride = int(np.ceil((self._grid.voxel_count / SEEDS) ** (1 / 3)))
         nodes = np.mgrid[tuple(slice(0, count, stride) for count in self._grid.shape)].reshape(3, -1)
         images = nodes * self._spacing + self._field[:, self._strides @ nodes]

@@ -1,6 +1,5 @@
 """The few figures that every result carries, and the warnings that they raise."""
 
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from .._values.deformation import Deformation
 from .._values.landmarks import Landmarks
 from .._values.settings import Settings
 from .anatomy import Anatomy, shrunk
+from .intensity import Scan
 from .inverse import invert_points
 from .products import Products
 
@@ -40,14 +40,8 @@ def measure_landmarks(deformation: Deformation, fixed: Landmarks, moving: Landma
     }
 
 
-def measure_images(products: Products) -> dict[str, Any]:
+def measure_images(products: Products, anatomy: Anatomy, moving_anatomy: Anatomy) -> dict[str, Any]:
     """A measure is None where the scans have nothing to take it on."""
-    with ThreadPoolExecutor(1) as beside:
-        return _measure_images(products, beside.submit(_moving_lung_mass, products))
-
-
-def _measure_images(products: Products, weighing: Future[float]) -> dict[str, Any]:
-    anatomy = products.anatomy
     jacobian, covered = products.jacobian.array[anatomy.thin], products.covered.array[anatomy.thin]
     lungs, tissue, body = anatomy.lungs & covered, anatomy.tissue & covered, anatomy.body & covered
     warped = products.moving.calibration.density(products.warped.array[anatomy.thin])
@@ -58,7 +52,8 @@ def _measure_images(products: Products, weighing: Future[float]) -> dict[str, An
 
     lung_mass = anatomy.density[lungs].sum(dtype=np.float64)
     carried_mass = products.moving.calibration.density(products.warped_density.array[anatomy.thin][lungs]).sum()
-    own_mass = float(lung_mass) * products.fixed.volume.grid.cropped(anatomy.thin).voxel_volume
+    own_mass = float(lung_mass) * anatomy.grid.voxel_volume
+    shown_mass = shown_lung_mass(moving_anatomy, products.deformation, products.fixed)
     # Where the moving scan shows lung or air, the map is wrong; that says nothing of the tissue's density.
     solid = tissue & (warped > 0.5)
     change = 1000 * (warped - anatomy.density)
@@ -72,7 +67,7 @@ def _measure_images(products: Products, weighing: Future[float]) -> dict[str, An
         "coverage": mean(covered[anatomy.body]),
         "correlation": _correlation(anatomy.density[HALF][body[HALF]], warped[HALF][body[HALF]]),
         "lung_mass_change_percent": float(100 * (carried_mass / lung_mass - 1)) if lung_mass > 0 else None,
-        "own_lung_mass_change_percent": 100 * (weighing.result() / own_mass - 1) if own_mass > 0 else None,
+        "own_lung_mass_change_percent": 100 * (shown_mass / own_mass - 1) if own_mass > 0 else None,
         "tissue_density_change_hu": mean(change[solid]),
         "enhanced_tissue_percent": float(100 * (denser - lighter) / solid.sum()) if solid.any() else None,
     }
@@ -119,20 +114,18 @@ def lung_mass_difference(matched: float | None, own: float | None) -> float | No
     return matched if matched is not None and abs(matched) > LUNG_MASS_LIMIT else None
 
 
-def _moving_lung_mass(products: Products) -> float:
-    """Of the lungs as found in the moving scan, less the share of them that the fixed scan does not show."""
-    anatomy, fixed = Anatomy(products.moving), products.fixed
-    grid, voxels = products.moving.volume.grid.cropped(anatomy.thin), np.flatnonzero(anatomy.lungs)
+def shown_lung_mass(moving: Anatomy, deformation: Deformation, fixed: Scan) -> float:
+    """In mg: the lungs as found in the moving scan, less the share that the fixed scan or the field does not show."""
+    voxels = np.flatnonzero(moving.lungs)
     if voxels.size == 0:
         return 0.0
-    probes = voxels[np.linspace(0, voxels.size - 1, PROBES).astype(int)]
-    origins, _ = invert_points(products.deformation, grid.to_points(np.transpose(np.unravel_index(probes, grid.shape))))
-    shown = fixed.volume.grid.contains(origins)
+    probes = np.unravel_index(voxels[np.linspace(0, voxels.size - 1, PROBES).astype(int)], moving.grid.shape)
+    origins, _ = invert_points(deformation, moving.grid.to_points(np.transpose(probes)))
+    shown = deformation.grid.contains(origins) & fixed.volume.grid.contains(origins)
     if fixed.valid is not None:
-        shown = fixed.volume.with_array(fixed.valid).sample(origins, nearest=True)
-    density = anatomy.density.ravel()
-    share = density[probes[shown]].sum() / max(density[probes].sum(), 1e-9)
-    return float(density[voxels].sum(dtype=np.float64) * grid.voxel_volume * share)
+        shown &= fixed.volume.with_array(fixed.valid).sample(origins, nearest=True)
+    share = moving.density[probes][shown].sum() / max(moving.density[probes].sum(), 1e-9)
+    return float(moving.density[moving.lungs].sum(dtype=np.float64) * moving.grid.voxel_volume * share)
 
 
 def _correlation(first: NDArray[np.float32], second: NDArray[np.float32]) -> float | None:

@@ -12,7 +12,6 @@ from .._backends.protocol import Array, Backend
 from .._values.deformation import Deformation
 from .._values.grid import Grid
 from .._values.volume import Volume
-from .anatomy import Anatomy
 from .intensity import Scan
 
 COARSE_SCAN, FINER = 750_000, 3  # a scan of fewer voxels is made this much finer for its density
@@ -30,11 +29,6 @@ class Products:
         self.fixed, self.moving, self.deformation = fixed, moving, deformation
         self.warnings: list[str] = []
         self._backend = backend
-
-    @cached_property
-    def anatomy(self) -> Anatomy:
-        """Of the fixed scan."""
-        return Anatomy(self.fixed)
 
     @cached_property
     def jacobian(self) -> Volume:

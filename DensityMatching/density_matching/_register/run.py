@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backends import Selection, select_backend
+from .._backends import Selection, has_started, select_backend
 from .._backends.protocol import Array, Backend
 from .._solvers import solve
 from .._solvers.problem import Images, LevelRecord, Problem, Shape, Solution
@@ -17,6 +17,7 @@ from .._values.progress import Progress, ProgressCallback, ignore_progress, part
 from .._values.settings import Settings
 from .._values.volume import Volume
 from .alignment import Rigid, find_translation, nearest_rigid
+from .examination import Examination
 from .field import deformation_from
 from .guides import Guides, custom_penalty, mask_on
 from .intensity import SHORTEST_EDGE, Scan, auto_threshold, calibrate
@@ -31,6 +32,7 @@ LEAST_OVERLAP = 0.02  # of the smaller working grid
 class Registration:
     fixed: Scan
     moving: Scan
+    examination: Examination
     deformation: Deformation
     settings: Settings  # as used: an automatic threshold is filled in
     selection: Selection
@@ -52,6 +54,9 @@ def register_volumes(
         settings = replace(settings, threshold=auto_threshold(fixed_scan))
     checked = time.perf_counter()
     progress(Progress("Starting", 0.0))
+    examination = Examination(fixed_scan, moving_scan)
+    if not has_started() and settings.threads != 1:  # loading a back end keeps only one core busy
+        examination.begin()
     selection = select_backend(settings.backend, settings.threads, part_of(progress, 0.0, 0.02))
     loaded = time.perf_counter()
 
@@ -72,7 +77,9 @@ def register_volumes(
         "total": done - began,
     }
     progress(Progress("Registered", 1.0))
-    return Registration(fixed_scan, moving_scan, deformation, settings, selection, working, solution.levels, seconds)
+    return Registration(
+        fixed_scan, moving_scan, examination, deformation, settings, selection, working, solution.levels, seconds
+    )
 
 
 def _pose(

@@ -215,6 +215,12 @@ def test_a_qform_and_an_sform_that_disagree_follow_itk_and_are_named(tmp_path, c
     assert [f"40.0 mm; the {used} was used" in note for note in volume.source.notes] == ([True] if used else [])
 
 
+@pytest.mark.parametrize("vector", [(0.1, 0.2, -0.6), (0, 0, 1), (0.70710678, 0.70710678, 0), (-0.5, 0.5, 0.5)])
+def test_a_qform_turns_the_axes_as_in_itk(tmp_path, vector):
+    path = nifti(tmp_path, (252, "2h", 1, 0), (256, "3f", *vector))
+    assert read_volume(path).grid.is_close_to(volume_of(sitk.ReadImage(path)).grid)
+
+
 def test_nifti_scaling_and_units(tmp_path):
     volume = read_volume(nifti(tmp_path, (112, "2f", 0.5, -1024), (123, "B", 1)))
     np.testing.assert_array_equal(volume.array, VALUES * 0.5 - 1024)

@@ -6,9 +6,9 @@ import numpy as np
 import SimpleITK as sitk
 
 import density_matching
+from density_matching._api.register import FreshContents
+from density_matching._api.result import contents_of
 from density_matching._files.itk import deformation_of, volume_of
-from density_matching._register.anatomy import body_mask
-from density_matching._register.intensity import calibrate
 from density_matching._values.progress import Progress, ProgressCallback, part_of
 from density_matching._values.settings import Settings
 from density_matching._values.volume import Volume
@@ -37,10 +37,13 @@ def register(
         **settings.as_dict(),
     )
     progress(Progress("Warping the moving volume", 0.9))
+    contents = contents_of(result)
+    assert isinstance(contents, FreshContents)
+    anatomy = contents.findings.fixed
     warped = volume_of(result.warped_density() if conserve_mass else result.warped())
     progress(Progress("Mapping the change in volume", 0.95))
     jacobian = volume_of(result.jacobian())
-    body = body_mask(calibrate(fixed, settings)).resampled(jacobian.grid, nearest=True)
+    body = anatomy.on_scan_grid(anatomy.body).resampled(jacobian.grid, nearest=True)
     return {
         "deformation": deformation_of(result.displacement()),
         "jacobian": jacobian.with_array(np.where(body.array, jacobian.array, np.float32("nan"))),

@@ -13,7 +13,6 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial.transform import Rotation
 
 from ..._values.errors import InputError
 from ..._values.grid import Grid
@@ -134,9 +133,7 @@ def _grid(fields: dict[str, Any], size: list[int], unit: float, name: str) -> tu
     check_spacing(spacing.tolist(), name)
     if qform_code <= 0:
         return grid_from_steps(size, np.diag(spacing * unit), np.zeros(3), name), [f"{name} {NO_ORIENTATION}."]
-    vector = np.array(fields["qform"][:3])
-    remainder = 1 - vector @ vector
-    rotation = Rotation.from_quat([*vector, math.sqrt(remainder) if remainder > 1e-7 else 0.0]).as_matrix()
+    rotation = _rotation(np.array(fields["qform"][:3]))
     spacing[2] *= -1 if fields["pixdim"][0] < 0 else 1
     qform = placed((rotation * spacing).T, np.array(fields["qform"][3:]))
     if sform is None:
@@ -147,3 +144,11 @@ def _grid(fields: dict[str, Any], size: list[int], unit: float, name: str) -> tu
     # ITK's rule, so that landmarks placed in Slicer stay on the anatomy.
     grid, used = (sform, "sform") if sform_code == _SCANNER else (qform, "qform")
     return grid, [f"{name} has a qform and an sform that differ by up to {distance:.1f} mm; the {used} was used."]
+
+
+def _rotation(vector: NDArray[np.float64]) -> NDArray[np.float64]:
+    """From the last three parts of a unit quaternion. Importing SciPy's `Rotation` takes longer than reading a scan."""
+    squared = float(vector @ vector)
+    scalar = math.sqrt(1 - squared) if squared < 1 - 1e-7 else 0.0
+    cross = np.cross(np.eye(3), vector)
+    return np.eye(3) + 2 * (scalar * cross + cross @ cross) / (scalar**2 + squared)
