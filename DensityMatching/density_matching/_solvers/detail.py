@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 from .._backends.filters import gaussian_matrix
 from .._backends.protocol import Array, Backend, Shift
 
-FLOOR = 0.02  # contrast fainter than this is taken for noise
+FLOOR = 0.015  # contrast fainter than this is taken for noise
 # Three Gaussians: detail is the first less the second, and its contrast is taken over the third. Each has a width in
 # voxels, and a growth along an axis on which the scan's own voxels are larger, since nothing finer than those is real.
-WIDTHS, GROWTHS = (0.0, 1.0, 1.5), (0.65, 1.5, 1.7)
+WIDTHS, GROWTHS = (0.0, 1.5, 1.75), (0.75, 1.5, 1.7)
 NOTICEABLY_LARGER = 1.1
 
 

@@ -34,15 +34,18 @@ def longest_component(vectors: Array) -> float:
 
 
 def minimise(
-    evaluate: Callable[[Array], Evaluation], point: Array, iterations: int, backend: Backend
+    evaluate: Callable[[Array], Evaluation], point: Array, iterations: int, backend: Backend, ease: Array | None = None
 ) -> Iterator[tuple[float, Array]]:
-    """Yields the energy and the point: at the start, and after each step."""
+    """Yields the energy and the point: at the start, and after each step.
+
+    `ease` scales the steps of each unknown. It is below 1 for stiff ones, which would otherwise slow all the rest.
+    """
     current = evaluate(point)
     energies = [current.energy]
     pairs: deque[_Pair] = deque(maxlen=PAIRS)
     yield current.energy, point
     for _ in range(iterations):
-        step = _direction(current.gradient, pairs, backend)
+        step = _direction(current.gradient, pairs, ease, backend)
         longest = longest_component(step)
         if longest == 0:
             return
@@ -66,14 +69,17 @@ def minimise(
             return
 
 
-def _direction(gradient: Array, pairs: deque[_Pair], backend: Backend) -> Array:
+def _direction(gradient: Array, pairs: deque[_Pair], ease: Array | None, backend: Backend) -> Array:
     direction = -gradient
     shares = []
     for pair in reversed(pairs):
         shares.append(backend.dot(pair.step, direction) / pair.curvature)
         backend.add_scaled(direction, -shares[-1], pair.change)
+    if ease is not None:
+        direction *= ease
     if pairs:
-        direction *= pairs[-1].curvature / backend.dot(pairs[-1].change, pairs[-1].change)
+        change = pairs[-1].change
+        direction *= pairs[-1].curvature / backend.dot(change, change if ease is None else change * ease)
     for pair, share in zip(pairs, reversed(shares), strict=True):
         backend.add_scaled(direction, share - backend.dot(pair.change, direction) / pair.curvature, pair.step)
     return direction

@@ -1,6 +1,7 @@
 """The default method: the paper's two terms, with terms for detail and smoothness, minimised directly."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,17 +14,34 @@ from .lbfgs import Evaluation, minimise
 from .penalty import penalty_of
 from .problem import Problem, Solution
 from .pyramid import Stage, root_of, solve_coarse_to_fine
-from .sampling import LUNG_BELOW, at_voxels, cell_groups, without_rim
+from .sampling import LUNG_BELOW, at_voxels, cell_groups, lung_voxels, without_rim
+
+
+class Shares(NamedTuple):
+    """How much of each term's weight a level uses."""
+
+    detail: float
+    volume: float
+    shear: float
+    bending: float
+
 
 SHEAR_KNEE = 0.05
 BARRIER, BARRIER_START = 32.0, 0.25
 JACOBIAN_FLOOR = 0.02
-TISSUE_STIFFNESS, MARKED_STIFFNESS = 0.25, 10.0  # relative to lung
+TISSUE_STIFFNESS, MARKED_STIFFNESS = 0.22, 10.0  # relative to lung
+# Coarse levels have the whole breath to cover, and no noise. At full weight these terms would stop a deep breath short.
+COARSE = Shares(detail=0.7, volume=0.1, shear=0.1, bending=0.3)
+FULL = Shares(1, 1, 1, 1)
+FEW_VOXELS = 4500  # a level with fewer says too little to do without the full weights
 
 
 def solve(problem: Problem, settings: Settings, backend: Backend, progress: ProgressCallback) -> Solution:
     def solve_level(stage: Stage, start: Array) -> Iterator[tuple[float, Array]]:
-        return minimise(level_energy(stage, start, settings, backend), start, stage.iterations, backend)
+        energy = level_energy(stage, start, settings, backend)
+        return minimise(
+            energy, start, stage.iterations, backend, None if stage.images.penalty is None else energy.ease()
+        )
 
     return solve_coarse_to_fine(problem, settings.levels, solve_level, backend, progress)
 
@@ -43,6 +61,11 @@ class Energy:
         self._backend, self._match, self._weights = backend, match, weights
         self._node_step, self._density_action = node_step, density_action
         self._penalty = penalty * node_step**3
+
+    def ease(self) -> Array:
+        """For the optimiser: below 1 at and beside the nodes that the user made stiffer than lung."""
+        excess = self._backend.xp.maximum(self._weights.stiffness - 1, 0)
+        return 1 / (1 + 2 * self._backend.blur(excess, 0.8))
 
     def __call__(self, displacement: Array) -> Evaluation:
         backend, xp = self._backend, self._backend.xp
@@ -66,11 +89,13 @@ class Energy:
 def level_energy(stage: Stage, start: Array, settings: Settings, backend: Backend) -> Energy:
     xp, images, step = backend.xp, stage.images, stage.node_step
     fixed_root, moving_root = root_of(images.fixed, backend), root_of(images.moving, backend)
-    in_tissue, in_lung = np.float32(settings.detail_weight * settings.tissue_detail), np.float32(settings.detail_weight)
-    emphasis = xp.where(stage.smooth_fixed < LUNG_BELOW, in_lung, in_tissue)
-    # Filters are wrong near a cut edge. Coarse levels cannot spare those voxels, and the finest mends what they pull.
+    shares = COARSE if stage.shrink > 1 and images.fixed.size >= FEW_VOXELS else FULL
+    in_lung = np.float32(shares.detail * settings.detail_weight)
+    in_tissue = np.float32(settings.tissue_detail * in_lung)
+    emphasis = xp.where(lung_voxels(stage, backend), in_lung, in_tissue)
+    # Filters are wrong near a cut edge. The coarsest level cannot spare those voxels, and the others mend what it pulls.
     fixed_valid, moving_valid = (
-        without_rim(valid, backend) if stage.shrink == 1 else valid
+        without_rim(valid, backend) if stage.shrink < 8 else valid
         for valid in (images.fixed_valid, images.moving_valid)
     )
     xp.copyto(emphasis, np.float32(LEFT_OUT), where=~fixed_valid)
@@ -87,10 +112,11 @@ def level_energy(stage: Stage, start: Array, settings: Settings, backend: Backen
     )
     nodes = [np.arange(count) * step for count in start.shape[1:]]
     penalty, stiffness = _resistances(stage, nodes, settings, backend)
-    weights = ShapeWeights(
-        stiffness, settings.shear_weight, SHEAR_KNEE, settings.bending_weight, BARRIER, BARRIER_START
+    shear, bending = shares.shear * settings.shear_weight, shares.bending * settings.bending_weight
+    weights = ShapeWeights(stiffness, shear, SHEAR_KNEE, bending, BARRIER, BARRIER_START)
+    return Energy(
+        backend, backend.matcher(inputs, start), shares.volume * penalty, weights, step, settings.density_action
     )
-    return Energy(backend, backend.matcher(inputs, start), penalty, weights, step, settings.density_action)
 
 
 def _resistances(

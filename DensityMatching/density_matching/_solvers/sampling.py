@@ -1,4 +1,4 @@
-"""Which voxels the image terms of `refined` visit."""
+"""Which voxels the image terms of `refined` visit, and which of them count as lung."""
 
 from collections.abc import Sequence
 
@@ -12,6 +12,7 @@ from .pyramid import Stage, node_shape
 
 LUNG_BELOW, AIR_BELOW = 0.63, 0.04  # densities
 LUNG_SHARE = 0.2  # of a cell, above which all its voxels are visited
+SKIN = 3  # voxels of the finest level, over which the smoothed density rises from air to tissue
 
 
 def at_voxels(volume: Array, indices: Sequence[NDArray[np.intp]], backend: Backend) -> Array:
@@ -33,6 +34,21 @@ def without_rim(valid: Array, backend: Backend) -> Array:
     result = backend.xp.zeros(valid.shape, dtype=bool)
     result[inner] = valid[inner]
     return result
+
+
+def lung_voxels(stage: Stage, backend: Backend) -> Array:
+    """All that is light, except the skin and the air outside it.
+
+    The skin is an edge without features. Given the weight of vessels, it slides along itself and drags the chest wall.
+    """
+    matter = backend.to_host(stage.smooth_fixed > AIR_BELOW)
+    inside = np.ones(matter.shape, dtype=bool)
+    for axis in (1, 2):  # not from head to foot, where a scan cuts through the body
+        for side in (slice(None), slice(None, None, -1)):
+            seen, lines = (np.moveaxis(volume, axis, -1)[..., side] for volume in (matter, inside))
+            lines &= np.arange(seen.shape[-1]) >= seen.argmax(axis=-1, keepdims=True) + SKIN // stage.shrink
+        inside &= matter.any(axis=axis, keepdims=True)
+    return backend.to_device(inside) & (stage.smooth_fixed < LUNG_BELOW)
 
 
 def cell_groups(stage: Stage, settings: Settings, backend: Backend) -> tuple[CellGroup, ...]:

@@ -23,11 +23,11 @@ class Level(NamedTuple):
 
 
 LEVELS = {
-    "refined": (Level(8, 2, 100), Level(4, 2, 150), Level(2, 4, 60), Level(1, 4, 20)),
+    "refined": (Level(8, 2, 100), Level(4, 2, 150), Level(2, 4, 60), Level(1, 4, 15)),
     "flow": (Level(4, 1, 100), Level(2, 1, 100), Level(1, 1, 30)),
     "lddmm": (Level(4, 1, 40), Level(2, 1, 30), Level(1, 1, 30)),
 }
-DEFAULT_STRENGTH = {"refined": 0.25, "flow": 0.03, "lddmm": 1.5e-5}
+DEFAULT_STRENGTH = {"refined": 0.2, "flow": 0.03, "lddmm": 1.5e-5}
 MOST_ITERATIONS = 100_000
 
 
@@ -97,7 +97,7 @@ class Settings:
         choices=("hu", "squared"),
     )  # fmt: skip
     detail_weight: float = _setting(
-        0.15, float, "Detail weight", "How much vessels and other fine detail count beside mass ('refined').",
+        0.18, float, "Detail weight", "How much vessels and other fine detail count beside mass ('refined').",
         limits=(0, 100),
     )  # fmt: skip
     tissue_detail: float = _setting(
@@ -106,10 +106,10 @@ class Settings:
         limits=(0, 1),
     )  # fmt: skip
     shear_weight: float = _setting(
-        0.018, float, "Shear weight", "Resistance to shear and sliding ('refined').", limits=(0, 100)
+        0.016, float, "Shear weight", "Resistance to shear and sliding ('refined').", limits=(0, 100)
     )
     bending_weight: float = _setting(
-        0.2, float, "Bending weight", "Resistance to bending; more gives a smoother Jacobian map ('refined').",
+        0.23, float, "Bending weight", "Resistance to bending; more gives a smoother Jacobian map ('refined').",
         limits=(0, 100),
     )  # fmt: skip
     kernel_width: float = _setting(

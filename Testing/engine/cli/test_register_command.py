@@ -64,7 +64,7 @@ def test_every_setting_has_a_flag_that_reaches_the_record(pair):
     flags = "--preset lung-ct-fast --threshold -350 --no-density-action --penalty constant --strength auto --threads 1"
     assert main(["register", "fixed.nrrd", "moving.nii.gz", "-o", "out", *flags.split(), *QUICK]) == 0
     settings = dm.load("out").record["settings"]
-    expected = {"threshold": -350, "density_action": False, "penalty": "constant", "strength": 0.25, "threads": 1}
+    expected = {"threshold": -350, "density_action": False, "penalty": "constant", "strength": 0.2, "threads": 1}
     assert settings.items() >= expected.items()
     assert settings.keys() == PARAMETERS.keys()
 

@@ -69,6 +69,10 @@ def test_marks_tighten_and_release_the_penalty(a_chest):
     tumour, tissue = a_chest.tumour.array > 0, tissue_of(image_of(a_chest.inhale))
     assert volume_change(marked, tumour) < 0.7 * volume_change(plain, tumour)
     assert array(marked.jacobian())[tumour].mean() == pytest.approx(1, abs=0.01)
+    lungs = ndimage.binary_erosion(a_chest.lungs.array, iterations=2) & ~ndimage.binary_dilation(tumour, iterations=6)
+    truth = a_chest.deformation.jacobian(a_chest.inhale.grid).array
+    plain_error, marked_error = (np.std((array(each.jacobian()) - truth)[lungs]) for each in (plain, marked))
+    assert marked_error < 1.1 * plain_error
     assert volume_change(freed, tissue) > 1.25 * volume_change(plain, tissue)
 
 

@@ -41,13 +41,13 @@ def run(data_set, tmp_path_factory):
     ("name", "swapped", "flags", "bound"),
     [
         (CREATIS, False, (), 1.04),
-        (CREATIS, True, (), 1.25),
+        (CREATIS, True, (), 1.15),
         (CREATIS, False, ("--preset", "lung-ct-fast"), 1.2),
         (CREATIS, False, ("--method", "flow"), 2.2),
-        (ELASTIX, False, (), 1.5),
-        (ELASTIX, True, (), 1.5),
-        (POPI, False, (), 1.75),
-        (POPI, True, (), 1.75),
+        (ELASTIX, False, (), 1.4),
+        (ELASTIX, True, (), 1.34),
+        (POPI, False, (), 1.7),
+        (POPI, True, (), 1.7),
     ],
 )
 def test_landmark_error_folds_and_energy(run, name, swapped, flags, bound):
@@ -105,15 +105,23 @@ def test_cubic_interpolation_of_the_field_gives_the_same_map(run, name):
     assert gaps.max() <= 0.3
 
 
-def test_a_deep_breath(run):
+@pytest.mark.parametrize(("factor", "motion", "bound"), [(1.5, 17, 1.4), (1.9, 22, 1.6)])
+def test_a_deep_breath(run, factor, motion, bound):
     pair, _, transform = run(CREATIS, False)
     measured = real_ct.Pair(pair.fixed[:, :, 10:149], pair.moving, pair.fixed_points, pair.moving_points)
-    deep = real_ct.deep_breath(measured, transform)
-    assert deep.errors(sitk.Transform(3, sitk.sitkIdentity)).mean() > 17
+    deep = real_ct.deep_breath(measured, transform, factor)
+    assert deep.errors(sitk.Transform(3, sitk.sitkIdentity)).mean() > motion
     for each in (deep, deep.swapped()):
         result = dm.register(each.fixed, each.moving)
-        assert each.errors(result.transform).mean() < 1.4
+        assert each.errors(result.transform).mean() < bound
         assert real_ct.jacobian_on(result.transform, each.fixed).min() > 0
+
+
+def test_the_skin_does_not_slide_along_itself(data_set):
+    """Two of POPI's landmarks lie on the chest wall's front. A strong detail term would drag them by 12 mm."""
+    pair = real_ct.read_pair(data_set(POPI))
+    result = dm.register(pair.fixed, pair.moving, detail_weight=0.6)
+    assert pair.errors(result.transform)[[5, 35]].max() < 5  # a voxel
 
 
 def test_landmark_21_of_the_elastix_pair_is_misplaced_along_its_vessel(run):

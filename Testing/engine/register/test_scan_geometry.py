@@ -16,7 +16,8 @@ from support.real_ct import Pair, field_on, read_pair
 array = sitk.GetArrayFromImage
 
 storage = st.tuples(st.permutations(range(3)), st.tuples(*[st.booleans()] * 3))
-shifts, turns = (st.tuples(*[st.floats(-limit, limit)] * 3) for limit in (500, 2))
+shifts = st.tuples(*[st.floats(-500, 500)] * 3)
+turns = st.tuples(*[st.integers(-115, 115).map(np.radians)] * 3)  # ITK cannot invert a matrix with subnormal entries
 
 
 @pytest.fixture(scope="module")

@@ -32,7 +32,7 @@ def test_numpy_numbers_become_plain_ones():
 
 
 def test_each_method_has_its_own_strength():
-    assert (dm.Settings().sigma, dm.Settings(method="flow").sigma, dm.Settings(strength=0).sigma) == (0.25, 0.03, 0)
+    assert (dm.Settings().sigma, dm.Settings(method="flow").sigma, dm.Settings(strength=0).sigma) == (0.2, 0.03, 0)
 
 
 def test_the_presets_are_what_they_say():
