@@ -20,7 +20,7 @@ from scipy import ndimage
 
 sys.path[:0] = [str(Path(__file__).parents[1]), str(Path(__file__).parents[2] / "DensityMatching")]
 
-from benchmarks.programs import OURS, PEERS  # noqa: E402
+from benchmarks.programs import MASK_MARGINS, OURS, PEERS  # noqa: E402
 from support import dirlab, real_ct  # noqa: E402
 
 REFERENCE = "greedy-mask"
@@ -33,16 +33,18 @@ def without_padding(image):
 
 
 def lung_mask(image):
-    """Grown by 4 mm, so that the pleura is in it."""
     from density_matching import Settings
     from density_matching._files.itk import volume_of
     from density_matching._register import anatomy, intensity
 
     lungs = anatomy.lung_mask(intensity.calibrate(volume_of(image), Settings())).array
-    reach = max(4.0, *image.GetSpacing())
-    return real_ct.with_array(
-        (ndimage.distance_transform_edt(lungs == 0, image.GetSpacing()[::-1]) <= reach).astype(np.uint8), image
-    )
+    return real_ct.with_array(lungs.astype(np.uint8), image)
+
+
+def grown(mask, margin):
+    """By at least a voxel, unless the margin is 0."""
+    distances = ndimage.distance_transform_edt(sitk.GetArrayViewFromImage(mask) == 0, mask.GetSpacing()[::-1])
+    return real_ct.with_array((distances <= (margin and max(margin, *mask.GetSpacing()))).astype(np.uint8), mask)
 
 
 def for_peers(pair):
@@ -52,7 +54,7 @@ def for_peers(pair):
     if pair.fixed.GetOrigin() != pair.moving.GetOrigin():
         centres = [
             each.TransformContinuousIndexToPhysicalPoint(ndimage.center_of_mass(sitk.GetArrayViewFromImage(each))[::-1])
-            for each in (mask, lung_mask(moving))
+            for each in (grown(mask, 4), grown(lung_mask(moving), 4))
         ]
         shift = np.subtract(*centres)
         moving.SetOrigin((moving.GetOrigin() + shift).tolist())
@@ -90,11 +92,12 @@ def run_once(name, pair, mask, threads):
 
 
 def compare(title, pair, names, repeats, threads):
-    peer_pair, mask = for_peers(pair)
+    peer_pair, lungs = for_peers(pair)
+    masks = {name: grown(lungs, MASK_MARGINS[name]) for name in names if name in MASK_MARGINS}
     runs = {name: [] for name in names}
     for _ in range(repeats):
         for name in names:
-            inputs = (pair, None) if name in OURS else (peer_pair, mask if name.endswith("-mask") else None)
+            inputs = (pair, None) if name in OURS else (peer_pair, masks.get(name))
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 runs[name].append(pool.submit(run_once, name, *inputs, threads).result())
     medians = {name: np.median(results, axis=0) for name, results in runs.items()}

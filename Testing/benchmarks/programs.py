@@ -20,9 +20,9 @@ def ours(preset="lung-ct", **settings):
 
 
 def greedy(fixed, moving, mask, threads):
-    from picsl_greedy import Greedy3D
+    from picsl_greedy import GreedyFloat3D
 
-    program = Greedy3D()
+    program = GreedyFloat3D()  # as accurate as in double precision, and faster
     command = f"-threads {threads} -V 0 -i fixed moving -m NCC 2x2x2 -n 100x100x40 -s 3vox 1vox -o warp"
     masks = {} if mask is None else {"mask": mask}
     with contextlib.redirect_stdout(io.StringIO()):
@@ -48,6 +48,8 @@ def elastix(fixed, moving, mask, threads):
         "Registration": "MultiResolutionRegistration",
         "Metric": "AdvancedNormalizedCorrelation",
         "MaximumNumberOfIterations": "1000",
+        "GridSpacingSchedule": ["8", "4", "2", "1"],
+        "ImageSampler": "RandomCoordinate" if mask is None else "RandomSparseMask",
         "ErodeMask": "false",
         "WriteResultImage": "false",
     }
@@ -109,7 +111,6 @@ OURS = {
 }
 if has_card() and find_spec("cupy"):
     OURS["lung-ct-cuda"] = ours(backend="cuda")
-# A name that ends in "-mask" gets the lung mask.
 PEERS = {
     "greedy-mask": greedy,
     "greedy": greedy,
@@ -118,3 +119,5 @@ PEERS = {
     "ants-mask": ants_syn,
     "demons": demons,
 }
+# These get the lung mask, grown by so many millimetres. Each has the margin with which it did better.
+MASK_MARGINS = {"greedy-mask": 4, "elastix-mask": 0, "ants-mask": 4}
