@@ -45,7 +45,7 @@ def mid_position(
     for index, phase in enumerate(phases):
         progress(Progress(stage, 0.3 + 0.7 * index / len(phases)))
         moving = fixed if index == reference else calibrate(phase.read(), settings)
-        products = Products(fixed, moving, composed(back, maps(index)), backend)
+        products = Products(fixed, moving, composed(back, maps(index)), backend, with_density=False)
         covered, scale = products.covered.array, moving.calibration
         np.add(total, (products.warped.array - scale.air) / scale.span, out=total, where=covered)
         count += covered

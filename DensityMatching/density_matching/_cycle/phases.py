@@ -12,7 +12,7 @@ import SimpleITK as sitk
 from .._files import dicom
 from .._files.access import reading
 from .._files.folder_names import folder_name, without_image_suffix
-from .._files.volumes import VolumeLike, read_frames, read_volume
+from .._files.volumes import VolumeLike, read_frames, read_volume, repeated_reader
 from .._values.errors import InputError
 from .._values.volume import Volume
 from .numbering import missing_note, missing_numbers, name_like, numbers_in, order_of
@@ -101,7 +101,7 @@ def _listed(given: Sequence[VolumeLike]) -> tuple[list[Phase], list[str]]:
         return [_named(_nth("phase", at), partial(given.__getitem__, at)) for at in range(len(given))], []
     labels = _labels_of(paths)
     order = order_of([str(path) for path in paths])
-    phases = [Phase(labels[at], partial(read_volume, paths[at], "phase")) for at in order]
+    phases = [Phase(labels[at], repeated_reader(paths[at], "phase")) for at in order]
     notes = []
     if order != sorted(order):
         notes.append(f"The phases were put in the order of their numbers: {', '.join(each.label for each in phases)}.")

@@ -9,11 +9,11 @@ from .._values.deformation import Deformation
 from .._values.errors import InputError
 from .._values.landmarks import Landmarks
 from .._values.volume import Volume
-from .itk import deformation_of, field_of, image_of
+from .itk import field_of, image_of
 from .output import check_folder, staged_folder, write_image
 from .record import RECORD, grid_from, read_record, write_json
 from .recorded import recorded_landmarks, recorded_volume
-from .transforms import read_transform
+from .transforms import read_deformation
 from .volumes import VolumeLike, read_volume
 
 FIELD = "displacement.nrrd"
@@ -80,8 +80,7 @@ class StoredContents:
 
     @cached_property
     def deformation(self) -> Deformation:
-        transform = read_transform(self.folder / FIELD)
-        return deformation_of(transform.GetDisplacementField())
+        return read_deformation(self.folder / FIELD)
 
     @property
     def field(self) -> Deformation:

@@ -7,13 +7,15 @@ from typing import TypeAlias
 
 import numpy as np
 import SimpleITK as sitk
+from numpy.typing import ArrayLike
 
+from .._values.deformation import Deformation
 from .._values.errors import InputError
 from .._values.volume import Source
 from .access import first_bytes, name_for_itk, reading, silenced
 from .geometry import checked_grid
 from .images import read_header, read_vectors
-from .itk import grid_of
+from .itk import deformation_of, grid_of
 
 TransformLike: TypeAlias = str | os.PathLike[str] | sitk.Transform | sitk.Image
 
@@ -36,7 +38,9 @@ def read_transform(
     if isinstance(given, str | os.PathLike):
         name, given = str(Path(given)), _read(Path(given), scans, [] if notes is None else notes)
     if isinstance(given, sitk.Image):
-        given = _field_transform(given, name)
+        _check_field(given, name)
+        # The transform empties the image that it is given, so it gets a copy.
+        given = sitk.DisplacementFieldTransform(sitk.Cast(given, sitk.sitkVectorFloat64))
     if not isinstance(given, sitk.Transform):
         raise InputError(f"{name} is a {type(given).__name__}; give a path, a SimpleITK transform or a vector image.")
     if given.GetDimension() != 3:
@@ -44,6 +48,14 @@ def read_transform(
     transform = given.Downcast()
     _check_values(transform, name)
     return transform
+
+
+def read_deformation(path: Path) -> Deformation:
+    """A displacement field with the same checks, and without the copies that an ITK transform takes."""
+    field = _read_field(path, [])
+    _check_field(field, str(path))
+    _check_finite(sitk.GetArrayViewFromImage(field), str(path))
+    return deformation_of(field)
 
 
 def _read(path: Path, scans: tuple[Source, Source] | None, notes: list[str]) -> sitk.Transform | sitk.Image:
@@ -106,7 +118,7 @@ def _read_field(path: Path, notes: list[str]) -> sitk.Image:
     return read_vectors(header)
 
 
-def _field_transform(field: sitk.Image, name: str) -> sitk.Transform:
+def _check_field(field: sitk.Image, name: str) -> None:
     components = field.GetNumberOfComponentsPerPixel()
     if field.GetDimension() != 3 or components != 3:
         raise InputError(
@@ -116,8 +128,11 @@ def _field_transform(field: sitk.Image, name: str) -> sitk.Transform:
     if field.GetPixelID() == sitk.sitkVectorUInt8:
         raise InputError(f"{name} is a colour image; give a displacement field in millimetres.")
     checked_grid(grid_of(field), name)
-    # The transform empties the image that it is given, so it gets a copy.
-    return sitk.DisplacementFieldTransform(sitk.Cast(field, sitk.sitkVectorFloat64))
+
+
+def _check_finite(values: ArrayLike, name: str) -> None:
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} holds values that are not finite; compute or export it again.")
 
 
 def _check_values(transform: sitk.Transform, name: str) -> None:
@@ -130,8 +145,8 @@ def _check_values(transform: sitk.Transform, name: str) -> None:
         values = sitk.GetArrayViewFromImage(field)
     else:
         values = np.array(transform.GetParameters())
-    if not (np.isfinite(values).all() and np.isfinite(transform.GetFixedParameters()).all()):
-        raise InputError(f"{name} holds values that are not finite; compute or export it again.")
+    _check_finite(values, name)
+    _check_finite(transform.GetFixedParameters(), name)
     if transform.IsLinear():
         images = np.array([transform.TransformPoint(point) for point in np.eye(4, 3).tolist()])
         if abs(np.linalg.det(images[:3] - images[3])) < 1e-9:

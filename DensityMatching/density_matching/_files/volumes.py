@@ -1,8 +1,9 @@
 """Reading a volume from whatever the user has."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -29,11 +30,8 @@ def read_volume(given: VolumeLike, role: str = "image", *, series: str | None = 
         if not os.fspath(given):
             raise InputError(f"The path of the {role} is empty; give a file or a DICOM folder.")
         given = Path(given)
-        if not (os.path.isfile(given) and given.name.lower().endswith(_NEVER_DICOM)):  # noqa: PTH113 (it never raises)
-            from . import dicom  # pydicom takes long to load
-
-            if dicom.holds_dicom(given):
-                return dicom.read_series(dicom.find_series(given, series, flag))
+        if read := _dicom_reader(given, series, flag):
+            return read()
     if series is not None:
         name = given if isinstance(given, Path) else f"the {role}"
         raise InputError(f"{name} is not DICOM, so it has no series to choose from; leave out {flag}.")
@@ -46,6 +44,20 @@ def read_volume(given: VolumeLike, role: str = "image", *, series: str | None = 
     if isinstance(given, Volume):
         return _checked(given)
     raise InputError(f"The {role} is of type {type(given).__name__}; give a path or a SimpleITK image.")
+
+
+def repeated_reader(path: Path, role: str) -> Callable[[], Volume]:
+    """`read_volume` for a scan that is read several times. A DICOM folder is searched only at the first."""
+    reader = cache(lambda: _dicom_reader(path, None, "--series") or partial(read_volume, path, role))
+    return lambda: reader()()
+
+
+def _dicom_reader(path: Path, series: str | None, flag: str) -> Callable[[], Volume] | None:
+    if os.path.isfile(path) and path.name.lower().endswith(_NEVER_DICOM):  # noqa: PTH113 (it never raises)
+        return None
+    from . import dicom  # pydicom takes long to load
+
+    return partial(dicom.read_series, dicom.find_series(path, series, flag)) if dicom.holds_dicom(path) else None
 
 
 def read_frames(path: PathLike) -> Sequence[Volume]:

@@ -25,10 +25,13 @@ class _PulledBack(NamedTuple):
 
 
 class Products:
-    def __init__(self, fixed: Scan, moving: Scan, deformation: Deformation, backend: Backend) -> None:
+    def __init__(
+        self, fixed: Scan, moving: Scan, deformation: Deformation, backend: Backend, *, with_density: bool = True
+    ) -> None:
+        """Without `with_density`, the work that only `warped_density` needs is saved."""
         self.fixed, self.moving, self.deformation = fixed, moving, deformation
         self.warnings: list[str] = []
-        self._backend = backend
+        self._backend, self._with_density = backend, with_density
 
     @cached_property
     def jacobian(self) -> Volume:
@@ -47,6 +50,7 @@ class Products:
     @cached_property
     def warped_density(self) -> Volume:
         """`warped` with its mass conserved."""
+        assert self._with_density
         return self.warped.with_array(self.moving.calibration.compressed(self._pulled_back.sharp, self.jacobian.array))
 
     @cached_property
@@ -67,7 +71,7 @@ class Products:
             channels[1] = moving.valid
         on_device = backend.to_device(channels)
         # Linear interpolation smears chest wall into the lung, which on a coarse scan adds 5 % to the lung's mass.
-        finer = _refined(on_device[0], backend) if source.voxel_count < COARSE_SCAN else None
+        finer = _refined(on_device[0], backend) if self._with_density and source.voxel_count < COARSE_SCAN else None
 
         warped, covered = np.empty(grid.shape, dtype=np.float32), np.empty(grid.shape, dtype=bool)
         sharp = warped if finer is None else np.empty_like(warped)

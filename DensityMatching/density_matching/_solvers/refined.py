@@ -93,7 +93,7 @@ def level_energy(stage: Stage, start: Array, settings: Settings, backend: Backen
     in_lung = np.float32(shares.detail * settings.detail_weight)
     in_tissue = np.float32(settings.tissue_detail * in_lung)
     emphasis = xp.where(lung_voxels(stage, backend), in_lung, in_tissue)
-    # Filters are wrong near a cut edge. The coarsest level cannot spare those voxels, and the others mend what it pulls.
+    # Filters are wrong near a cut edge. The coarsest level cannot spare those voxels; the others mend what it pulls.
     fixed_valid, moving_valid = (
         without_rim(valid, backend) if stage.shrink < 8 else valid
         for valid in (images.fixed_valid, images.moving_valid)
