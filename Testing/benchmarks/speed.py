@@ -35,10 +35,13 @@ def command_overhead(paths, scans):
         line = [sys.executable, "-m", "density_matching", *map(str, arguments)]
         return lambda: subprocess.run(line, check=True, capture_output=True, env=usual | environment)
 
-    registration = seconds(lambda: dm.register(*scans, backend="cpu", threads=THREADS))
+    def register():
+        dm.register(*scans, backend="cpu", threads=THREADS)
+
     with tempfile.TemporaryDirectory() as folder:
         arguments = ("register", *paths, "-o", f"{folder}/out", "--overwrite", "--backend", "cpu", "--threads", THREADS)
-        whole = seconds(command(*arguments))
+        turns = [(seconds(register, 1), seconds(command(*arguments), 1)) for _ in range(11)]
+        registration, whole = np.median(turns, axis=0)
         first = seconds(command(*arguments, DENSITY_MATCHING_CACHE=f"{folder}/cache"), 1)
     print(f"dm.register {registration:.2f} s; the command {whole - registration:.2f} s more")
     print(f"the first ever run {first - whole:.1f} s more again; --help {seconds(command('--help')):.2f} s")
