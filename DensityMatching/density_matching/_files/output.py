@@ -90,6 +90,12 @@ def write_image(image: sitk.Image, path: Path) -> None:
         raise OSError("the disk is full")
 
 
+def flush_file(path: Path) -> None:
+    """Network disks report that they are full only now."""
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
 def _nearest_existing(path: Path) -> Path:
     return next(each for each in (path.absolute(), *path.absolute().parents) if each.exists())
 
@@ -107,11 +113,9 @@ def _stage(near: Path, shown_as: Path | None = None) -> Iterator[Path]:
 
 
 def _flush(stage: Path) -> None:
-    """Network disks report that they are full only now."""
     for path in stage.rglob("*"):
         if path.is_file():
-            with path.open("rb+") as file:
-                os.fsync(file.fileno())
+            flush_file(path)
 
 
 def _exchange(stage: Path, folder: Path, names: Sequence[str]) -> None:

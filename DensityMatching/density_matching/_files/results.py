@@ -10,7 +10,7 @@ from .._values.errors import InputError
 from .._values.landmarks import Landmarks
 from .._values.volume import Volume
 from .itk import field_of, image_of
-from .output import check_folder, staged_folder, write_image
+from .output import check_folder, flush_file, staged_folder, write_image
 from .record import RECORD, grid_from, read_record, write_json
 from .recorded import recorded_landmarks, recorded_volume
 from .transforms import read_deformation
@@ -59,6 +59,7 @@ def fill_folder(contents: Contents, folder: Path, *, dense_field: bool = False) 
 
     def write_field() -> None:
         write_image(field_of(contents.deformation.resampled(dense) if dense else contents.field), folder / FIELD)
+        flush_file(folder / FIELD)
 
     with ThreadPoolExecutor(1) as beside:  # the field is the largest file, and need not wait for the measures
         writing = beside.submit(write_field)

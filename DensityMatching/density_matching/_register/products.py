@@ -35,7 +35,8 @@ class Products:
 
     @cached_property
     def jacobian(self) -> Volume:
-        return self.deformation.jacobian(self.fixed.volume.grid)
+        on_host = self._backend.xp is np  # a GPU could be full by now
+        return self.deformation.jacobian(self.fixed.volume.grid, self._backend.determinant if on_host else None)
 
     @property
     def warped(self) -> Volume:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,14 +47,18 @@ class Deformation:
             displacement[slices] = np.moveaxis(self.components_on(slab), 0, -1)
         return Deformation(displacement, grid)
 
-    def jacobian(self, grid: Grid) -> Volume:
-        """The determinant on `grid`, by central differences (one-sided at its faces). Below 1 where tissue shrinks."""
+    def jacobian(self, grid: Grid, kernel: Callable[[Any], Any] | None = None) -> Volume:
+        """The determinant on `grid`, by central differences (one-sided at its faces). Below 1 where tissue shrinks.
+
+        `kernel` is a faster `determinant_of`.
+        """
+        kernel = kernel or determinant_of
         determinant = np.empty(grid.shape, dtype=np.float32)
         for slices, _ in grid.slabs(max(2**18, 8 * grid.shape[1] * grid.shape[2])):
             first = max(slices.start - 1, 0)
             with_neighbours = grid.cropped((slice(first, slices.stop + 1), slice(None), slice(None)))
             in_voxels = self.components_on(with_neighbours, np.linalg.inv(grid.steps))
-            determinant[slices] = determinant_of(in_voxels)[slices.start - first : slices.stop - first]
+            determinant[slices] = kernel(in_voxels)[slices.start - first : slices.stop - first]
         return Volume(determinant, grid)
 
     def warp(self, moving: Volume, grid: Grid, *, outside: float = 0.0, nearest: bool = False) -> Volume:
