@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -35,9 +37,9 @@ class WrittenField(Deformation):
         components[:, beyond] = (moves if basis is None else moves @ basis).T
         return components
 
-    def jacobian(self, grid: Grid) -> Volume:
+    def jacobian(self, grid: Grid, kernel: Callable[[Any], Any] | None = None) -> Volume:
         """1 beyond the field. The jump at its edge is no property of the tissue, so it is left out."""
-        jacobian = Deformation(self.displacement, self.grid).jacobian(grid)
+        jacobian = Deformation(self.displacement, self.grid).jacobian(grid, kernel)
         jacobian.array[~self.reaches(grid)] = 1
         return jacobian
 
