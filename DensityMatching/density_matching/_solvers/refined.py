@@ -89,7 +89,7 @@ class Energy:
 def level_energy(stage: Stage, start: Array, settings: Settings, backend: Backend) -> Energy:
     xp, images, step = backend.xp, stage.images, stage.node_step
     fixed_root, moving_root = root_of(images.fixed, backend), root_of(images.moving, backend)
-    shares = COARSE if stage.shrink > 1 and images.fixed.size >= FEW_VOXELS else FULL
+    shares = COARSE if stage.shrink > 1 and min(images.fixed.size, images.moving.size) >= FEW_VOXELS else FULL
     in_lung = np.float32(shares.detail * settings.detail_weight)
     in_tissue = np.float32(settings.tissue_detail * in_lung)
     emphasis = xp.where(lung_voxels(stage, backend), in_lung, in_tissue)

@@ -79,9 +79,10 @@ def cut_to_70_percent(scan):
     return scan[: int(0.7 * width), :, length - int(0.7 * length) :]
 
 
-@pytest.mark.parametrize("cut", ["fixed", "moving"])
-def test_a_cut_edge_pulls_no_tissue(pair, cut):
+@pytest.mark.parametrize(("cut", "exhale"), [("fixed", False), ("moving", False), ("moving", True)])
+def test_a_cut_edge_pulls_no_tissue(pair, cut, exhale):
     """A scan against a part of itself, so that any motion is the edge's doing."""
+    pair = pair.swapped() if exhale else pair
     part = cut_to_70_percent(pair.fixed)
     result = dm.register(*((part, pair.fixed) if cut == "fixed" else (pair.fixed, part)), resolution=4)
     motion = np.linalg.norm(array(field_on(result.transform, part))[array(part) > -900], axis=-1)
