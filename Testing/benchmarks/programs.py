@@ -20,9 +20,10 @@ def ours(preset="lung-ct", **settings):
 
 
 def greedy(fixed, moving, mask, threads):
-    from picsl_greedy import GreedyFloat3D
+    from picsl_greedy import Greedy3D, GreedyFloat3D
 
-    program = GreedyFloat3D()  # as accurate as in double precision, and faster
+    # Single precision is faster, and as accurate within a mask. Without one it costs up to a millimetre.
+    program = Greedy3D() if mask is None else GreedyFloat3D()
     command = f"-threads {threads} -V 0 -i fixed moving -m NCC 2x2x2 -n 100x100x40 -s 3vox 1vox -o warp"
     masks = {} if mask is None else {"mask": mask}
     with contextlib.redirect_stdout(io.StringIO()):
@@ -119,5 +120,5 @@ PEERS = {
     "ants-mask": ants_syn,
     "demons": demons,
 }
-# These get the lung mask, grown by so many millimetres. Each has the margin with which it did better.
+# These get the lung mask, grown by so many millimetres. Each has the margin with which it did better on most sets.
 MASK_MARGINS = {"greedy-mask": 4, "elastix-mask": 0, "ants-mask": 4}
