@@ -17,7 +17,8 @@ array = sitk.GetArrayFromImage
 
 storage = st.tuples(st.permutations(range(3)), st.tuples(*[st.booleans()] * 3))
 shifts = st.tuples(*[st.floats(-500, 500)] * 3)
-turns = st.tuples(*[st.integers(-115, 115).map(np.radians)] * 3)  # ITK cannot invert a matrix with subnormal entries
+# Rounded, since ITK cannot invert a matrix with subnormal entries.
+turns = st.tuples(*[st.floats(-2, 2).map(lambda angle: round(angle, 12))] * 3)
 
 
 @pytest.fixture(scope="module")
