@@ -120,5 +120,5 @@ PEERS = {
     "ants-mask": ants_syn,
     "demons": demons,
 }
-# These get the lung mask, grown by so many millimetres. Each has the margin with which it did better on most sets.
+# These get the lung mask, grown by so many millimetres. Each has the better of the two margins on CREATIS.
 MASK_MARGINS = {"greedy-mask": 4, "elastix-mask": 0, "ants-mask": 4}
