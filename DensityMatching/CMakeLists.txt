@@ -47,6 +47,7 @@ set(MODULE_PYTHON_SCRIPTS
   DensityMatchingLib/registration/__init__.py
   DensityMatchingLib/registration/example.py
   DensityMatchingLib/registration/job.py
+  DensityMatchingLib/registration/ownership.py
   DensityMatchingLib/registration/surveyor.py
   DensityMatchingLib/review/__init__.py
   DensityMatchingLib/review/job.py

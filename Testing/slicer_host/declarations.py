@@ -74,6 +74,10 @@ WIDGETS = {
             "renameEnabled": False,
         },
         ("setMRMLScene", "currentNode", "setCurrentNode", "setCurrentNodeID", "nodeCount"),
-        {"currentNodeChanged(vtkMRMLNode*)": "node_changed", "nodeActivated(vtkMRMLNode*)": "node_activated"},
+        {
+            "currentNodeChanged(vtkMRMLNode*)": "node_changed",
+            "nodeActivated(vtkMRMLNode*)": "node_activated",
+            "nodeAboutToBeRemoved(vtkMRMLNode*)": "node_leaving",
+        },
     ),
 }

@@ -41,8 +41,7 @@ class User:
     def pick(self, name, node):
         selector = self._usable(name)
         assert node in selector.listed, f"{name} does not list that node"
-        selector.setCurrentNode(node)
-        selector.node_activated.emit(node)
+        selector.click_on(node)
 
     def choose(self, name, text):
         box = self._usable(name)

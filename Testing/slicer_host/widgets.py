@@ -114,10 +114,14 @@ class ctkPathLineEdit(StandIn):
 
 
 class qMRMLNodeComboBox(StandIn):
-    """Like the real one, it jumps to a neighbour when its node is removed, and cannot show a node it filters out."""
+    """Like the real one, it jumps to a neighbour when its node is removed, and cannot show a node it filters out.
+
+    The real `setCurrentNodeID` selects a node by a synthetic Enter key, which sends `nodeActivated` as a click does.
+    """
 
     node_changed = QtCore.pyqtSignal(object)
     node_activated = QtCore.pyqtSignal(object)
+    node_leaving = QtCore.pyqtSignal(object)
 
     def __init__(self, parent=None):
         super().__init__(parent)
@@ -145,14 +149,31 @@ class qMRMLNodeComboBox(StandIn):
         self.setCurrentNodeID(node.GetID() if node else "")
 
     def setCurrentNodeID(self, node_id):
-        self._select(next((node for node in self.listed if node and node.GetID() == node_id), None))
+        before, node = self._current, next((node for node in self.listed if node and node.GetID() == node_id), None)
+        self._select(node)
+        if node is not None and node is not before:
+            self.node_activated.emit(node)
+
+    def click_on(self, node):
+        self._select(node)
+        self.node_activated.emit(node)
 
     def changed(self, *_):
         place = self.listed.index(self._current) if self._current in self.listed else 0
         nodes = [self._scene.GetNthNode(n) for n in range(self._scene.GetNumberOfNodes())] if self._scene else []
-        self.listed = [None] * self.values["noneEnabled"] + [node for node in nodes if self._accepts(node)]
-        neighbour = self.listed[min(place, len(self.listed) - 1)] if self.listed else None
-        self._select(self._current if self._current in self.listed else neighbour)
+        accepted = [node for node in nodes if self._accepts(node)]
+        for node in self.listed:
+            if node is not None and node not in accepted:
+                self.node_leaving.emit(node)
+        self.listed = [None] * self.values["noneEnabled"] + accepted
+        has_actions = any(self.values[f"{action}Enabled"] for action in ("add", "remove", "rename"))
+        if self._current in self.listed:
+            self._select(self._current)
+        elif self._current is not None and place >= len(self.listed) and has_actions:
+            # The cursor lands on the actions below the nodes, and `emitCurrentNodeChanged` selects the last node.
+            self.setCurrentNode(accepted[-1] if accepted else None)
+        else:
+            self._select(self.listed[min(place, len(self.listed) - 1)] if self.listed else None)
 
     def _accepts(self, node):
         kinds = self.values["nodeTypes"]

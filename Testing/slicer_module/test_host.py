@@ -58,6 +58,20 @@ def test_exceptions_in_slots_and_observers_are_kept_to_fail_the_test(scene):
     slot_errors.clear()
 
 
+@pytest.mark.parametrize(("has_actions", "removed", "activated"), [(True, 2, [1]), (True, 1, []), (False, 2, [])])
+def test_a_selector_with_actions_activates_a_node_when_its_last_one_goes(scene, has_actions, removed, activated):
+    texts, heard = [scene.AddNewNodeByClass("vtkMRMLTextNode") for _ in range(3)], []
+    box = slicer.qMRMLNodeComboBox()
+    box.nodeTypes, box.noneEnabled = ["vtkMRMLTextNode"], True
+    box.addEnabled, box.removeEnabled, box.renameEnabled = False, False, has_actions
+    box.setMRMLScene(scene)
+    box.connect("nodeActivated(vtkMRMLNode*)", lambda node: heard.append(texts.index(node)))
+    box.setCurrentNode(texts[removed])
+    scene.RemoveNode(texts[removed])
+    box.setMRMLScene(None)
+    assert heard == [removed, *activated]
+
+
 def test_importing_the_host_loads_nothing():
     check = "import sys, slicer_host; sys.exit(bool({'slicer', 'vtk', 'PyQt5', 'qt'} & set(sys.modules)))"
     subprocess.run([sys.executable, "-c", check], cwd=Path(__file__).parents[1], check=True)

@@ -3,6 +3,7 @@
 import html
 import os
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -126,11 +127,25 @@ class Form:
         box.addEnabled, box.removeEnabled, box.renameEnabled = False, False, True
         box.noneEnabled, box.noneDisplay = True, none
         box.setMRMLScene(slicer.mrmlScene)
-        # When its node is deleted, a selector jumps to a neighbour. Only the user's own choice may count.
-        self.on_use(box, "nodeActivated(vtkMRMLNode*)", put or (lambda node: self.state.set_node(role, node)))
+        # When its node is deleted, a selector jumps to a neighbour, and may report that as it does a click.
+        # Only the user's own choice may count, so it is not believed again until the next refresh.
+        may_jump = False
+
+        def distrust(_: Any) -> None:
+            nonlocal may_jump
+            may_jump = True
+
+        def choose(node: Any) -> None:
+            if not may_jump:
+                (put or partial(self.state.set_node, role))(node)
+
+        self.on_use(box, "nodeAboutToBeRemoved(vtkMRMLNode*)", distrust)
+        self.on_use(box, "nodeActivated(vtkMRMLNode*)", choose)
         box.connect("currentNodeChanged(vtkMRMLNode*)", self.panel.slot(self.panel.refresh_soon))
 
         def refresh() -> None:
+            nonlocal may_jump
+            may_jump = False
             node = self.state.node(role)
             self.panel.watch(node, slicer.vtkMRMLTransformableNode.TransformModifiedEvent)
             if box.currentNode() is not node:

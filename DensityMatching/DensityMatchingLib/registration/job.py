@@ -62,6 +62,11 @@ class Request:
         nodes = (getattr(self, role) for role in NODE_CLASSES if not role.startswith("output_"))
         return tuple(node for node in nodes if node is not None)
 
+    @property
+    def output_nodes(self) -> tuple[Any, ...]:
+        nodes = (self.output_transform, self.output_jacobian, self.output_warped)
+        return tuple(node for node in nodes if node is not None)
+
     def problem(self) -> str | None:
         """What stands in the way, in a few words."""
         missing = [role for role in ("fixed", "moving") if getattr(self, role) is None]
@@ -82,7 +87,7 @@ class Request:
         if self.output_jacobian is not None and self.output_jacobian is self.output_warped:
             return "Select two different output volumes"
         inputs = [*self.input_nodes, *(parent for node in self.input_nodes for parent in placement.placed_by(node))]
-        for output in (self.output_transform, self.output_jacobian, self.output_warped):
+        for output in self.output_nodes:
             if output in inputs:
                 return f"Select another output: {quoted(output)} is an input"
         return None

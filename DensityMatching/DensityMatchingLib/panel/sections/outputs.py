@@ -18,7 +18,7 @@ class OutputsSection(Section):
 
     def build(self, form: Form) -> None:
         for role, (label, tip) in ROWS.items():
-            tip += " Each run overwrites it; choose “Create new” to keep it."
+            tip += " Each run overwrites it, and asks first unless it holds a result. Choose “Create new” to keep it."
             form.row(label, form.node(role, NODE_CLASSES[role], tip, none="Create new"))
         warp = form.choice(
             "mass_conserving_warp",

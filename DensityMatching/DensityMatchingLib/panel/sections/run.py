@@ -5,15 +5,26 @@ import math
 import time
 
 import numpy as np
+import slicer
 
 from ...job import Job
-from ...registration.job import Registration, registration_job
+from ...registration.job import Registration, Request, registration_job
+from ...registration.ownership import foreign_outputs
+from ...scene.reading import quoted
 from ..form import Form
 from ..job_controls import JobControls
 from ..plot import BLUE, Plot
 from ..section import Section
 
 REDRAW_SECONDS = 0.15
+
+
+def _may_overwrite(request: Request) -> bool:
+    names = " and ".join(map(quoted, foreign_outputs(request)))
+    return not names or slicer.util.confirmOkCancelDisplay(
+        f"Overwrite {names} with the result? The present content is not from an earlier Apply, and will be lost.\n\n"
+        "To keep it, cancel and choose “Create new” under Outputs."
+    )
 
 
 class RunSection(Section):
@@ -42,8 +53,11 @@ class RunSection(Section):
         mistyped = next(iter(self.panel.mistyped.values()), None)
         return self.state.problem() or self.state.request().problem() or mistyped
 
-    def _make_job(self) -> Job:
-        job = registration_job(self.state.request())
+    def _make_job(self) -> Job | None:
+        request = self.state.request()
+        if not _may_overwrite(request):
+            return None
+        job = registration_job(request)
         self._plot.box.visible = False
         publish = job.publish
 
