@@ -174,6 +174,7 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_cycle/outputs.py
   density_matching/_cycle/phases.py
   density_matching/_cycle/plots.py
+  density_matching/_cycle/recipe.py
   density_matching/_cycle/record.py
   density_matching/_cycle/run.py
   density_matching/_cycle/stored.py
@@ -288,6 +289,7 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_solvers/refined.py
   density_matching/_solvers/sampling.py
   density_matching/_values/__init__.py
+  density_matching/_values/defaults.py
   density_matching/_values/deformation.py
   density_matching/_values/errors.py
   density_matching/_values/grid.py
@@ -313,6 +315,7 @@ set(MODULE_PYTHON_RESOURCES
   density_matching/_report/templates/compare.html
   density_matching/_report/templates/qa.html
   density_matching/_report/templates/style.css
+  density_matching/_values/defaults-0.1.0.json
   density_matching/_values/presets.toml
   density_matching/py.typed
   )

@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from .._files.images import read_header
 from .._files.output import check_folder, staged_file
 from .._files.record import RECORD, files_checksum, write_json
 from .._files.results import StoredContents
+from .._values.defaults import Defaults, Values, in_force, values_of
 from .._values.errors import InputError
 from .table import Case
 
@@ -38,15 +40,10 @@ def case_folder(folder: Path, case: Case) -> Path:
     return folder / CASES / case.name
 
 
-def recipe_of(case: Case, dense_field: bool) -> dict[str, Any]:
-    """All that decides a result, but for what its files hold. Threads change no result."""
-    settings = case.settings
-    in_force = {"strength": settings.sigma, "iterations": [level.iterations for level in settings.levels]}
-    return {
-        "inputs": {role: os.path.realpath(path) for role, path in case.files.items()} | dict(case.series),
-        "settings": settings.as_dict() | in_force | {"threads": None},
-        "dense_field": dense_field,
-    }
+def new_state(case: Case, dense_field: bool) -> dict[str, Any]:
+    """The part of case.json that says how a result was asked for."""
+    recipe = _recipe(case, values_of(case.settings) | in_force(case.settings), dense_field)
+    return {"format_version": FORMAT_VERSION, "recipe": recipe, "defaults": asdict(Defaults.current())}
 
 
 def stamps_of(case: Case, output: Path) -> str:
@@ -63,19 +60,30 @@ def content_of(case: Case, output: Path) -> str:
     return files_checksum(tuple(_input_files(case, output)))
 
 
-def state_of(folder: Path, recipe: dict[str, Any]) -> dict[str, Any]:
-    """The content of case.json, or nothing unless it vouches for the whole result beside it, made by `recipe`."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
+def state_of(folder: Path, case: Case, dense_field: bool) -> dict[str, Any]:
+    """The content of case.json, or nothing unless it vouches for the whole result beside it, made by the same call."""
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
         state = json.loads((folder / STATE).read_bytes())
         StoredContents(folder)
-        if state["recipe"] == recipe and state["record_sha256"] == files_checksum((folder / RECORD,)):
+        meanings = Defaults.kept_in(state).meanings(case.preset, case.changes, resolved=True)
+        is_same = any(state["recipe"] == _recipe(case, settings, dense_field) for settings in meanings)
+        if is_same and state["record_sha256"] == files_checksum((folder / RECORD,)):
             return state
     return {}
 
 
-def write_state(path: Path, record: Path, recipe: dict[str, Any], stamps: str, content: str) -> None:
+def write_state(path: Path, record: Path, state: dict[str, Any], stamps: str, content: str) -> None:
     checksums = {"stamps_sha256": stamps, "inputs_sha256": content, "record_sha256": files_checksum((record,))}
-    write_json({"format_version": FORMAT_VERSION, "recipe": recipe, **checksums}, path)
+    write_json(state | checksums, path)
+
+
+def _recipe(case: Case, settings: Values, dense_field: bool) -> dict[str, Any]:
+    """All that decides a result, but for what its files hold. Threads change no result."""
+    return {
+        "inputs": {role: os.path.realpath(path) for role, path in case.files.items()} | dict(case.series),
+        "settings": settings | {"threads": None},
+        "dense_field": dense_field,
+    }
 
 
 def _input_files(case: Case, output: Path) -> Iterator[Path]:

@@ -5,7 +5,7 @@ import hashlib
 import inspect
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -40,6 +40,7 @@ class Case:
     preset: str
     settings: Settings
     fault: str | None = None  # why it cannot run
+    changes: Mapping[str, Any] = field(default_factory=dict)  # the settings that the call or the row names
 
 
 def read_cases(path: Path, preset: str, changes: Mapping[str, Any]) -> list[Case]:
@@ -109,6 +110,7 @@ def _filled(
         series={name: text for name, text in given.items() if name in SERIES},
         preset=preset,
         settings=settings_for(preset, {**changes, **own}),
+        changes={**changes, **own},
     )
 
 

@@ -17,7 +17,7 @@ from .._files.record import RECORD
 from .._files.results import NAMES, QA_FOLDER, fill_folder
 from .._qa.record import RECORD as QA_RECORD
 from .._values.errors import InputError
-from .folder import MARKER, STATE, case_folder, content_of, recipe_of, stamps_of, state_of, write_state
+from .folder import MARKER, STATE, case_folder, content_of, new_state, stamps_of, state_of, write_state
 from .table import Case
 
 _one_at_a_time = threading.Lock()  # two batches may share a scheduler
@@ -41,7 +41,7 @@ class Job:
 
     def is_up_to_date(self) -> bool:
         """A quick look. Where it says no, the worker compares the inputs' content before it registers."""
-        state = {} if self.overwrite or self.lacks_qa else state_of(self.folder, recipe_of(self.case, self.dense_field))
+        state = {} if self.overwrite or self.lacks_qa else state_of(self.folder, self.case, self.dense_field)
         try:
             return bool(state) and state.get("stamps_sha256") == stamps_of(self.case, self.output)
         except InputError:
@@ -77,10 +77,11 @@ def _run(job: Job, threads: int) -> bool:
     if not (job.output / MARKER).is_file():
         raise InputError(f"A worker cannot see {job.output}; all must share a file system, under the same paths.")
     sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(threads)
-    case, folder, recipe = job.case, job.folder, recipe_of(job.case, job.dense_field)
+    case, folder = job.case, job.folder
     # Taken first, so that a file that changes during the run is noticed the next time.
     stamps, content = stamps_of(case, job.output), content_of(case, job.output)
-    is_needed = job.overwrite or state_of(folder, recipe).get("inputs_sha256") != content
+    state = {} if job.overwrite else state_of(folder, case, job.dense_field)
+    is_needed = state.get("inputs_sha256") != content
     if is_needed:
         keywords = {**case.files, **case.series, **case.settings.as_dict(), "threads": threads}
         result = register(preset=case.preset, **keywords)
@@ -90,10 +91,10 @@ def _run(job: Job, threads: int) -> bool:
             shutil.rmtree(left_by_a_killed_worker, ignore_errors=True)
         with staged_folder(folder, (*NAMES, STATE), overwrite=True) as stage:
             fill_folder(contents_of(result), stage, dense_field=job.dense_field)
-            write_state(stage / STATE, stage / RECORD, recipe, stamps, content)
+            write_state(stage / STATE, stage / RECORD, new_state(case, job.dense_field), stamps, content)
     else:
         with staged_file(folder / STATE, overwrite=True) as path:
-            write_state(path, folder / RECORD, recipe, stamps, content)
+            write_state(path, folder / RECORD, state, stamps, content)
     if job.lacks_qa:
         qa(folder, threads=threads).save(folder / QA_FOLDER, overwrite=True)
     return is_needed

@@ -1,12 +1,10 @@
 """A cycle's folder while it is being filled, so that an interrupted run can go on."""
 
-import hashlib
 import json
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from .._api.result import Result, load
 from .._files.itk import image_of
@@ -16,6 +14,7 @@ from .._files.results import FIELD
 from .._values.errors import InputError
 from .._values.volume import Volume
 from .phases import Phase
+from .recipe import Recipe
 from .record import FORMAT_VERSION, INPUTS, OUTPUTS, PHASES, RECORD, RESUME, phase_folder
 
 NAMES = (*OUTPUTS, PHASES, INPUTS, RESUME)
@@ -32,12 +31,11 @@ def check_cycle_folder(folder: Path, overwrite: bool) -> None:
 
 
 class CycleFolder:
-    """Implements `Store`. Making one clears away a cycle whose `recipe`, all that decides its maps, was different."""
+    """Implements `Store`. Making one clears away a cycle whose `recipe` was different, or takes it up as begun."""
 
-    def __init__(self, folder: Path, recipe: dict[str, Any], inputs: Iterable[Path], overwrite: bool) -> None:
+    def __init__(self, folder: Path, recipe: Recipe, inputs: Iterable[Path], overwrite: bool) -> None:
         self._folder = folder
-        self._recipe = hashlib.sha256(json.dumps(recipe).encode()).hexdigest()
-        done = self._done_earlier()
+        self.recipe, done = self._begun_earlier(recipe) or (recipe, None)
         for path in inputs:
             if any(path.resolve().is_relative_to(folder.resolve() / name) for name in NAMES):
                 raise InputError(f"{path} is part of the cycle that would be replaced; choose another output folder.")
@@ -72,13 +70,14 @@ class CycleFolder:
         return load(folder)
 
     def _write_state(self, path: Path) -> None:
-        write_json({"format_version": FORMAT_VERSION, "recipe": self._recipe, "fields": self._fields}, path)
+        write_json({"format_version": FORMAT_VERSION, **self.recipe.as_state(), "fields": self._fields}, path)
 
-    def _done_earlier(self) -> dict[str, str] | None:
+    def _begun_earlier(self, recipe: Recipe) -> tuple[Recipe, dict[str, str]] | None:
         try:
             state = json.loads((self._folder / RESUME).read_bytes())
-            return dict(state["fields"]) if state["recipe"] == self._recipe else None
-        except (OSError, ValueError, KeyError, TypeError):
+            begun = recipe.as_begun(state)
+            return (begun, dict(state["fields"])) if begun else None
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
             return None
 
     def _read_with_file(self, phase: Phase) -> Volume:

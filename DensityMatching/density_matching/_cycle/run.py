@@ -9,16 +9,13 @@ from typing import Any
 from .._api.result import contents_of, load
 from .._files.landmarks import LandmarksLike
 from .._files.output import staged_folder
-from .._files.record import array_checksum, describe_grid, describe_volume, read_record, write_json
+from .._files.record import read_record, write_json
 from .._files.volumes import VolumeLike, read_volume
 from .._report.libraries import PICTURES, require
 from .._values.deformation import Deformation
 from .._values.errors import InputError
-from .._values.landmarks import Landmarks
 from .._values.presets import DEFAULT_PRESET, settings_for
 from .._values.progress import Progress, ProgressCallback, ignore_progress, part_of
-from .._values.settings import Settings
-from .._values.volume import Volume
 from .._version import __version__
 from .chain import register_phases
 from .folder import CycleFolder, check_cycle_folder
@@ -26,6 +23,7 @@ from .marks import SegmentsLike, read_masks, read_phase_landmarks, read_points
 from .motion import FollowedSegment
 from .outputs import Outputs
 from .phases import Phase, PhasesLike, find_phases, index_of
+from .recipe import Recipe
 from .record import FORMAT_VERSION, OUTPUTS, RECORD, phase_folder
 from .stored import Cycle
 from .survey import Survey, extremes, survey_phases, warnings_of
@@ -84,8 +82,9 @@ def cycle(
     scoring = None if landmarks is None else read_phase_landmarks(landmarks, surveys, fixed)
 
     sources = [*(survey.source for survey in surveys), *(each.source for each in (guides | masks).values())]
-    recipe = _recipe(surveys, fixed, preset, chosen, guides, scoring)
+    recipe = Recipe.of(surveys, fixed, preset, settings, guides, scoring)
     store = CycleFolder(output, recipe, [source.path for source in sources if source.path], overwrite)
+    chosen = store.recipe.settings  # a cycle goes on as it began, even if the defaults have changed since
     filed = [store.filed(phase) for phase in found]
     register_phases(filed, surveys, fixed, preset, chosen, store, guides, scoring, part_of(report, 0.12, 0.82))
 
@@ -93,7 +92,7 @@ def cycle(
         return contents_of(load(phase_folder(output, found[index].label))).deformation
 
     records = [read_record(phase_folder(output, phase.label)) for phase in found]
-    warnings += [*warnings_of(surveys), *_phase_warnings(found, records)]
+    warnings += [*warnings_of(surveys), *_phase_warnings(found, records), *_version_warnings(found, records)]
     with_plots = _can_plot(warnings)
     with staged_folder(output, OUTPUTS, overwrite=True) as stage:
         outputs = Outputs(stage, found, surveys, fixed, maps, chosen, with_plots)
@@ -129,25 +128,16 @@ def _full_inhale(surveys: Sequence[Survey]) -> int:
     )
 
 
-def _recipe(
-    surveys: Sequence[Survey],
-    reference: int,
-    preset: str,
-    settings: Settings,
-    guides: Mapping[str, Volume],
-    landmarks: Sequence[Landmarks] | None,
-) -> dict[str, Any]:
-    return {
-        "version": __version__,
-        "phases": [
-            (each.label, each.checksum, describe_grid(each.grid), str(each.source.path), each.source.series_uid)
-            for each in surveys
-        ],
-        "reference": reference,
-        "settings": settings.as_dict() | {"preset": preset, "threads": None},  # threads change no result
-        "guides": {role: describe_volume(volume) | {"name": None} for role, volume in guides.items()},
-        "landmarks": [array_checksum(each.points) for each in landmarks or ()],
-    }
+def _version_warnings(phases: Sequence[Phase], records: Sequence[Mapping[str, Any]]) -> list[str]:
+    kept = defaultdict(list)
+    for phase, record in zip(phases, records, strict=True):
+        kept[record["program_version"]].append(phase.label)
+    return [
+        f"The maps of {', '.join(labels)} were kept from version {version}; "
+        f"choose another folder to register every phase with version {__version__}."
+        for version, labels in kept.items()
+        if version != __version__
+    ]
 
 
 def _phase_warnings(phases: Sequence[Phase], records: Sequence[Mapping[str, Any]]) -> list[str]:
