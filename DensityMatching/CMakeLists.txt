@@ -45,6 +45,7 @@ set(MODULE_PYTHON_SCRIPTS
   DensityMatchingLib/planning/pair.py
   DensityMatchingLib/process.py
   DensityMatchingLib/registration/__init__.py
+  DensityMatchingLib/registration/companions.py
   DensityMatchingLib/registration/example.py
   DensityMatchingLib/registration/job.py
   DensityMatchingLib/registration/ownership.py
@@ -93,10 +94,13 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_api/apply.py
   density_matching/_api/arguments.py
   density_matching/_api/carried.py
+  density_matching/_api/fresh.py
   density_matching/_api/qa.py
   density_matching/_api/quality_check.py
   density_matching/_api/register.py
   density_matching/_api/result.py
+  density_matching/_api/steering.py
+  density_matching/_api/summary.py
   density_matching/_apply/__init__.py
   density_matching/_apply/belonging.py
   density_matching/_apply/carry.py
@@ -117,7 +121,6 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_backends/cpu/images.py
   density_matching/_backends/cpu/match.py
   density_matching/_backends/cpu/match_kernel.py
-  density_matching/_backends/cpu/match_layout.py
   density_matching/_backends/cpu/memory.py
   density_matching/_backends/cpu/poisson.py
   density_matching/_backends/cpu/shape.py
@@ -257,17 +260,26 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_register/__init__.py
   density_matching/_register/alignment.py
   density_matching/_register/anatomy.py
+  density_matching/_register/changes.py
+  density_matching/_register/cone_beam.py
+  density_matching/_register/differences.py
   density_matching/_register/examination.py
   density_matching/_register/field.py
+  density_matching/_register/folds.py
+  density_matching/_register/guide_check.py
   density_matching/_register/guides.py
   density_matching/_register/intensity.py
   density_matching/_register/inverse.py
+  density_matching/_register/lung_volumes.py
   density_matching/_register/measures.py
   density_matching/_register/memory.py
+  density_matching/_register/overlay.py
   density_matching/_register/padding.py
   density_matching/_register/products.py
   density_matching/_register/resampling.py
   density_matching/_register/run.py
+  density_matching/_register/seams.py
+  density_matching/_register/smooth_map.py
   density_matching/_register/working_grid.py
   density_matching/_report/__init__.py
   density_matching/_report/colours.py
@@ -279,21 +291,38 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_report/run_plots.py
   density_matching/_report/slices.py
   density_matching/_solvers/__init__.py
-  density_matching/_solvers/detail.py
+  density_matching/_solvers/filling.py
   density_matching/_solvers/flow.py
   density_matching/_solvers/lbfgs.py
   density_matching/_solvers/lddmm.py
   density_matching/_solvers/penalty.py
   density_matching/_solvers/problem.py
   density_matching/_solvers/pyramid.py
-  density_matching/_solvers/refined.py
-  density_matching/_solvers/sampling.py
+  density_matching/_solvers/refined/__init__.py
+  density_matching/_solvers/refined/change.py
+  density_matching/_solvers/refined/choice.py
+  density_matching/_solvers/refined/correction.py
+  density_matching/_solvers/refined/course.py
+  density_matching/_solvers/refined/detail.py
+  density_matching/_solvers/refined/energy.py
+  density_matching/_solvers/refined/parenchyma.py
+  density_matching/_solvers/refined/passes.py
+  density_matching/_solvers/refined/pleura.py
+  density_matching/_solvers/refined/scans.py
+  density_matching/_solvers/refined/shading.py
+  density_matching/_solvers/refined/start.py
+  density_matching/_solvers/refined/steering.py
+  density_matching/_solvers/refined/surroundings.py
+  density_matching/_solvers/refined/survey.py
+  density_matching/_solvers/refined/weights.py
+  density_matching/_solvers/spline.py
   density_matching/_values/__init__.py
   density_matching/_values/defaults.py
   density_matching/_values/deformation.py
   density_matching/_values/errors.py
   density_matching/_values/grid.py
   density_matching/_values/landmarks.py
+  density_matching/_values/masks.py
   density_matching/_values/presets.py
   density_matching/_values/progress.py
   density_matching/_values/segmentation.py

@@ -10,15 +10,16 @@ from density_matching._values.errors import InputError
 from density_matching._values.presets import DEFAULT_PRESET, PRESETS
 from density_matching._values.settings import Settings
 
-from .registration.job import NODE_CLASSES, Request
+from .registration.job import NODE_CLASSES, Registration, Request
 from .scene.reading import segment_names
 
 FORMAT_VERSION = 1
 OF_THIS_COMPUTER = ("backend", "threads")  # choosing a preset leaves these alone
 # What is drawn on one scan means nothing on another.
+OF_EITHER_SCAN = ("_mask", "_landmarks", "_segments", "_guide_points", "_guide_contours")
 BELONGS_TO = {
-    "fixed": ("fixed_mask", "fixed_landmarks", "fixed_segments", "segmentation", "initial_transform"),
-    "moving": ("moving_mask", "moving_landmarks", "moving_segments", "initial_transform"),
+    "fixed": (*(f"fixed{part}" for part in OF_EITHER_SCAN), "segmentation", "initial_transform"),
+    "moving": (*(f"moving{part}" for part in OF_EITHER_SCAN), "initial_transform"),
 }
 
 
@@ -96,17 +97,28 @@ class State:
 
     def swap(self) -> list[Any]:
         """Returns the nodes that were deselected because they hold for one direction only."""
-        for part in ("", "_mask", "_landmarks", "_segments"):
+        for part in ("", *OF_EITHER_SCAN):
             fixed, moving = self.node(f"fixed{part}"), self.node(f"moving{part}")
             self.set_node(f"fixed{part}", moving)
             self.set_node(f"moving{part}", fixed)
         return self._drop(("segmentation", "initial_transform"))
+
+    @property
+    def correctable(self) -> Any:
+        """The output transform, if it holds a result for the chosen volumes."""
+        result = Registration.of(self.node("output_transform"))
+        return (
+            result.transform
+            if result and (result.fixed, result.moving) == (self.node("fixed"), self.node("moving"))
+            else None
+        )
 
     def request(self) -> Request:
         return Request(
             **{role: self.node(role) for role in NODE_CLASSES},
             incompressible_segments=self.segments("incompressible"),
             free_segments=self.segments("free"),
+            start_from=self.correctable if self.value("start_from_result", False) else None,
             mass_conserving_warp=self.value("mass_conserving_warp", False),
             preset=self.preset,
             settings=self.settings,

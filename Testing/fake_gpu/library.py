@@ -113,7 +113,7 @@ _FUNCTIONS = (
 
 cupy = SimpleNamespace(
     **{function.__name__: function for function in _FUNCTIONS},
-    **{name: _ufunc(getattr(np, name)) for name in ("sqrt", "tanh", "subtract", "maximum", "minimum")},
+    **{name: _ufunc(getattr(np, name)) for name in ("abs", "sqrt", "tanh", "subtract", "maximum", "minimum")},
     __version__="14 (stand-in)",
     ndarray=ndarray,
     RawModule=RawModule,

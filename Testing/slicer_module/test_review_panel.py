@@ -83,7 +83,8 @@ def test_a_result_is_checked_both_ways_and_its_report_names_nobody(application, 
         chosen.click(button)
         chosen.wait()
     check(chosen)
-    assert findings(chosen)["Mean inverse consistency"][2] == "within tolerance"
+    value, _, status = findings(chosen)["Mean inverse consistency"][:3]
+    assert (float(value.split()[0]) < 1, status) == (True, "not measured")  # a symmetric map agrees with itself
     assert chosen["report"].text == "Choose a folder for the report"
     chosen["report_folder"].currentPath = str(tmp_path / "report é")
     chosen.click("report")

@@ -2,11 +2,12 @@
 
 import numpy as np
 import SimpleITK as sitk
+from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
 from density_matching._files.itk import image_of
 
-from .real_ct import Pair
+from .real_ct import Pair, with_array
 
 # For tests that are not about the last tenth of a millimetre.
 QUICK = {"iterations": (40, 40, 20, 5), "resolution": 5}
@@ -37,3 +38,11 @@ def with_spacing(image, spacing):
     return sitk.Resample(
         image, size.tolist(), identity, sitk.sitkBSpline, image.GetOrigin(), spacing, image.GetDirection()
     )
+
+
+def with_seams(image, slices, gap=4.0):
+    """As if badly sorted: from each of these slices on, `gap` mm of the patient is missing, or else shown twice."""
+    values = sitk.GetArrayFromImage(image).astype(np.float32)
+    layers = np.arange(len(values))
+    shown = layers + gap / image.GetSpacing()[2] * (np.searchsorted(slices, layers, side="right") % 2)
+    return with_array(CubicSpline(layers, values)(np.minimum(shown, layers[-1])).astype(np.float32), image)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from density_matching._backends.filters import spline_matrix
-from density_matching._backends.protocol import LEFT_OUT, CellGroup, MatchInputs, ShapeWeights
+from density_matching._backends.protocol import MatchInputs, ShapeWeights
 
 SHAPE, MOVING_SHAPE = (13, 11, 37), (12, 14, 35)  # no multiple of any vector or block size
 
@@ -14,32 +14,25 @@ def smooth_noise(seed, shape, spread=1.0, dtype=np.float32):
     return (spread * noise / noise.std()).astype(dtype)
 
 
-def node_shape(step):
-    return tuple((length - 1) // step + 2 for length in SHAPE)
+NODES = (7, 6, 14)
 
 
-def match_inputs(backend, step, dtype=np.float32):
-    """Two groups of cells and some in neither, with padding on both sides and samples that leave the moving scan."""
-    random = np.random.default_rng(step)
-    nodes = node_shape(step)
-    cells = np.arange(np.prod(nodes), dtype=np.int32).reshape(nodes)[:-1, :-1, :-1].ravel()
-    kinds = random.integers(0, 4, len(cells))
-    emphasis = np.where(random.random(SHAPE) < 0.1, LEFT_OUT, random.random(SHAPE)).astype(dtype)
-    volumes = (
-        1 + smooth_noise(1, SHAPE, 0.3, dtype),
-        smooth_noise(2, SHAPE, 1, dtype),
-        emphasis,
-        1 + smooth_noise(3, MOVING_SHAPE, 0.3, dtype),
-        smooth_noise(4, MOVING_SHAPE, 1, dtype),
-        (random.random(MOVING_SHAPE) > 0.1).astype(np.uint8),
+def match_inputs(backend, per_cell, dtype=np.float32):
+    """With samples that count for nothing, whole rows of them too, and samples that leave either scan."""
+    random = np.random.default_rng(per_cell)
+    samples = tuple(per_cell * (count - 3) for count in NODES)
+    weights = random.random((2, *samples)) * (random.random(samples) > 0.2) * (random.random((*samples[:2], 1)) > 0.2)
+    fixed, moving = (
+        np.stack([1 + smooth_noise(seed, shape, 0.3, dtype), smooth_noise(seed + 1, shape, 1, dtype)], axis=-1)
+        for seed, shape in ((1, SHAPE), (3, MOVING_SHAPE))
     )
-    groups = (CellGroup(cells[kinds > 1], tuple(range(step)), 1.0), CellGroup(cells[kinds == 1], (1,), step**3))
-    return MatchInputs(*map(backend.to_device, volumes), (0.25, 1.5, -0.75), step, groups)
+    scans, (mass, detail) = map(backend.to_device, (fixed, moving)), map(backend.to_device, weights.astype(dtype))
+    return MatchInputs(*scans, (0.5, 0.25, 1.0), (0.25, 1.5, -0.75), 3.25 / per_cell, per_cell, mass, detail)
 
 
 def shape_weights(backend, shape, dtype=np.float32):
-    stiffness = backend.to_device(np.exp(smooth_noise(8, shape, 0.5, dtype)))
-    return ShapeWeights(stiffness, shear=0.3, shear_knee=0.1, bending=0.2, barrier=5.0, barrier_start=0.6)
+    arrays = (backend.to_device(np.exp(smooth_noise(seed, shape, 0.5, dtype))) for seed in (8, 9, 10))
+    return ShapeWeights(*arrays, shear_knee=0.1, barrier=5.0, barrier_start=0.8)
 
 
 def _noise(backend, seed, shape=SHAPE, spread=1.0, mean=0.0):
@@ -59,21 +52,19 @@ def _apply_matrix(backend):
 
 def _matcher(backend):
     results = []
-    for step in (2, 3, 4):
-        start, moved = (_noise(backend, seed, (3, *node_shape(step))) for seed in (5, 6))
-        matcher = backend.matcher(match_inputs(backend, step), start)
-        for displacement in (start, moved):
-            results += matcher(displacement, _noise(backend, 7, node_shape(step), 0.1, 1.0))
+    for per_cell in (2, 3):
+        matcher = backend.matcher(match_inputs(backend, per_cell))
+        for seed in (5, 6):
+            results += matcher(_noise(backend, seed, (3, *NODES)), _noise(backend, 7, NODES, 0.1))
     return results
 
 
 def _shape_terms(backend):
     results = []
-    for shape in (SHAPE, (2, 3, 2)):
-        gradient = _noise(backend, 3, (3, *shape))
-        displacement = _noise(backend, 1, (3, *shape), 0.7)
-        weights = shape_weights(backend, shape)
-        results += [*backend.shape_terms(displacement, 2, weights, _noise(backend, 2, shape), gradient), gradient]
+    for shape in (SHAPE, (4, 5, 4)):
+        field, gradient = _noise(backend, 1, (3, *shape), 1.5), _noise(backend, 3, (3, *shape))
+        terms = backend.shape_terms(field, 2.5, shape_weights(backend, shape), _noise(backend, 2, shape), gradient)
+        results += [*terms, gradient, backend.swelling(field, 2.5)]
     return results
 
 
@@ -94,9 +85,12 @@ KERNEL_CASES = {
     "apply_matrix": _apply_matrix,
     "blur": lambda backend: [backend.blur(_noise(backend, 1, size), s) for s in (1, 2) for size in (SHAPE, (3, 2, 5))],
     "warp": lambda backend: [
-        backend.warp(_noise(backend, 1, (2, *MOVING_SHAPE)), _noise(backend, 2, (3, *SHAPE), 3), 0.7, (0.5, -1.0, 2.0))
+        backend.warp(
+            _noise(backend, 1, (2, *MOVING_SHAPE)), _noise(backend, 2, (3, *SHAPE), 3), 0.7, (0.5, -1.0, 2.0), pitch
+        )
+        for pitch in (1.0, 0.75)
     ],
-    "determinant": lambda backend: [backend.determinant(_noise(backend, 1, (3, *SHAPE)), step) for step in (1, 4)],
+    "determinant": lambda backend: [backend.determinant(_noise(backend, 1, (3, *SHAPE)))],
     "cosine_transform": lambda backend: [
         backend.cosine_transform(_noise(backend, 1, (3, *SHAPE)), inverse=inverse) for inverse in (False, True)
     ],

@@ -52,6 +52,18 @@ def read_pair(folder, names=None):
     return Pair(*(read_scan(folder / name) for name in names), *points)
 
 
+def points_of(image, mask, count):
+    """LPS points, spread evenly over the voxels of a mask."""
+    voxels = np.argwhere(mask)[:, ::-1]
+    return np.array(
+        [image.TransformIndexToPhysicalPoint(each) for each in voxels[:: 1 + len(voxels) // count].tolist()]
+    )
+
+
+def dice(first, second):
+    return 2 * np.sum((first > 0) & (second > 0)) / (np.sum(first > 0) + np.sum(second > 0))
+
+
 def with_array(array, like):
     image = sitk.GetImageFromArray(array, isVector=array.ndim == 4)
     image.CopyInformation(like)

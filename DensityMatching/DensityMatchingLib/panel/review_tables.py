@@ -16,6 +16,7 @@ from .form import Form, set_note, tooltip
 GROUNDS = {OUTSIDE: "#ffc9c2", WITHIN: "#d5efd5"}
 KINDS = {  # the title of each kind of place, and the mode that shows it best
     "fold": ("Fold", "jacobian"),
+    "change": ("Changed anatomy", "two_colours"),
     "volume_change": ("Volume change", "jacobian"),
     "residual": ("Mismatch", "two_colours"),
     "inconsistency": ("Inconsistency", "two_colours"),

@@ -13,10 +13,11 @@ from density_matching._values.presets import DEFAULT_PRESET
 from density_matching._values.settings import Settings
 
 from ..job import Job
-from ..scene import overlay, placement, reading
+from ..scene import fields, overlay, placement, reading
 from ..scene.reading import quoted
 from ..scene.writing import SCANS, all_or_nothing, output_node, write_transform, write_volume
 from ..worker.exchange import Steps
+from .companions import COMPANIONS, companion_of, publish_companions
 
 REPORT = "DensityMatching.Report"  # attribute of the transform: JSON with the summary, warnings and record
 JACOBIAN, WARPED = "DensityMatching.Jacobian", "DensityMatching.Warped"  # the transform's references
@@ -29,6 +30,10 @@ NODE_CLASSES = {  # for each node of a request
     "initial_transform": ("vtkMRMLTransformNode",),
     "fixed_landmarks": ("vtkMRMLMarkupsFiducialNode",),
     "moving_landmarks": ("vtkMRMLMarkupsFiducialNode",),
+    "fixed_guide_points": ("vtkMRMLMarkupsFiducialNode",),
+    "moving_guide_points": ("vtkMRMLMarkupsFiducialNode",),
+    "fixed_guide_contours": ("vtkMRMLSegmentationNode",),
+    "moving_guide_contours": ("vtkMRMLSegmentationNode",),
     "segmentation": ("vtkMRMLSegmentationNode",),
     "output_transform": ("vtkMRMLGridTransformNode",),
     "output_jacobian": VOLUME,
@@ -47,6 +52,11 @@ class Request:
     initial_transform: Any = None
     fixed_landmarks: Any = None
     moving_landmarks: Any = None
+    fixed_guide_points: Any = None
+    moving_guide_points: Any = None
+    fixed_guide_contours: Any = None  # their visible segments pair by name
+    moving_guide_contours: Any = None
+    start_from: Any = None  # the transform of an earlier result, which may be the output too
     segmentation: Any = None
     output_transform: Any = None
     output_jacobian: Any = None
@@ -78,8 +88,13 @@ class Request:
             return "Select two different volumes"
         if problem := reading.volume_problem(self.fixed) or reading.volume_problem(self.moving):
             return problem
-        if (self.fixed_landmarks is None) != (self.moving_landmarks is None):
-            return "Select both sets of landmarks, or neither"
+        for kind in ("landmarks", "guide_points", "guide_contours"):
+            if (getattr(self, f"fixed_{kind}") is None) != (getattr(self, f"moving_{kind}") is None):
+                return f"Select both sets of {kind.replace('_', ' ')}, or neither"
+        if self.start_from is not None:
+            earlier = Registration.of(self.start_from) if isinstance(self.start_from, slicer.vtkMRMLNode) else None
+            if earlier is None or (earlier.fixed, earlier.moving) != (self.fixed, self.moving):
+                return "The result to start from must be one for these two volumes"
         known = reading.segment_names(self.segmentation) if self.segmentation else {}
         for segment in (*self.incompressible_segments, *self.free_segments):
             if segment not in known:
@@ -105,6 +120,11 @@ class Registration:
     summary: list[str]
     warnings: list[str]
     record: dict[str, Any]  # as in result.json
+    inverse: Any = None  # a transform that the fixed volume goes under
+    changed_regions: Any = None  # a segmentation; like the rest, None where the pair has none
+    jacobian_without_seams: Any = None
+    cone_beam_corrected: Any = None
+    planning_on_cone_beam: Any = None
 
     @property
     def is_applied(self) -> bool:
@@ -119,7 +139,18 @@ class Registration:
         report = json.loads(transform.GetAttribute(REPORT))
         roles = (JACOBIAN, WARPED, SCANS["fixed"], SCANS["moving"])
         jacobian, warped, fixed, moving = (transform.GetNodeReference(role) for role in roles)
-        return cls(transform, jacobian, warped, fixed, moving, report["summary"], report["warnings"], report["record"])
+        companions = {kind: companion_of(transform, kind) for kind in COMPANIONS}
+        return cls(
+            transform,
+            jacobian,
+            warped,
+            fixed,
+            moving,
+            report["summary"],
+            report["warnings"],
+            report["record"],
+            **companions,
+        )
 
 
 def registration_job(request: Request) -> Job:
@@ -152,16 +183,35 @@ def _read(request: Request) -> Steps[dict[str, Any]]:
         volume = inputs[side] = yield from reading.read_volume(getattr(request, side))
         if mask := getattr(request, f"{side}_mask"):
             inputs[f"{side}_mask"] = yield from reading.read_mask(mask, volume.grid)
-        if landmarks := getattr(request, f"{side}_landmarks"):
-            inputs[f"{side}_landmarks"] = reading.read_landmarks(landmarks)
+        for role in (f"{side}_landmarks", f"{side}_guide_points"):
+            if points := getattr(request, role):
+                inputs[role] = reading.read_landmarks(points)
+        if contours := getattr(request, f"{side}_guide_contours"):
+            inputs[f"{side}_guide_contours"] = yield from _read_contours(contours, volume.grid)
         if side == "fixed":
             grid = volume.grid
     inputs |= yield from read_marked_segments(request, grid)
-    if request.initial_transform in placement.placed_by(request.moving):
+    if earlier := Registration.of(request.start_from):  # it includes any initial transform
+        inputs["start_from"] = {
+            "field": (yield from fields.read_map(earlier.transform, grid)),
+            "record": earlier.record,
+        }
+    elif request.initial_transform in placement.placed_by(request.moving):
         inputs["initial_transform"] = np.eye(4)  # the moving volume has been read with it applied
     elif request.initial_transform:
         inputs["initial_transform"] = yield from reading.read_transform(request.initial_transform, grid)
     return inputs
+
+
+def _read_contours(node: Any, grid: Grid) -> Steps[dict[str, Any]]:
+    masks, names = {}, reading.segment_names(node)
+    for segment in reading.visible_segments(node):
+        if names[segment] in masks:
+            raise InputError(f"{quoted(node)} shows two segments named “{names[segment]}”; rename or hide one.")
+        masks[names[segment]] = yield from reading.read_segments(node, [segment], grid)
+    if not masks:
+        raise InputError(f"{quoted(node)} has no visible segment; show those that are to guide the registration.")
+    return masks
 
 
 def _publish(request: Request, result: dict[str, Any]) -> Registration | None:
@@ -187,6 +237,8 @@ def _publish(request: Request, result: dict[str, Any]) -> Registration | None:
                     if other.GetNodeReference(stale) is volume:
                         other.SetNodeReferenceID(stale, None)
             transform.SetNodeReferenceID(role, volume.GetID())
+        in_use = [*request.input_nodes, *request.output_nodes]
+        publish_companions(transform, result, (request.fixed, request.moving), in_use)
         transform.SetAttribute(REPORT, report)
     if placement.result_above(request.fixed):
         placement.take_from_under(request.fixed)  # or the Jacobian would be drawn over a scan that is elsewhere

@@ -111,6 +111,7 @@ def qa(
         reverse=reverse,
         tolerances=limits,
         settings=settings,
+        run=contents.record if contents else None,
         progress=progress or ignore_progress,
     )
     check = replace(check, warnings=(*warnings, *check.warnings))

@@ -10,6 +10,7 @@ from .._qa.findings import NOT_MEASURED, headline
 from .._qa.record import NAMES, REPORT, record_of, write_measures
 from .._report.libraries import require
 from .._report.qa_page import write_qa_page
+from .summary import differences_in_words
 
 PLACES_IN_SUMMARY = 3
 
@@ -48,7 +49,10 @@ class QualityCheck:
         lines = []
         for finding in self._check.findings:
             numbers = "" if finding.status == NOT_MEASURED else f"{finding.value_text} ({finding.limit_text}), "
+            if finding.status == NOT_MEASURED and finding.measure == "inverse_consistency_mm" and finding.value_text:
+                numbers = f"{finding.value_text}, which is no evidence for a symmetric method, so "
             lines.append(f"{finding.title}: {numbers}{finding.status}")
+        lines += differences_in_words(self._check.measures)
         for place in self._check.places[:PLACES_IN_SUMMARY]:
             position = ", ".join(f"{value:.1f}" for value in place.position_lps_mm)
             lines.append(f"Look at LPS ({position}) mm, {place.region}: {place.reason}")

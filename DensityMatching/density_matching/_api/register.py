@@ -1,30 +1,31 @@
 """`density_matching.register`."""
 
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._files.access import PathLike
 from .._files.itk import sampled_transform
 from .._files.landmarks import LandmarksLike, read_landmark_pairs
-from .._files.record import describe_input, describe_volume, record_of
-from .._files.recorded import recorded_volume
+from .._files.record import describe_input
 from .._files.transforms import TransformLike, read_transform
 from .._files.volumes import VolumeLike, read_volume
-from .._register.examination import Findings
-from .._register.field import subdivided
+from .._register.guide_check import guiding_points
 from .._register.guides import Guides
-from .._register.measures import measure_images, measure_landmarks, warnings_from
-from .._register.products import Products
-from .._register.run import Registration, register_volumes
+from .._register.run import register_volumes
 from .._values.deformation import Deformation
 from .._values.errors import InputError
 from .._values.grid import Grid
-from .._values.landmarks import Landmarks
 from .._values.presets import DEFAULT_PRESET, settings_for
 from .._values.progress import ProgressCallback, ignore_progress
+from .._values.settings import CORRECTING_ITERATIONS
 from .._values.volume import Volume
-from .result import Result
+from .arguments import as_result
+from .fresh import FreshContents, Inputs
+from .result import Result, contents_of
+from .steering import ContoursLike, Earlier, earlier_map, read_contour_pairs
 
 INITIAL_POINTS = 96  # along the longest edge, at which an initial transform is sampled
 
@@ -45,18 +46,37 @@ def register(
     fixed_series: str | None = None,
     moving_series: str | None = None,
     progress: ProgressCallback | None = None,
+    fixed_guide_points: LandmarksLike | None = None,
+    moving_guide_points: LandmarksLike | None = None,
+    fixed_guide_contours: ContoursLike | None = None,
+    moving_guide_contours: ContoursLike | None = None,
+    guide_names: str | Sequence[str] | None = None,
+    start_from: Result | PathLike | Earlier | None = None,
     **settings: Any,
 ) -> Result:
     """Registers two CT scans of one patient, each a path or a SimpleITK image.
 
     Only voxels inside `fixed_mask` and `moving_mask` are matched. `initial_transform` takes fixed points to moving
     points, and is part of the result. `penalty_map` replaces the logistic; it and the masks of incompressible and of
-    free tissue lie on the fixed scan. Landmarks only score the result. `progress` receives `Progress` reports, and
-    may raise `Cancelled`. Further keywords change the preset's `Settings`. Bad input raises `InputError`.
+    free tissue lie on the fixed scan. Landmarks only score the result; guide points and contours steer it.
+    `guide_names` chooses among the contours. `start_from` is an earlier result to correct. `progress` receives
+    `Progress` reports, and may raise `Cancelled`. Further keywords change the preset's `Settings`. Bad input raises
+    `InputError`.
     """
     chosen = settings_for(preset, settings)
-    if (fixed_landmarks is None) != (moving_landmarks is None):
-        raise InputError("Landmarks were given for one scan only; give both the fixed and the moving landmarks.")
+    for what, first, second in (
+        ("landmarks", fixed_landmarks, moving_landmarks),
+        ("guide points", fixed_guide_points, moving_guide_points),
+        ("guide contours", fixed_guide_contours, moving_guide_contours),
+    ):
+        if (first is None) != (second is None):
+            raise InputError(
+                f"{what.capitalize()} were given for one scan only; give both the fixed and the moving {what}."
+            )
+    if guide_names and fixed_guide_contours is None:
+        raise InputError("Guide names were given without contours; give the fixed and the moving guide contours too.")
+    if start_from is not None and initial_transform is not None:
+        raise InputError("Both an earlier result and an initial transform were given; a run can start from only one.")
     optional = {
         "fixed_mask": fixed_mask,
         "moving_mask": moving_mask,
@@ -71,75 +91,40 @@ def register(
     maps = {role: read_volume(given, role.replace("_", " ")) for role, given in optional.items() if given is not None}
     others = {}
     notes = [note for volume in (scans | maps).values() for note in volume.source.notes]
-    initial = landmarks = None
+    pair = scans["fixed"], scans["moving"]
+
+    def points(kind: str, first: LandmarksLike | None, second: LandmarksLike | None) -> Any:
+        if first is None or second is None:
+            return None
+        read = read_landmark_pairs(first, second, *pair)
+        others[f"fixed_{kind}"] = describe_input(first, read[0].points)
+        others[f"moving_{kind}"] = describe_input(second, read[1].points)
+        return read
+
+    guides, earlier_guides = Guides(**maps), []  # type: ignore[arg-type]
     if initial_transform is not None:
-        initial = _as_deformation(initial_transform, scans["fixed"], scans["moving"], notes)
-        others["initial_transform"] = describe_input(initial_transform, initial.displacement)
-    if fixed_landmarks is not None and moving_landmarks is not None:
-        landmarks = read_landmark_pairs(fixed_landmarks, moving_landmarks, scans["fixed"], scans["moving"])
-        others["fixed_landmarks"] = describe_input(fixed_landmarks, landmarks[0].points)
-        others["moving_landmarks"] = describe_input(moving_landmarks, landmarks[1].points)
+        guides = replace(guides, initial=_as_deformation(initial_transform, *pair, notes))
+    elif start_from is not None:
+        if not isinstance(start_from, Earlier):
+            start_from = earlier_map(contents_of(as_result(start_from)), pair)
+        is_local = start_from.was_found_with(chosen, maps)
+        guides = replace(guides, initial=start_from.deformation, is_warm=True, is_local=is_local)
+        earlier_guides = guiding_points(start_from.record or {})
+    if guides.initial:
+        others["initial_transform"] = describe_input(initial_transform, guides.initial.displacement)
+    if guides.is_warm and chosen.iterations is None and fixed_guide_points is None and fixed_guide_contours is None:
+        chosen = replace(chosen, iterations=CORRECTING_ITERATIONS.get(chosen.method))
+    landmarks = points("landmarks", fixed_landmarks, moving_landmarks)
+    guides = replace(guides, points=points("guide_points", fixed_guide_points, moving_guide_points))
+    if fixed_guide_contours is not None and moving_guide_contours is not None:
+        contours = read_contour_pairs((fixed_guide_contours, moving_guide_contours), guide_names, pair, notes)
+        guides = replace(guides, contours=contours)
+        others["fixed_guide_contours"] = describe_input(fixed_guide_contours, contours[0].fixed.array)
+        others["moving_guide_contours"] = describe_input(moving_guide_contours, contours[0].moving.array)
 
-    guides = Guides(**maps, initial=initial)
-    registration = register_volumes(scans["fixed"], scans["moving"], chosen, guides, progress or ignore_progress)
-    return Result(FreshContents(registration, preset, scans | maps, others, landmarks, notes))
-
-
-class FreshContents:
-    """Implements `Contents` for a registration that has just run. Images and measures are computed on demand."""
-
-    def __init__(
-        self,
-        registration: Registration,
-        preset: str,
-        volumes: dict[str, Volume],
-        other_inputs: dict[str, Any],
-        landmarks: tuple[Landmarks, Landmarks] | None,
-        notes: list[str],
-    ) -> None:
-        self.deformation = registration.deformation
-        self.products = Products(
-            registration.fixed, registration.moving, self.deformation, registration.selection.backend
-        )
-        self._registration, self._preset, self._landmarks = registration, preset, landmarks
-        self._volumes, self._other_inputs, self._notes = volumes, other_inputs, notes
-
-    @cached_property
-    def field(self) -> Deformation:
-        return subdivided(self.deformation, self.scan("fixed").grid)
-
-    def volume(self, name: str) -> Volume:
-        return getattr(self.products, name)
-
-    def scan(self, role: str, given: VolumeLike | None = None) -> Volume:
-        return self._volumes[role] if given is None else recorded_volume(self.record, None, role, given)
-
-    def landmarks(self, fixed: Volume, moving: Volume) -> tuple[Landmarks, Landmarks] | None:
-        return self._landmarks
-
-    @cached_property
-    def findings(self) -> Findings:
-        examining = self._registration.examination.begin()
-        _ = self.products.warped_density  # meanwhile
-        return examining.result()
-
-    @cached_property
-    def record(self) -> dict[str, Any]:
-        registration, findings = self._registration, self.findings
-        measures = measure_images(self.products, findings.fixed, findings.moving)
-        if self._landmarks:
-            measures = measure_landmarks(self.deformation, *self._landmarks) | measures
-        warnings = [
-            *self._notes,
-            *registration.fixed.notes,
-            *registration.moving.notes,
-            *([] if "initial_transform" in self._other_inputs else findings.mirror_warnings),
-            *warnings_from(measures, registration.settings),
-            *registration.selection.warnings,
-            *self.products.warnings,
-        ]
-        inputs = {role: describe_volume(volume) for role, volume in self._volumes.items()} | self._other_inputs
-        return record_of(registration, self._preset, inputs, measures, list(dict.fromkeys(warnings)))
+    registration = register_volumes(*pair, chosen, guides, progress or ignore_progress)
+    inputs = Inputs(preset, scans | maps, others, guides, earlier_guides, landmarks, notes)
+    return Result(FreshContents(registration, inputs))
 
 
 def _as_deformation(given: TransformLike | Deformation, fixed: Volume, moving: Volume, notes: list[str]) -> Deformation:

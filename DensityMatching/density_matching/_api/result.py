@@ -9,8 +9,12 @@ from typing import Any
 import SimpleITK as sitk
 
 from .._files.itk import field_of, image_of, transform_of
-from .._files.results import Contents, StoredContents, write_result
+from .._files.results import Contents, StoredContents, seamless_jacobian, write_result
+from .._values.errors import InputError
 from .._values.settings import Settings
+from .summary import summary_of
+
+_NO_CONE_BEAM = "took neither scan for cone-beam CT; name that scan with --cone-beam"
 
 
 class Result:
@@ -28,6 +32,15 @@ class Result:
         """The same map as a field that is fine enough for any program. Its grid covers the fixed volume."""
         return field_of(self._contents.field)
 
+    @cached_property
+    def inverse(self) -> sitk.DisplacementFieldTransform:
+        """Takes a moving point to its fixed point."""
+        return transform_of(self._contents.inverse)
+
+    def inverse_displacement(self) -> sitk.Image:
+        """The inverse as a field. Its grid covers the moving volume."""
+        return field_of(self._contents.inverse)
+
     def jacobian(self) -> sitk.Image:
         """The determinant on the fixed grid: below 1 where the tissue is smaller in the moving scan."""
         return image_of(self._contents.volume("jacobian"))
@@ -39,6 +52,42 @@ class Result:
     def warped_density(self) -> sitk.Image:
         """Like `warped`, with mass conserved: lung that the map expands becomes lighter."""
         return image_of(self._contents.volume("warped_density"))
+
+    def jacobian_without_seams(self) -> sitk.Image:
+        """The Jacobian with the bands of `seams` taken out of the lungs: the one to read ventilation from."""
+        return image_of(seamless_jacobian(self._contents))
+
+    def mass_change(self) -> sitk.Image:
+        """On the fixed grid, the g/ml that the moving scan has gained or lost in the changed regions; 0 elsewhere."""
+        return self._extra("mass_change", "was stored by a version that did not look for changes; register again")
+
+    def changed_region_labels(self) -> sitk.Image:
+        """On the fixed grid, the number of the changed region that each voxel lies in, or 0."""
+        regions = self._contents.changed_regions()
+        return image_of(regions.layers[0]) if regions else sitk.Cast(self.mass_change(), sitk.sitkUInt8)
+
+    def cone_beam_corrected(self) -> sitk.Image:
+        """The cone-beam scan in HU without its shading, and filled from the planning scan beyond its field."""
+        return self._extra("cone_beam_corrected", _NO_CONE_BEAM)
+
+    def planning_on_cone_beam(self) -> sitk.Image:
+        """The planning scan in HU, carried onto the grid of `cone_beam_corrected`."""
+        return self._extra("planning_on_cone_beam", _NO_CONE_BEAM)
+
+    @property
+    def changed_regions(self) -> list[dict[str, Any]] | None:
+        """Where mass has come or gone, by falling mass. Like the next two, None from a version that did not look."""
+        return self.record.get("changed_regions")
+
+    @property
+    def seams(self) -> list[dict[str, Any]] | None:
+        """The sorting seams of 4D-CT that the map had to cross."""
+        return self.record.get("seams")
+
+    @property
+    def lung_volumes(self) -> list[dict[str, Any]] | None:
+        """The change of each lung and of its thirds: by the map, by the densities and by the lungs' outlines."""
+        return self.record.get("lung_volumes")
 
     @property
     def record(self) -> dict[str, Any]:
@@ -58,26 +107,17 @@ class Result:
         return tuple(self._contents.record["warnings"])
 
     def summary(self) -> list[str]:
-        """A few lines for people: landmark error if known, Jacobian range, folds, coverage and time."""
-        record, measures = self._contents.record, self.measures
-        lines = []
-        if "landmark_count" in measures:
-            lines.append(
-                f"Landmark error: mean {measures['landmark_error_mean_mm']:.2f} mm, "
-                f"maximum {measures['landmark_error_max_mm']:.2f} mm "
-                f"({measures['landmark_count']} pairs, {measures['landmark_error_before_mm']:.2f} mm before)"
-            )
-        if measures["jacobian_min"] is not None:
-            lines.append(f"Jacobian in the body: {measures['jacobian_min']:.2f} to {measures['jacobian_max']:.2f}")
-        lines.append(f"Folded voxels: {measures['folded_voxels']:,}")
-        if measures["coverage"] is not None:
-            lines.append(f"Coverage: {100 * measures['coverage']:.0f} % of the body")
-        lines.append(f"Time: {record['seconds']['total']:.1f} s ({record['backend']['name']} back end)")
-        return lines
+        """A few lines for people: landmark error if known, Jacobian range, folds, what changed, coverage and time."""
+        return summary_of(self._contents.record)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False, dense_field: bool = False) -> None:
         """Writes the result folder, whole or not at all. `dense_field` puts the field on the fixed grid."""
         write_result(self._contents, Path(folder), overwrite=overwrite, dense_field=dense_field)
+
+    def _extra(self, name: str, why_not: str) -> sitk.Image:
+        if (volume := self._contents.extra(name)) is None:
+            raise InputError(f"This result has no {name}.nrrd, as it {why_not}.")
+        return image_of(volume)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

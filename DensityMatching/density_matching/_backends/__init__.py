@@ -35,6 +35,11 @@ class Selection:
             warnings.append(f"This ran on the numpy back end, which is several times slower ({self.notes[-1]}).")
         return warnings
 
+    @property
+    def host_backend(self) -> Backend:
+        """For the work that follows a registration, when a GPU could be full."""
+        return ReferenceBackend() if isinstance(self.backend, CudaBackend) else self.backend
+
     def run(self, work: Callable[[Backend], T], progress: ProgressCallback = ignore_progress) -> tuple[T, "Selection"]:
         """What `work` returns, which must hold no device array, and the selection on which it ended.
 

@@ -1,8 +1,14 @@
 """One-dimensional filters, as weights and as matrices for `Backend.apply_matrix`."""
 
+import functools
+import math
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
+
+from .protocol import Array, Backend
 
 
 def gaussian_weights(sigma: float) -> NDArray[np.float32]:
@@ -22,17 +28,46 @@ def linear_matrix(length: int, positions: NDArray[np.floating]) -> NDArray[np.fl
     return np.maximum(1 - distances, 0).astype(np.float32)
 
 
+def basis_matrix(count: int, positions: NDArray[np.floating], *, slope: bool = False) -> NDArray[np.float32]:
+    """The `count` cubic B-splines, or their slopes, at `positions` in cells. They span 0 to `count` − 3.
+
+    Beyond that span the sum holds its edge value.
+    """
+    clamped = np.clip(positions, 0, count - 3)
+    cell = np.minimum(clamped.astype(int), count - 4)
+    t = clamped - cell
+    if slope:
+        weights = np.array([-((1 - t) ** 2), 3 * t**2 - 4 * t, -3 * t**2 + 2 * t + 1, t**2]) / 2
+        weights *= np.abs(clamped - positions) < 1e-6
+    else:
+        weights = np.array([(1 - t) ** 3, 3 * t**3 - 6 * t**2 + 4, -3 * t**3 + 3 * t**2 + 3 * t + 1, t**3]) / 6
+    matrix = np.zeros((len(positions), count), dtype=np.float32)
+    np.put_along_axis(matrix, cell[:, None] + np.arange(4), weights.T, axis=1)
+    return matrix
+
+
+@functools.lru_cache(maxsize=64)
+def sample_matrix(count: int, per_cell: int) -> NDArray[np.float32]:
+    """From `count` coefficients to the centres of `per_cell` equal parts of each cell."""
+    return basis_matrix(count, (np.arange((count - 3) * per_cell) + 0.5) / per_cell)
+
+
 def spline_matrix(length: int, positions: NDArray[np.floating], sigma: float = 0.0) -> NDArray[np.float32]:
     """Cubic B-spline interpolation at `positions`, after a Gaussian of `sigma` against aliasing."""
     samples = gaussian_matrix(length, sigma) if sigma > 0 else np.eye(length)
-    coefficients = np.pad(ndimage.spline_filter1d(samples, axis=0, mode="mirror"), ((1, 2), (0, 0)), mode="reflect")
-    clamped = np.clip(positions, 0, length - 1)
-    below = np.floor(clamped).astype(int)
-    t = (clamped - below)[:, None]
-    basis = ((1 - t) ** 3, 3 * t**3 - 6 * t**2 + 4, -3 * t**3 + 3 * t**2 + 3 * t + 1, t**3)
-    matrix = np.sum([weight / 6 * coefficients[below + tap] for tap, weight in enumerate(basis)], axis=0)
+    coefficients = np.pad(ndimage.spline_filter1d(samples, axis=0, mode="mirror"), ((1, 1), (0, 0)), mode="reflect")
+    matrix = basis_matrix(length + 2, positions) @ coefficients
     matrix[np.abs(matrix) < 1e-4] = 0  # the spline's tails never end; cutting them makes the matrix banded
     return (matrix / matrix.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def through(field: Array, matrices: Sequence[NDArray[np.float32]], backend: Backend) -> Array:
+    """A volume, or a stack of them, with one matrix applied along each of the last three axes."""
+    # The last axis is the slowest to work along, so it is done while the volume is smallest.
+    grows = math.prod(map(len, matrices)) >= math.prod(field.shape[-3:])
+    for axis in (2, 1, 0) if grows else (0, 1, 2):
+        field = backend.apply_matrix(field, len(field.shape) - 3 + axis, matrices[axis])
+    return field
 
 
 def laplacian_eigenvalues(length: int) -> NDArray[np.float64]:

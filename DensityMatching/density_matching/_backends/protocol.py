@@ -6,15 +6,18 @@ Lengths are in voxels, and the components of a vector follow the array's axes. S
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = Any  # numpy.ndarray or cupy.ndarray
 Shift = tuple[float, float, float]
+A = TypeVar("A")
+B = TypeVar("B")
 
-LEFT_OUT = -1.0  # in `MatchInputs.emphasis`: this voxel is in neither image term
+NO_SHIFT: Shift = (0.0, 0.0, 0.0)
+JACOBIAN_FLOOR = 0.02  # below it, the root of a half map's Jacobian stays as it is
 
 
 class Unavailable(Exception):
@@ -22,57 +25,53 @@ class Unavailable(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class CellGroup:
-    """Cells of the control grid that are sampled alike: at `offsets` along each axis, so at its cube of voxels."""
-
-    cells: NDArray[np.int32]  # the flat index of each cell's first node, ascending
-    offsets: tuple[int, ...]
-    weight: float  # how many voxels one sample stands for
-
-
-@dataclass(frozen=True, eq=False)
 class MatchInputs:
-    """All that the two image terms of `refined` need on one level."""
+    """All that the two image terms of `refined` need.
 
-    fixed_root: Array
-    fixed_detail: Array
-    emphasis: Array  # the detail term's weight at each fixed voxel, or LEFT_OUT
-    moving_root: Array
-    moving_detail: Array
-    moving_valid: Array  # uint8; 0 is padding
-    shift: Shift  # fixed voxel x lies at x + u(x) + shift in the moving arrays
-    node_step: int
-    groups: tuple[CellGroup, ...]
+    A field of cubic B-spline coefficients (..., *nodes) spans `nodes` − 3 cells along each axis. Each cell has
+    `per_cell` samples along an axis, at the centres of equal parts. Sample i lies at pitch · i + shift ∓ v in the
+    fixed and in the moving arrays.
+    """
+
+    fixed: Array  # (*shape, 2): the root of the density and the detail, side by side
+    moving: Array
+    fixed_shift: Shift
+    moving_shift: Shift
+    pitch: float
+    per_cell: int
+    mass_weight: Array  # at each sample
+    detail_weight: Array
 
 
 class Match(NamedTuple):
-    mass: float  # Σ (√J · m∘ψ − g)²
-    detail: float  # Σ emphasis · (N(m)∘ψ − N(g))²
-    gradient: Array  # of their sum, by the displacement (3, *nodes)
-    root_gradient: Array  # of their sum, by √J (*nodes)
+    mass: float  # Σ mass_weight · ((1 + s) m − (1 − s) g)²
+    detail: float  # Σ detail_weight · (N(m) − N(g))²
+    gradient: Array  # of their sum, by the coefficients of v (3, *nodes)
+    swelling_gradient: Array  # and by those of s (*nodes)
 
 
-# Takes the displacement (3, *nodes) and √J (*nodes). Returns new arrays, which the caller may change.
+# Takes the coefficients of v and of s. Returns new arrays, which the caller may change.
 Matcher = Callable[[Array, Array], Match]
 
 
 @dataclass(frozen=True, eq=False)
 class ShapeWeights:
-    """The constants of the terms that look at the map alone."""
+    """The constants of the terms that look at the map alone. J₊ and J₋ are det(I ± Dv). Arrays are (*nodes)."""
 
-    stiffness: Array  # at each node: multiplies its bending, and the shear of the cell corners that meet there
-    shear: float  # α
-    shear_knee: float  # δ
-    bending: float  # κ
-    barrier: float  # β
-    barrier_start: float  # the Jacobian below which the barrier acts
+    volume: Array  # of (√J₊ − √J₋)²
+    shear: Array  # of √(|Dv + Dvᵀ|² + shear_knee²) − shear_knee
+    bending: Array  # of the squared sum of the coefficients' second differences
+    shear_knee: float
+    barrier: float  # of max(barrier_start − J, 0)², for both J
+    barrier_start: float
 
 
 class ShapeTerms(NamedTuple):
+    volume: float
     shear: float
     bending: float
     barrier: float
-    least_jacobian: float  # over the eight corners of every cell
+    least_jacobian: float  # of either half map, at the knots
 
 
 class FlowTerms(NamedTuple):
@@ -88,6 +87,9 @@ class Backend(Protocol):
     device: str  # for people to read
     xp: Any  # the array module
 
+    def both(self, first: Callable[[], A], second: Callable[[], B]) -> tuple[A, B]:
+        """The results of two jobs that do not depend on each other. `second` may run on another thread."""
+
     def to_device(self, array: NDArray[Any]) -> Array:
         """A contiguous array of the same type. It may share memory with `array`."""
 
@@ -99,15 +101,17 @@ class Backend(Protocol):
         """target += scale * source."""
 
     def apply_matrix(self, values: Array, axis: int, matrix: NDArray[np.float32]) -> Array:
-        """Multiplies each line of a volume along `axis` by a banded matrix (new length, old length)."""
+        """Multiplies each line of an array along `axis` by a banded matrix (new length, old length)."""
 
     def blur(self, values: Array, sigma: float) -> Array:
         """A Gaussian, cut at two standard deviations and mirrored at the edge."""
 
-    def warp(self, channels: Array, displacement: Array, scale: float = 1.0, shift: Shift = (0.0, 0.0, 0.0)) -> Array:
-        """Each of `channels` (count, ...) at x + scale * displacement(x) + shift: trilinear, clamped at the edge."""
+    def warp(
+        self, channels: Array, displacement: Array, scale: float = 1.0, shift: Shift = NO_SHIFT, pitch: float = 1.0
+    ) -> Array:
+        """Each of `channels` (count, ...) at pitch·x + scale·displacement(x) + shift: trilinear, and clamped."""
 
-    def determinant(self, displacement: Array, node_step: int = 1) -> Array:
+    def determinant(self, displacement: Array) -> Array:
         """det(I + Du) by central differences, one-sided at the faces."""
 
     def cosine_transform(self, field: Array, *, inverse: bool = False) -> Array:
@@ -116,13 +120,15 @@ class Backend(Protocol):
     def poisson_solver(self, shape: tuple[int, ...]) -> Callable[[Array], Array]:
         """Takes b (count, *shape), which it may overwrite, to the v of mean 0 with −Δv = b − mean b. Edges mirror."""
 
-    def matcher(self, inputs: MatchInputs, start: Array) -> Matcher:
-        """The image terms, over the samples that the displacement `start` puts on a valid moving voxel."""
+    def matcher(self, inputs: MatchInputs) -> Matcher: ...
+
+    def swelling(self, field: Array, node_step: float) -> Array:
+        """s = (√J₊ − √J₋) / (√J₊ + √J₋) at the knots, from the spline's own derivatives. The outermost nodes get 0."""
 
     def shape_terms(
-        self, displacement: Array, node_step: int, weights: ShapeWeights, jacobian_gradient: Array, gradient: Array
+        self, field: Array, node_step: float, weights: ShapeWeights, swelling_gradient: Array, gradient: Array
     ) -> ShapeTerms:
-        """Adds to `gradient` that of these terms, and that of Σ jacobian_gradient · determinant(displacement)."""
+        """Adds to `gradient` that of these terms, and that of Σ swelling_gradient · swelling(field)."""
 
     def flow_terms(
         self, jacobian: Array, moving_root: Array, penalty: Array, fixed_root: Array, valid: Array, density_action: bool

@@ -9,8 +9,9 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
+
+from .protocol import A, B
 
 
 def core_count() -> int:
@@ -26,17 +27,37 @@ class Threads:
     def __init__(self, count: int) -> None:
         self.count = count
         self._pool = ThreadPoolExecutor(max(count - 1, 1), "density-matching")
+        self._jobs = 1  # that share the threads
+
+    def both(self, first: Callable[[], A], second: Callable[[], B]) -> tuple[A, B]:
+        """Two jobs side by side keep the cores busier than one, whose kernels are too short to share."""
+        if self.count < 2 or self._jobs > 1:
+            return first(), second()
+
+        def job(work: Callable[[], Any]) -> Any:
+            try:
+                return work()
+            finally:
+                self._jobs = 1
+
+        self._jobs = 2
+        with ThreadPoolExecutor(1, "density-matching") as beside:
+            other = beside.submit(job, second)
+            return job(first), other.result()
 
     def run(self, kernel: Callable[..., Any], tasks: int, work: float, *arguments: Any) -> None:
         """For tasks of equal cost, which together take about `work` nanoseconds."""
-        shares = self._shares(work)
-        self.run_ranges(kernel, [tasks * share // shares for share in range(shares + 1)], *arguments)
+        if work < 2 * self.LEAST_WORK:
+            kernel(0, tasks, *arguments)
+        else:
+            shares = self._shares(work)
+            self.run_ranges(kernel, [tasks * share // shares for share in range(shares + 1)], *arguments)
 
-    def balanced_cuts(self, work: NDArray[Any]) -> list[int]:
-        """Where to cut tasks of unequal `work`, for `run_ranges`."""
-        done = np.cumsum(work)
+    def run_unequal(self, kernel: Callable[..., Any], done: NDArray[Any], *arguments: Any) -> None:
+        """For tasks of unequal cost. `done` is the work up to and including each."""
         shares = self._shares(done[-1])
-        return [0, *np.searchsorted(done - work / 2, done[-1] * np.arange(1, shares) / shares).tolist(), len(work)]
+        cuts = [int(done.searchsorted(done[-1] * share / shares)) for share in range(1, shares)]
+        self.run_ranges(kernel, [0, *cuts, len(done)], *arguments)
 
     def run_ranges(self, kernel: Callable[..., Any], cuts: list[int], *arguments: Any) -> None:
         others = [self._pool.submit(kernel, *cuts[share : share + 2], *arguments) for share in range(1, len(cuts) - 1)]
@@ -45,4 +66,4 @@ class Threads:
             other.result()
 
     def _shares(self, work: float) -> int:
-        return max(1, min(self.count, int(work / self.LEAST_WORK)))
+        return max(1, min(self.count // self._jobs, int(work / self.LEAST_WORK)))

@@ -10,6 +10,11 @@ HELP = "Register two CT scans of one patient."
 INPUTS = {
     "fixed_landmarks": ("FILE", "points in the fixed scan; they only score the result"),
     "moving_landmarks": ("FILE", "the same points in the moving scan"),
+    "fixed_guide_points": ("FILE", "points in the fixed scan that steer the map"),
+    "moving_guide_points": ("FILE", "where they belong in the moving scan"),
+    "fixed_guide_contours": ("FILE", "a mask, label map, .seg.nrrd or RTSTRUCT on the fixed scan that steers the map"),
+    "moving_guide_contours": ("FILE", "the same structures on the moving scan"),
+    "start_from": ("RESULT", "an earlier result for these scans, to correct in a fraction of the time"),
     "fixed_mask": ("FILE", "match only these voxels of the fixed scan"),
     "moving_mask": ("FILE", "match only these voxels of the moving scan"),
     "initial_transform": ("FILE", "ITK transform to start from, which takes fixed points to moving points"),
@@ -30,6 +35,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     inputs = parser.add_argument_group("optional inputs")
     for name, (metavar, help) in INPUTS.items():
         inputs.add_argument(flag_of(name), metavar=metavar, help=help)
+    inputs.add_argument(
+        "--guide-names", nargs="+", action="extend", metavar="NAME",
+        help="which of the guide contours to use; A=B pairs the fixed scan's A with the moving scan's B",
+    )  # fmt: skip
     add_settings(parser)
 
 
@@ -38,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
     from .._files.results import check_result_folder
 
     check_result_folder(arguments.output, arguments.overwrite)
-    inputs = {name: getattr(arguments, name) for name in INPUTS}
+    inputs = {name: getattr(arguments, name) for name in (*INPUTS, "guide_names")}
     with progress_display(arguments.quiet) as progress:
         result = register(
             arguments.fixed,

@@ -20,6 +20,7 @@ from .._files.tables import write_table
 from .._qa.findings import OUTSIDE
 from .._qa.record import RECORD as QA_RECORD
 from .._qa.record import REPORT
+from .._register.changes import ANATOMY_DIFFERS
 from .._register.measures import warnings_from
 from .._report.pages import write_page
 from .._values.errors import InputError
@@ -35,6 +36,7 @@ _COMPARED = {
     "correlation": ("correlation", -1, 0.01),
     "tissue_volume_change": ("volume change in tissue", 1, 0.005),
 }
+NOT_CORRESPONDING = (ANATOMY_DIFFERS, "Mass is not conserved")  # the second is from version 0.1.0
 
 
 @dataclass
@@ -115,6 +117,7 @@ def _entry(job: Job, outcome: Outcome | None) -> Entry:
     measures = record["measures"]
     # A result that was kept from an earlier version may lack a measure.
     reasons = warnings_from(defaultdict(lambda: None, measures), job.case.settings)
+    reasons += [warning for warning in record["warnings"] if warning.startswith(NOT_CORRESPONDING)]
     notes = [warning for warning in record["warnings"] if warning not in reasons]
     run = {
         "seconds": round(record["seconds"]["total"], 2),

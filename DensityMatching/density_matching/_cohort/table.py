@@ -18,7 +18,7 @@ from .._values.settings import PARAMETERS, Settings
 from .cells import grouping_marks, path_in, setting_in
 
 _KEYWORDS = [name for name in inspect.signature(register).parameters if name not in ("preset", "progress", "settings")]
-SERIES = tuple(name for name in _KEYWORDS if name.endswith("_series"))
+SERIES = tuple(name for name in _KEYWORDS if name.endswith(("_series", "_names")))  # text, and no path
 FILES = tuple(name for name in _KEYWORDS if name not in SERIES)
 _CASE = ("case", "case_id", "id", "name")
 _SPELLINGS = {  # the headings of each column that steers a run

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from .._api.register import register
 from .._api.result import Result, contents_of
+from .._api.steering import Earlier
 from .._values.deformation import Deformation
 from .._values.landmarks import Landmarks
 from .._values.progress import Progress, ProgressCallback, ignore_progress, part_of
@@ -85,7 +86,7 @@ def register_phases(
                 fixed,
                 fixed if index == reference else phases[index].read(),
                 preset,
-                initial_transform=start,
+                start_from=Earlier(start) if start else None,
                 fixed_landmarks=landmarks[reference] if landmarks else None,
                 moving_landmarks=landmarks[index] if landmarks else None,
                 progress=report,

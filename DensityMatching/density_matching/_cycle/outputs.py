@@ -1,6 +1,6 @@
 """All that follows from a cycle's maps, written into a folder. Each function returns its part of cycle.json."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -104,11 +104,13 @@ class Outputs:
                 (self.folder / record.MOTION_PLOT).write_bytes(png_of(figure))
         return {"points": entries["point"], "segments": entries["segment"]}
 
-    def ventilation(self, segments: Sequence[FollowedSegment]) -> dict[str, Any] | None:
+    def ventilation(
+        self, segments: Sequence[FollowedSegment], jacobians: Callable[[int], Volume]
+    ) -> dict[str, Any] | None:
         if (ends := extremes(self.surveys)) is None:
             return None
         scan = calibrate(self.phases[self.reference].read(), self.settings)
-        found = ventilation(scan, self.maps(ends[0]), self.maps(ends[1]))
+        found = ventilation(scan, jacobians(ends[0]), jacobians(ends[1]))
         rows = found.shares(sides=not self.surveys[self.reference].is_cut_at_side)
         for segment in segments:
             rows.append(found.share_of(segment.name, segment.carried(self.maps(self.reference), scan.volume.grid)))
@@ -119,7 +121,7 @@ class Outputs:
         if self.with_plots:
             (self.folder / record.VENTILATION_PLOT).write_bytes(png_of(plots.ventilation_plot(scan.hu, found)))
         inhale, exhale = (self.phases[index].label for index in ends)
-        return {"note": SURROGATE, "inhale": inhale, "exhale": exhale, "smoothing_mm": found.smoothing, "regions": rows}
+        return {"note": SURROGATE, "inhale": inhale, "exhale": exhale, "smoothing_mm": 0.0, "regions": rows}
 
     def _carry(self, segment: FollowedSegment, to_mid_position: Deformation) -> tuple[Track, dict[str, Any]]:
         folder, grid = self.folder / record.SEGMENTS / segment.name, self.surveys[self.reference].grid

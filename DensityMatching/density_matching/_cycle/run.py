@@ -10,12 +10,14 @@ from .._api.result import contents_of, load
 from .._files.landmarks import LandmarksLike
 from .._files.output import staged_folder
 from .._files.record import read_record, write_json
+from .._files.results import seamless_jacobian
 from .._files.volumes import VolumeLike, read_volume
 from .._report.libraries import PICTURES, require
 from .._values.deformation import Deformation
 from .._values.errors import InputError
 from .._values.presets import DEFAULT_PRESET, settings_for
 from .._values.progress import Progress, ProgressCallback, ignore_progress, part_of
+from .._values.volume import Volume
 from .._version import __version__
 from .chain import register_phases
 from .folder import CycleFolder, check_cycle_folder
@@ -91,6 +93,9 @@ def cycle(
     def maps(index: int) -> Deformation:
         return contents_of(load(phase_folder(output, found[index].label))).deformation
 
+    def jacobians(index: int) -> Volume:
+        return seamless_jacobian(contents_of(load(phase_folder(output, found[index].label))))
+
     records = [read_record(phase_folder(output, phase.label)) for phase in found]
     warnings += [*warnings_of(surveys), *_phase_warnings(found, records), *_version_warnings(found, records)]
     with_plots = _can_plot(warnings)
@@ -110,7 +115,7 @@ def cycle(
             "phases": outputs.lungs([each["measures"] for each in records]),
             "drawn_on": found[drawn].label,
             **motion,
-            "ventilation": outputs.ventilation(carried),
+            "ventilation": outputs.ventilation(carried, jacobians),
             "warnings": warnings,
         }
         write_json(record, stage / RECORD)

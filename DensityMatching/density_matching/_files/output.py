@@ -72,21 +72,25 @@ def staged_file(path: Path, overwrite: bool) -> Iterator[Path]:
             written.replace(path.parent / written.name)
 
 
-def write_image(image: sitk.Image, path: Path) -> None:
-    """Uncompressed, unless the name asks for it. Raises OSError, also where ITK would leave a short file."""
+def write_image(image: sitk.Image, path: Path, *, compressed: bool = False) -> None:
+    """Uncompressed, unless that or the name asks for it. Raises OSError, also where ITK would leave a short file."""
     if not itk_can_open(path):
         with scratch_folder() as folder:
             alias = folder / ("output" + "".join(suffix for suffix in path.suffixes[-2:] if suffix.isascii()))
-            write_image(image, alias)
+            write_image(image, alias, compressed=compressed)
             shutil.copyfile(alias, path)
         return
     try:
         with silenced() as printed:
-            sitk.WriteImage(image, str(path))
+            sitk.WriteImage(image, str(path), compressed, 1 if compressed else -1)
     except RuntimeError as error:
         raise OSError("the disk is full, or the format cannot hold this image") from error
     payload = image.GetNumberOfPixels() * image.GetNumberOfComponentsPerPixel() * image.GetSizeOfPixelComponent()
-    if b"ERROR" in printed or (path.suffix in (".nrrd", ".nii", ".mha") and path.stat().st_size < payload):
+    if compressed:  # gzip ends with the length of what it holds
+        is_short = path.read_bytes()[-4:] != (payload % 2**32).to_bytes(4, "little")
+    else:
+        is_short = path.suffix in (".nrrd", ".nii", ".mha") and path.stat().st_size < payload
+    if b"ERROR" in printed or is_short:
         raise OSError("the disk is full")
 
 

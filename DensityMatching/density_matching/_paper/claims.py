@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from .._register.measures import TISSUE_DENSITY_LIMIT
+TISSUE_DENSITY_LIMIT = 15.0  # HU
 
 Measures = Mapping[str, Mapping[str, Any]]
 

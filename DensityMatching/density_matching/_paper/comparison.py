@@ -5,13 +5,13 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from .._api.register import FreshContents, register
+from .._api.fresh import FreshContents
+from .._api.register import register
 from .._api.result import contents_of
 from .._files.results import fill_folder
 from .._files.volumes import VolumeLike, read_volume
 from .._register.anatomy import Anatomy
 from .._register.intensity import Scan, calibrate
-from .._register.measures import ADVICE_ON_MASS
 from .._report.slices import Cut
 from .._values.presets import settings_for
 from .._values.progress import ProgressCallback, ignore_progress, part_of
@@ -97,5 +97,5 @@ def _warnings(records: Mapping[str, dict[str, Any]]) -> list[str]:
     raised_by: dict[str, list[str]] = {}
     for name, record in records.items():
         for warning in record["warnings"]:
-            raised_by.setdefault(warning.removesuffix(ADVICE_ON_MASS), []).append(TITLES[name])
+            raised_by.setdefault(warning, []).append(TITLES[name])
     return [text if len(by) == len(records) else f"{', '.join(by)}: {text}" for text, by in raised_by.items()]

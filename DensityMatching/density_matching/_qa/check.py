@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._register.alignment import mirror_warnings
-from .._register.intensity import calibrate
-from .._register.measures import LUNG_MASS_LIMIT, lung_mass_difference
+from .._register.changes import change_warnings
+from .._register.cone_beam import calibrate_pair
+from .._register.folds import Folds
+from .._register.guide_check import guiding_points, scored_on_guides
 from .._values.deformation import Deformation
 from .._values.errors import InputError
 from .._values.landmarks import Landmarks
@@ -18,13 +20,13 @@ from .._values.volume import Source, Volume
 from . import images, places
 from .comparison import Comparison
 from .consistency import RegisterBack, measure_consistency, register_back, round_trip_errors
-from .field import Folds
 from .findings import Finding, judge
 from .landmarks import measure_landmarks
 from .readings import measure_readings
 from .segments import Segment, mask_on_scan, measure_overlap
 from .tolerances import Tolerances
 
+LUNG_MASS_LIMIT = 10.0  # per cent
 LEAST_RESIDUAL_LIMIT = 10.0  # HU; scans that matched from the start must not fail by their noise
 
 
@@ -61,11 +63,13 @@ def check_deformation(
     reverse: Deformation | RegisterBack | None = None,
     tolerances: Tolerances | None = None,
     settings: Settings | None = None,
+    run: dict[str, Any] | None = None,
     progress: ProgressCallback = ignore_progress,
 ) -> Check:
     """`deformation` must be on the grid on which it is written, or folds are missed.
 
     `reverse` takes moving points to fixed points. `settings` say how values become density, and steer a `RegisterBack`.
+    `run` is the result.json of a field of our own.
     """
     settings = settings or Settings()
     if not np.isfinite(deformation.displacement).all():
@@ -74,8 +78,8 @@ def check_deformation(
     if isinstance(reverse, RegisterBack):
         progress, late = part_of(progress, 0.0, 0.5), part_of(progress, 0.5, 1.0)
     progress(Progress("Preparing the scans", 0.0))
-    scans = calibrate(fixed, settings), calibrate(moving, settings)
-    comparison = Comparison(*scans, deformation, part_of(progress, 0.05, 0.3))
+    fixed_scan, moving_scan, settings = calibrate_pair(fixed, moving, settings)
+    comparison = Comparison(fixed_scan, moving_scan, deformation, part_of(progress, 0.05, 0.3))
     if not comparison.body.any():
         raise InputError(f"No body was found in {fixed.source.name}; give a CT scan of a patient.")
     folds = Folds.of(deformation, fixed.grid, part_of(progress, 0.3, 0.4))
@@ -93,6 +97,7 @@ def check_deformation(
         "residual": images.measure_residual(comparison, thin_jacobian),
         "lung_mass": images.measure_lung_mass(comparison, thin_jacobian),
         "coverage": images.measure_coverage(comparison),
+        **images.measure_differences(comparison, thin_jacobian, run or {}),
         "inverse_consistency": None,
     }
     limits = _in_force(tolerances or Tolerances(), max(*fixed.grid.spacing, *moving.grid.spacing), measures)
@@ -100,6 +105,7 @@ def check_deformation(
     progress(Progress("Finding places to look", 0.75))
     searches = [places.find_folds(comparison, folds), places.find_volume_changes(comparison, thin_jacobian)]
     progress(Progress("Finding places to look", 0.85))
+    searches.append(places.find_changes(comparison, measures["changed_regions"]))
     searches += [places.find_residuals(comparison), places.find_vessel_offsets(comparison)]
 
     inconsistency = None
@@ -109,13 +115,17 @@ def check_deformation(
             back = register_back(comparison, back, settings, part_of(late, 0.0, 0.9, "The other direction: "))
         errors = round_trip_errors(comparison, back, part_of(late, 0.9, 1.0))
         inconsistency = Volume(errors, comparison.grid)
-        way = {"registered_here": isinstance(reverse, RegisterBack)}
+        # A symmetric method gives the same map from either side, be it right or wrong.
+        way = {
+            "registered_here": isinstance(reverse, RegisterBack),
+            "by_construction": bool(run and run.get("symmetric")),
+        }
         measures["inverse_consistency"] = measure_consistency(comparison, errors) | way
         searches.append(places.find_inconsistencies(comparison, errors, limits.inverse_consistency_mm or 0))
 
-    np.minimum.at(jacobian.array, folds.voxels, folds.determinants)
+    folds.mark(jacobian.array)
     findings, ranked = tuple(judge(measures, limits)), tuple(places.ranked(searches, comparison.grid))
-    warnings = tuple(_warnings(comparison, measures))
+    warnings = tuple(_warnings(comparison, measures, run or {}, landmarks))
     late(Progress("Checked", 1.0))
     return Check(findings, ranked, measures, limits, warnings, settings, comparison, jacobian, inconsistency)
 
@@ -158,18 +168,17 @@ def _in_force(given: Tolerances, voxel_edge: float, measures: dict[str, Any]) ->
     return replace(given, **{name: limit for name, limit in automatic.items() if getattr(given, name) is None})
 
 
-def _warnings(comparison: Comparison, measures: dict[str, Any]) -> list[str]:
+def _warnings(
+    comparison: Comparison, measures: dict[str, Any], run: dict[str, Any], landmarks: tuple[Landmarks, Landmarks] | None
+) -> list[str]:
     warnings = []
     for role, scan in (("fixed", comparison.fixed), ("moving", comparison.moving)):
         source = scan.volume.source
         warnings += [f"The {role} scan{_without_names(note, source)}" for note in (*source.notes, *scan.notes)]
     warnings += mirror_warnings(comparison.fixed, comparison.moving)
-    mass = measures["lung_mass"]
-    if change := lung_mass_difference(mass["change_percent"], mass["own_change_percent"]):
-        warnings.append(
-            f"Mass is not conserved: the lungs weigh {abs(change):.0f} % {'more' if change > 0 else 'less'} in the "
-            "moving scan. A wrong field, contrast, an effusion or a different calibration can cause this."
-        )
+    warnings += change_warnings(measures["changed_regions"], left_out=bool(run.get("symmetric")))
+    if landmarks and (guiding := guiding_points(run)):
+        warnings += scored_on_guides(landmarks[0].points, guiding, run["working_grid"]["spacing"][0])
     if beyond := measures["coverage"]["body_beyond_field_percent"]:
         warnings.append(
             f"{beyond:.3g} % of the body lies beyond the field's grid. The field was taken as zero there, as in ITK; "

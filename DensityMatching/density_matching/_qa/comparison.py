@@ -42,6 +42,10 @@ class Comparison:
         return density
 
     @cached_property
+    def moving_anatomy(self) -> Anatomy:
+        return Anatomy(self.moving)
+
+    @cached_property
     def bone(self) -> NDArray[np.bool_]:
         """Smoothed first, so that noise does not pass for bone."""
         return self.body & ~self.lungs & (ndimage.gaussian_filter(self.density, 0.6) > BONE_ABOVE)

@@ -1,7 +1,7 @@
 """Measures held against tolerances."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .tolerances import Tolerances
@@ -51,7 +51,11 @@ def judge(measures: dict[str, Any], tolerances: Tolerances) -> Iterator[Finding]
     if trip and trip["mean_mm"] is not None:
         way = "a new registration by DensityMatching" if trip["registered_here"] else "the given reverse field"
         detail = f"In the body, back by {way}; {_spread(trip)}."
-    yield finding("inverse_consistency_mm", "Mean inverse consistency", trip and trip["mean_mm"], detail)
+    consistency = finding("inverse_consistency_mm", "Mean inverse consistency", trip and trip["mean_mm"], detail)
+    if consistency.status == WITHIN and trip["by_construction"]:
+        why = "The method is symmetric, so a wrong map agrees with its reverse too: this is no evidence of accuracy."
+        consistency = replace(consistency, status=NOT_MEASURED, detail=f"{detail} {why}")
+    yield consistency
 
     for row in measures["segments"]:
         name, detail = row["name"], "The field carries none of it onto the fixed scan."

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._register.anatomy import Anatomy
+from .._register.differences import KEYS, Differences
+from .._register.folds import Folds
 from .._register.measures import shown_lung_mass
+from .._register.overlay import Overlay
+from .._register.working_grid import working_spacing
 from .._values.volume import Volume
 from .comparison import Comparison
-from .field import Folds
 from .statistics import mean_of, sd_of
 
 
@@ -41,7 +43,7 @@ def measure_lung_mass(comparison: Comparison, jacobian: NDArray[np.float32]) -> 
     def grams(density: NDArray[np.float32], voxel_volume: float) -> float | None:
         return float(density.sum(dtype=np.float64)) * voxel_volume / 1000 if density.size else None
 
-    other = Anatomy(comparison.moving)
+    other = comparison.moving_anatomy
     lungs, voxel = comparison.lungs & comparison.covered, comparison.grid.voxel_volume
     ours, carried = grams(comparison.density[lungs], voxel), grams(comparison.warped[lungs] * jacobian[lungs], voxel)
     theirs = grams(other.density[other.lungs], other.grid.voxel_volume)
@@ -65,6 +67,18 @@ def measure_residual(comparison: Comparison, jacobian: NDArray[np.float32]) -> d
         "lung_bias_hu": mean_of(1000 * (warped[lungs] - fixed[lungs])),
         "lung_bias_mass_conserved_hu": mean_of(1000 * (warped[lungs] * jacobian[lungs] - fixed[lungs])),
     }
+
+
+def measure_differences(comparison: Comparison, jacobian: NDArray[np.float32], run: dict[str, Any]) -> dict[str, Any]:
+    """Changed regions, seams and lung volumes. A run that found them knew a cone-beam scan's shading too."""
+    if all(key in run for key in KEYS):
+        return {key: run[key] for key in KEYS}
+    anatomies = comparison.anatomy, comparison.moving_anatomy
+    warped = np.where(comparison.in_field, comparison.warped, np.float32("nan"))
+    overlay = Overlay.of(anatomies, comparison.field, warped, jacobian, working_spacing(comparison.fixed))
+    return Differences.of(
+        overlay, anatomies[1], (comparison.fixed.volume.grid, comparison.moving.volume.grid)
+    ).as_dict()
 
 
 def measure_coverage(comparison: Comparison) -> dict[str, Any]:

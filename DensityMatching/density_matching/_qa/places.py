@@ -8,22 +8,23 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from .._register.folds import Folds
 from .._values.grid import Grid
 from .comparison import Comparison
-from .field import Folds
 from .vessels import LEAST_GAIN, vessel_offsets
 
 MOST_PLACES, MOST_OF_A_KIND = 10, 4
 BONE_CHANGE, TISSUE_CHANGE = 0.08, 0.16  # |log J| at which a place starts
 RESIDUAL = 0.25  # density
 SAME_PLACE = 8  # voxels
+CHANGE_SCORE = 10  # a change in the anatomy explains the residuals around it, so it comes before them
 FOLD_SCORE = 100  # a fold is wrong for certain, so it comes first
 _TOUCHING = np.ones((3, 3, 3), dtype=bool)
 
 
 @dataclass(frozen=True)
 class Place:
-    kind: str  # fold, volume_change, residual or inconsistency
+    kind: str  # fold, change, volume_change, residual or inconsistency
     position_lps_mm: tuple[float, ...]  # in the fixed scan
     size_ml: float
     region: str  # lung, bone or tissue
@@ -48,6 +49,14 @@ def find_folds(comparison: Comparison, folds: Folds) -> Iterator[Place]:
         reason = f"The field folds in {count:,} cell{'s' * (count > 1)}; the Jacobian falls to "
         reason += f"{determinants[own].min():.2f}.".replace("-", "−")
         yield _place(comparison, "fold", grid, middle, count * folds.cell_volume, reason, FOLD_SCORE + np.log10(count))
+
+
+def find_changes(comparison: Comparison, regions: list[dict[str, Any]]) -> Iterator[Place]:
+    grid = comparison.grid
+    for region in (each for each in regions if each["notable"]):
+        reason = f"The anatomy differs: {abs(region['mass_g']):.3g} g {region['kind']} in the moving scan."
+        index, score = grid.to_indices(region["position_lps_mm"]), CHANGE_SCORE + np.log10(1 + region["volume_ml"])
+        yield _place(comparison, "change", grid, index, 1000 * region["volume_ml"], reason, score)
 
 
 def find_volume_changes(comparison: Comparison, jacobian: NDArray[np.float32]) -> Iterator[Place]:

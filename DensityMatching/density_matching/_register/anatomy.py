@@ -1,13 +1,13 @@
-"""The body and the lungs, found by density. They serve measures and pictures; the match needs neither."""
+"""The body and the lungs, found by density. They serve measures and pictures; the match finds its own."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
 from .._solvers.pyramid import HALF
+from .._values.masks import doubled, grown, large_parts, shrunk
 from .._values.volume import Volume
 from .intensity import Scan
 from .working_grid import MATTER_ABOVE
@@ -38,14 +38,14 @@ class Anatomy:
         self.grid = grid.cropped(self.thin)
         self.density = scan.calibration.density(scan.volume.array[self.thin])
         self._scan = scan
-        self._valid = np.ones(self.density.shape, bool) if scan.valid is None else scan.valid[self.thin]
-        self.density[~self._valid] = 0
+        self.valid = np.ones(self.density.shape, bool) if scan.valid is None else scan.valid[self.thin]
+        self.density[~self.valid] = 0
         self.body = self._find_body()
 
     @cached_property
     def lungs(self) -> NDArray[np.bool_]:
         inside = self.body & (self.density < LUNG_BELOW)
-        lungs = _large_parts(grown(shrunk(inside)), 0.15)  # bowel gas is smaller
+        lungs = large_parts(grown(shrunk(inside)), 0.15)  # bowel gas is smaller
         return shrunk(grown(lungs)) & self.body
 
     @cached_property
@@ -61,15 +61,15 @@ class Anatomy:
         return Volume((mask if valid is None else mask & valid).astype(np.uint8), grid)
 
     def _find_body(self) -> NDArray[np.bool_]:
-        solid = grown(_large_parts(shrunk(self.density > SOLID), 0.1))  # the couch is too thin to survive
+        solid = grown(large_parts(shrunk(self.density > SOLID), 0.1))  # the couch is too thin to survive
         if np.count_nonzero(solid) < 0.02 * np.count_nonzero(matter := self.density > MATTER_ABOVE):
-            return shrunk(grown(grown(shrunk(matter)))) & self._valid  # all but the lung was blanked out
+            return shrunk(grown(grown(shrunk(matter)))) & self.valid  # all but the lung was blanked out
         if solid.size < FINE_SCAN:
-            return (solid | _within(solid, self.density, self._valid)) & self._valid
+            return (solid | _within(solid, self.density, self.valid)) & self.valid
         # Half the resolution tells which spaces are inside; the skin stays that of the full one.
-        within = _within(solid[HALF], self.density[HALF], self._valid[HALF])
-        within = shrunk(within | solid[HALF] | ~self._valid[HALF]) | (within & ~solid[HALF])
-        return (solid | _doubled(within, solid.shape)) & self._valid
+        within = _within(solid[HALF], self.density[HALF], self.valid[HALF])
+        within = shrunk(within | solid[HALF] | ~self.valid[HALF]) | (within & ~solid[HALF])
+        return (solid | doubled(within, solid.shape)) & self.valid
 
 
 def _within(solid: NDArray[np.bool_], density: NDArray[np.float32], valid: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -82,10 +82,6 @@ def _within(solid: NDArray[np.bool_], density: NDArray[np.float32], valid: NDArr
     outside = open_to_edge & (np.bincount(spaces[empty], minlength=count + 1) > 0.1 * sizes)
     outside[0] = False
     return _enclosed(solid) | ~grown(grown(outside[spaces]))
-
-
-def _doubled(mask: NDArray[np.bool_], shape: tuple[int, ...]) -> NDArray[np.bool_]:
-    return mask.repeat(2, axis=2).repeat(2, axis=1).repeat(2, axis=0)[: shape[0], : shape[1], : shape[2]]
 
 
 def _enclosed(solid: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -106,24 +102,3 @@ def _faces(shape: tuple[int, ...]) -> NDArray[np.bool_]:
     faces = np.ones(shape, dtype=bool)
     faces[1:-1, 1:-1, 1:-1] = False
     return faces
-
-
-def _large_parts(mask: NDArray[np.bool_], share: float) -> NDArray[np.bool_]:
-    """The connected parts that are at least `share` of the largest."""
-    labels, count = ndimage.label(mask)
-    sizes = np.bincount(labels[mask], minlength=count + 1)
-    return (sizes > share * sizes.max())[labels]
-
-
-def grown(mask: NDArray[Any]) -> NDArray[np.bool_]:
-    """By one voxel in all 26 directions. Shifted copies are ten times quicker than `ndimage` here."""
-    for axis in range(3):
-        source, mask = np.moveaxis(mask, axis, 0), mask.copy()
-        target = np.moveaxis(mask, axis, 0)
-        target[1:] |= source[:-1]
-        target[:-1] |= source[1:]
-    return mask
-
-
-def shrunk(mask: NDArray[Any]) -> NDArray[np.bool_]:
-    return ~grown(~mask)

@@ -58,14 +58,20 @@ def _refinement(components: NDArray[np.float32], most: int) -> int:
     """Into how many parts to cut each cell so that a cubic through the points stays near the linear map.
 
     Along one axis the gap is at most an eighth of the second difference. Cutting a cell into r parts divides that
-    difference by r and leaves each kink on its own, where the bound is 2/27. The axes' gaps add up at worst.
+    difference by r and leaves each kink on its own, where the bound is 2/27.
     """
-    kinks = np.zeros(components.shape[1:], dtype=np.float32)
-    for axis in range(3):
-        bends = np.diff(components, 2, axis=axis + 1)
-        np.moveaxis(kinks, axis, 0)[1:-1] += np.moveaxis(np.sqrt(np.einsum("c...,c...->...", bends, bends)), axis, 0)
+    kinks = kinks_of(components)
     greatest, mean = float(kinks.max()), float(kinks.mean())
     if greatest / 8 <= GREATEST_GAP and mean / 12 <= MEAN_GAP:
         return 1
     needed = max(2, greatest * 2 / 27 / GREATEST_GAP, np.sqrt(mean / 12 / MEAN_GAP))
     return min(int(np.ceil(needed)), most)
+
+
+def kinks_of(components: NDArray[np.float32]) -> NDArray[np.float32]:
+    """The lengths of the second differences. The axes' gaps add up at worst."""
+    kinks = np.zeros(components.shape[1:], dtype=np.float32)
+    for axis in range(3):
+        bends = np.diff(components, 2, axis=axis + 1)
+        np.moveaxis(kinks, axis, 0)[1:-1] += np.moveaxis(np.sqrt(np.einsum("c...,c...->...", bends, bends)), axis, 0)
+    return kinks

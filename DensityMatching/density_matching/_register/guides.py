@@ -1,21 +1,34 @@
 """The optional inputs that steer a registration."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from .._backends.protocol import Array, Backend
 from .._solvers.penalty import penalty_of
+from .._solvers.problem import Patch, Steering
+from .._solvers.spline import Lattice
 from .._values.deformation import Deformation
 from .._values.errors import InputError
 from .._values.grid import Grid
+from .._values.landmarks import Landmarks
 from .._values.settings import Settings
 from .._values.volume import Volume
+from .alignment import Rigid
 from .padding import thinned
 
 MOST_LABELS = 256
+CONTOUR_MARGIN = 12  # voxels around a pair of contours, over which their distances are known
 INCOMPRESSIBLE = 10.0  # a marked region resists this many times as much as tissue
+
+
+class ContourPair(NamedTuple):
+    name: str
+    fixed: Volume
+    moving: Volume
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +41,10 @@ class Guides:
     incompressible_mask: Volume | None = None
     free_mask: Volume | None = None
     initial: Deformation | None = None
+    is_warm: bool = False  # `initial` is a whole registration, and needs only correcting
+    is_local: bool = False  # and that only around the points and contours
+    points: tuple[Landmarks, Landmarks] | None = None  # that must meet
+    contours: tuple[ContourPair, ...] = ()
 
 
 def mask_on(mask: Volume, grid: Grid, scan_name: str) -> NDArray[np.bool_]:
@@ -61,3 +78,32 @@ def custom_penalty(guides: Guides, density: Array, grid: Grid, settings: Setting
         firm = INCOMPRESSIBLE * settings.sigma * max(settings.tissue_penalty, 1)
         penalty[mask_on(guides.incompressible_mask, grid, "the fixed scan")] = firm
     return backend.to_device(penalty)
+
+
+def steering_of(guides: Guides, working: Grid, rigid: Rigid, backend: Backend) -> Steering | None:
+    """The guiding points and contours in the working grid's voxels."""
+    if not (guides.points or guides.contours):
+        return None
+    points = np.empty((0, 2, 3))
+    if guides.points:
+        fixed, moving = guides.points
+        points = working.to_indices(np.stack([fixed.points, rigid.backward(moving.points)], axis=1))
+    return Steering(points, tuple(_distances(pair, working, rigid, backend) for pair in guides.contours))
+
+
+def _distances(pair: ContourPair, working: Grid, rigid: Rigid, backend: Backend) -> tuple[Patch, Patch]:
+    masks = [pair.fixed, replace(pair.moving, grid=rigid.pulled_back(pair.moving.grid))]
+    boxes = [mask.cropped(ndimage.find_objects(mask.array.view(np.uint8))[0]).grid for mask in masks]
+    reach = working.to_indices(np.concatenate([box.corners() for box in boxes]))
+    lattice = Lattice.over(np.floor(reach.min(axis=0)) - CONTOUR_MARGIN, reach.max(axis=0) + CONTOUR_MARGIN, 1)
+    grid = Grid.of(lattice.shape, working.spacing, working.to_points(lattice.origin), working.axes)
+
+    def signed(mask: Volume) -> Patch:
+        share = mask.with_array(mask.array.view(np.uint8)).resampled(grid).array
+        if not (inside := share > 0.5).any():
+            raise InputError(f'The guiding contour "{pair.name}" is thinner than a voxel of {grid.spacing[0]:.2g} mm.')
+        steps = ndimage.distance_transform_edt(~inside) - ndimage.distance_transform_edt(inside)
+        distances = np.where(np.abs(steps) > 1, steps - np.sign(steps) / 2, 0.5 - share).astype(np.float32)
+        return Patch(lattice, backend.blur(backend.to_device(distances), 0.7))
+
+    return signed(masks[0]), signed(masks[1])

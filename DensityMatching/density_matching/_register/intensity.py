@@ -21,6 +21,10 @@ SHORTEST_EDGE = 4  # voxels
 _MODALITIES = {"MR": "an MR", "PT": "a PET", "NM": "a nuclear medicine", "US": "an ultrasound", "RTDOSE": "a dose"}
 
 
+class WrongUnits(InputError):
+    """A scan's values are not of the kind that was asked for."""
+
+
 @dataclass(frozen=True)
 class Calibration:
     """density = ((value − air) / span) ** power."""
@@ -75,8 +79,11 @@ class Scan:
         return self.volume.with_array(1000 * self.density() - 1000)
 
 
-def calibrate(volume: Volume, settings: Settings) -> Scan:
-    """Finds a scan's air level and its padding, or says why it cannot be registered."""
+def calibrate(volume: Volume, settings: Settings, *, in_grey_values: bool = False) -> Scan:
+    """Finds a scan's air level and its padding, or says why it cannot be registered.
+
+    Grey values are those of uncalibrated cone-beam CT, which rise in proportion to density.
+    """
     name, array = volume.source.name, volume.array
     if min(array.shape) < SHORTEST_EDGE:
         raise InputError(f"{name} is only {min(array.shape)} voxels thick, and at least {SHORTEST_EDGE} are needed")
@@ -92,11 +99,14 @@ def calibrate(volume: Volume, settings: Settings) -> Scan:
             f"{name} is constant (every measured voxel is {values.flat[0]:g}), so there is nothing to match"
         )
 
-    calibration = _squared(values, name) if settings.intensity == "squared" else _hounsfield(values, volume)
+    if in_grey_values:
+        calibration = _grey_values(values, name)
+    else:
+        calibration = _squared(values, name) if settings.intensity == "squared" else _hounsfield(values, volume)
     notes: tuple[str, ...] = ()
-    if calibration.power == 1 and calibration.air != -1000:
+    if calibration.power == 1 and calibration.air != -1000 and not in_grey_values:
         notes = (f"{name} is stored with air at {calibration.air:g}, not at -1000 HU, and was read accordingly.",)
-    elif calibration.power == 1 and values.min() > -400:
+    elif calibration.air == -1000 and values.min() > -400:
         notes = (f"{name} has nothing below {values.min():g} HU; if it was clipped to a window, use the original.",)
 
     box, padding = find_padding(
@@ -127,7 +137,11 @@ def _measured(array: NDArray[Any], volume: Volume) -> NDArray[Any]:
 
 def _marked_padding(array: NDArray[Any], volume: Volume, calibration: Calibration) -> NDArray[np.bool_] | None:
     """Voxels that say they are padding: far below air, not finite, or of the declared value."""
-    floor = calibration.air + (PADDING_BELOW_HU + 1000) if calibration.power == 1 else PADDING_BELOW_HU
+    floor = (
+        calibration.air + (PADDING_BELOW_HU + 1000)
+        if calibration.span == 1000
+        else min(PADDING_BELOW_HU, calibration.air - calibration.span)
+    )
     lowest, highest = array.min(), array.max()
     padding = None if lowest >= floor and highest < np.inf else ~((array >= floor) & (array < np.inf))
     declared = volume.source.padding_range
@@ -156,7 +170,7 @@ def _hounsfield(values: NDArray[Any], volume: Volume) -> Calibration:
     has_air_or_lung, has_fat = share(-1500, -400) > 0.002, share(-200, -30) > 0.03 and share(-200, 200) > 0.5
     if (has_air_or_lung or has_fat) and share(-1500, 3100) > 0.9 and values.max() > -900:
         return Calibration(-1000.0)
-    raise InputError(
+    raise WrongUnits(
         f"{name} does not look like CT in Hounsfield units (its values run from {values.min():g} to {values.max():g}): "
         "MR and PET cannot be matched by density, CT that was stored with an offset needs it subtracted, "
         "and uncalibrated cone-beam CT needs the cbct preset"
@@ -164,21 +178,36 @@ def _hounsfield(values: NDArray[Any], volume: Volume) -> Calibration:
 
 
 def _squared(values: NDArray[Any], name: str) -> Calibration:
-    values = values.astype(np.float64)
-    tissue = 0.0
-    if (positive := values[values > 0]).size:
-        capped = np.minimum(values, np.percentile(positive, 99))  # or metal would pass for the patient
-        split = 0.0
-        for _ in range(20):  # halfway between the means of the darker and the brighter values
-            darker = capped[capped <= split]
-            split = ((darker.mean() if darker.size else 0) + capped[capped > split].mean()) / 2
-        # Climb to the brighter values' peak. The window spans fat and muscle, lest two scans pick one each.
-        tissue = float(np.percentile(positive[positive > split], 50, method="lower"))
-        for _ in range(20):
-            tissue = float(np.average(positive, weights=np.exp(-0.5 * ((positive / tissue - 1) / 0.06) ** 2)))
+    tissue = _soft_tissue(values)
     if tissue <= 0 or np.percentile(values, 10) < -0.5 * tissue:
-        raise InputError(f"{name} has air far below 0, as CT in Hounsfield units has; use a CT preset for it")
+        raise WrongUnits(f"{name} has air far below 0, as CT in Hounsfield units has; use a CT preset for it")
     return Calibration(0.0, tissue, 2)
+
+
+def _grey_values(values: NDArray[Any], name: str) -> Calibration:
+    air = float(np.percentile(values, 1))
+    tissue = _soft_tissue(values - air)
+    solid = values[values - air > tissue / 2] - air
+    if tissue <= 0 or np.mean(np.abs(solid / tissue - 1) < 0.25) < 0.6:
+        raise WrongUnits(f"{name} has no common value for soft tissue, as CT and cone-beam CT have; is it MR or PET?")
+    return Calibration(air, tissue)
+
+
+def _soft_tissue(values: NDArray[Any]) -> float:
+    """Its value, where air is near 0."""
+    values = values.astype(np.float64)
+    if not (positive := values[values > 0]).size:
+        return 0.0
+    capped = np.minimum(values, np.percentile(positive, 99))  # or metal would pass for the patient
+    split = 0.0
+    for _ in range(20):  # halfway between the means of the darker and the brighter values
+        darker = capped[capped <= split]
+        split = ((darker.mean() if darker.size else 0) + capped[capped > split].mean()) / 2
+    # Climb to the brighter values' peak. The window spans fat and muscle, lest two scans pick one each.
+    tissue = float(np.percentile(positive[positive > split], 50, method="lower"))
+    for _ in range(20):
+        tissue = float(np.average(positive, weights=np.exp(-0.5 * ((positive / tissue - 1) / 0.06) ** 2)))
+    return tissue
 
 
 def _peak(values: NDArray[Any], low: float, high: float) -> float:

@@ -43,6 +43,13 @@ def invert(deformation: Deformation, grid: Grid, progress: ProgressCallback = ig
     return Inverter(deformation).on(grid, progress)
 
 
+def inverse_field(deformation: Deformation, scan: Grid) -> Deformation:
+    """The inverse over the whole moving scan, on a grid no finer than the scan's or the field's."""
+    extent = (np.array(scan.shape) - 1) * scan.spacing
+    cells = np.ceil(extent / np.maximum(scan.spacing, min(deformation.grid.spacing)) - 1e-6)
+    return invert(deformation, Grid.of(cells + 1, extent / cells, scan.origin, scan.axes)).deformation
+
+
 class Inverter:
     """Holds a copy of the field, so keep one for many calls.
 

@@ -5,24 +5,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._solvers.problem import ROLES
 from .._solvers.pyramid import HALF
 from .._values.deformation import Deformation
 from .._values.landmarks import Landmarks
+from .._values.masks import shrunk
 from .._values.settings import Settings
-from .anatomy import Anatomy, shrunk
+from .anatomy import Anatomy
 from .intensity import Scan
 from .inverse import invert_points
 from .products import Products
 
-LUNG_MASS_LIMIT = 10.0  # per cent
-OWN_LUNG_MASS_RATIO = 1.15  # a deep breath alone can give 1.12, as emptied lung passes for tissue
 PROBES = 3000
-TISSUE_DENSITY_LIMIT = 15.0  # HU
-CONTRAST, ENHANCED_LIMIT = 100.0, 0.3  # HU, and per cent of the tissue
+RECALIBRATED = 25.0  # HU
+CONTRAST = 100.0  # HU
 LANDMARK_SLACK = 1.0  # mm
 LEAST_COVERAGE = 0.9
 LEAST_CORRELATION = 0.8
-ADVICE_ON_MASS = " Consider turning off 'Conserve mass' (--no-density-action)."
 
 
 def landmark_errors(deformation: Deformation, fixed: Landmarks, moving: Landmarks) -> NDArray[np.float64]:
@@ -61,6 +60,7 @@ def measure_images(products: Products, anatomy: Anatomy, moving_anatomy: Anatomy
     denser, lighter = (np.count_nonzero(shrunk(solid & (sign * change > CONTRAST))) for sign in (1, -1))
     return {
         "folded_voxels": int(np.count_nonzero(products.jacobian.array <= 0)),
+        "folded_cells": products.folds.total,
         "jacobian_min": float(in_body.min()) if in_body.size else None,
         "jacobian_max": float(in_body.max()) if in_body.size else None,
         "tissue_volume_change": mean(np.abs(jacobian[tissue] - 1)),
@@ -69,6 +69,7 @@ def measure_images(products: Products, anatomy: Anatomy, moving_anatomy: Anatomy
         "lung_mass_change_percent": float(100 * (carried_mass / lung_mass - 1)) if lung_mass > 0 else None,
         "own_lung_mass_change_percent": 100 * (shown_mass / own_mass - 1) if own_mass > 0 else None,
         "tissue_density_change_hu": mean(change[solid]),
+        "median_tissue_density_change_hu": float(np.median(change[solid][::7])) if solid.any() else None,
         "enhanced_tissue_percent": float(100 * (denser - lighter) / solid.sum()) if solid.any() else None,
     }
 
@@ -89,29 +90,16 @@ def warnings_from(measures: dict[str, Any], settings: Settings) -> list[str]:
         )
     if measures.get("landmark_error_mean_mm", 0) > measures.get("landmark_error_before_mm", 0) + LANDMARK_SLACK:
         warnings.append("The landmarks are further apart than before; check that the two files are not swapped.")
-    differences = []
-    if mass := lung_mass_difference(measures["lung_mass_change_percent"], measures["own_lung_mass_change_percent"]):
-        differences.append(f"the lungs weigh {abs(mass):.0f} % {'more' if mass > 0 else 'less'}")
-    if abs(density := measures["tissue_density_change_hu"] or 0) > TISSUE_DENSITY_LIMIT:
-        differences.append(f"tissue is {abs(density):.0f} HU {'denser' if density > 0 else 'lighter'}")
-    elif abs(share := measures["enhanced_tissue_percent"] or 0) > ENHANCED_LIMIT:
-        differences.append(
-            f"{abs(share):.1f} % of the tissue is over {CONTRAST:g} HU {'denser' if share > 0 else 'lighter'}"
-        )
-    if differences:
-        advice = ADVICE_ON_MASS if settings.density_action else ""
+    # It is spread too thinly to make a changed region, and it shifts the mass of every one.
+    if (
+        abs(offset := measures["median_tissue_density_change_hu"] or 0) > RECALIBRATED
+        and settings.cone_beam not in ROLES
+    ):
         warnings.append(
-            f"Mass is not conserved: in the moving scan {' and '.join(differences)}. "
-            f"Contrast, an effusion or a different calibration can cause this.{advice}"
+            f"Tissue reads {abs(offset):.0f} HU {'denser' if offset > 0 else 'lighter'} throughout the moving scan, "
+            "as with another calibration or contrast; masses and changes of density are off by as much."
         )
     return warnings
-
-
-def lung_mass_difference(matched: float | None, own: float | None) -> float | None:
-    """The per cent to warn of, if any. A map can hide an effusion, so the scans' own lungs are weighed too."""
-    if own is not None and not 1 / OWN_LUNG_MASS_RATIO <= 1 + own / 100 <= OWN_LUNG_MASS_RATIO:
-        return own
-    return matched if matched is not None and abs(matched) > LUNG_MASS_LIMIT else None
 
 
 def shown_lung_mass(moving: Anatomy, deformation: Deformation, fixed: Scan) -> float:

@@ -16,7 +16,7 @@ from .._values.grid import Grid
 # Peak bytes for each voxel of the working grid, with room to spare over what Testing/benchmarks/scaling.py finds.
 BYTES_A_VOXEL = {"refined": 110, "flow": 200, "lddmm": 260}
 # The same for a GPU, from the arrays that Testing/engine/backends/cuda/ counts, with room for gaps in CuPy's pool.
-CARD_BYTES_A_VOXEL = {"refined": 100, "flow": 160, "lddmm": 220}
+CARD_BYTES_A_VOXEL = {"refined": 130, "flow": 160, "lddmm": 220}
 MOST_WORKING_VOXELS = 500_000_000  # the kernels index with 32 bits
 
 

@@ -12,7 +12,10 @@ from .._backends.protocol import Array, Backend
 from .._values.deformation import Deformation
 from .._values.grid import Grid
 from .._values.volume import Volume
+from .field import subdivided
+from .folds import Folds
 from .intensity import Scan
+from .smooth_map import SmoothMap
 
 COARSE_SCAN, FINER = 750_000, 3  # a scan of fewer voxels is made this much finer for its density
 MEASURED_SHARE = 0.9  # of an interpolated value, when the rest is padding
@@ -26,17 +29,39 @@ class _PulledBack(NamedTuple):
 
 class Products:
     def __init__(
-        self, fixed: Scan, moving: Scan, deformation: Deformation, backend: Backend, *, with_density: bool = True
+        self,
+        fixed: Scan,
+        moving: Scan,
+        deformation: Deformation,
+        backend: Backend,
+        smooth: SmoothMap | None = None,
+        *,
+        with_density: bool = True,
     ) -> None:
         """Without `with_density`, the work that only `warped_density` needs is saved."""
         self.fixed, self.moving, self.deformation = fixed, moving, deformation
         self.warnings: list[str] = []
-        self._backend, self._with_density = backend, with_density
+        self._backend, self._smooth, self._with_density = backend, smooth, with_density
+
+    @cached_property
+    def field(self) -> Deformation:
+        """The map as it is written."""
+        return self.deformation if self._smooth else subdivided(self.deformation, self.fixed.volume.grid)
+
+    @cached_property
+    def folds(self) -> Folds:
+        return Folds.of(self.field, self.fixed.volume.grid)
 
     @cached_property
     def jacobian(self) -> Volume:
-        on_host = self._backend.xp is np  # a GPU could be full by now
-        return self.deformation.jacobian(self.fixed.volume.grid, self._backend.determinant if on_host else None)
+        """At or below 0 wherever a folded cell touches."""
+        grid = self.fixed.volume.grid
+        if self._smooth:
+            jacobian = self._smooth.jacobian(grid)
+        else:
+            jacobian = self.deformation.jacobian(grid, Selection(self._backend).host_backend.determinant)
+        self.folds.mark(jacobian.array)
+        return jacobian
 
     @property
     def warped(self) -> Volume:
@@ -77,7 +102,7 @@ class Products:
         warped, covered = np.empty(grid.shape, dtype=np.float32), np.empty(grid.shape, dtype=bool)
         sharp = warped if finer is None else np.empty_like(warped)
         for slices, slab in grid.slabs():
-            offsets, inside = self._offsets(slab, source)
+            offsets, inside = offsets_into(source, self.deformation, slab)
             sampled = backend.to_host(backend.warp(on_device, backend.to_device(offsets)))
             warped[slices] = np.where(inside, sampled[0], air)
             covered[slices] = inside if len(sampled) == 1 else inside & (sampled[1] > MEASURED_SHARE)
@@ -86,17 +111,18 @@ class Products:
                 sharp[slices] = np.where(inside, backend.to_host(backend.warp(finer[None], in_finer))[0], air)
         return _PulledBack(Volume(warped, grid), Volume(covered, grid), sharp)
 
-    def _offsets(self, slab: Grid, source: Grid) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
-        """What to add to each voxel's index to get its place in the moving array, and whether that is inside it."""
-        to_indices = np.linalg.inv(source.steps)
-        per_index = (slab.steps @ to_indices).T.tolist()
-        offsets, inside = self.deformation.components_on(slab, to_indices), np.ones(slab.shape, dtype=bool)
-        indices = np.indices(slab.shape, dtype=np.float32, sparse=True)
-        for axis, start in enumerate(source.to_indices(slab.origin).tolist()):
-            offsets[axis] += sum((step * index for step, index in zip(per_index[axis], indices, strict=True)), start)
-            inside &= (offsets[axis] >= -0.5) & (offsets[axis] < source.shape[axis] - 0.5)
-            offsets[axis] -= indices[axis]
-        return offsets, inside
+
+def offsets_into(source: Grid, deformation: Deformation, slab: Grid) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
+    """What to add to each voxel's index to get its place in the `source` array, and whether that is inside it."""
+    to_indices = np.linalg.inv(source.steps)
+    per_index = (slab.steps @ to_indices).T.tolist()
+    offsets, inside = deformation.components_on(slab, to_indices), np.ones(slab.shape, dtype=bool)
+    indices = np.indices(slab.shape, dtype=np.float32, sparse=True)
+    for axis, start in enumerate(source.to_indices(slab.origin).tolist()):
+        offsets[axis] += sum((step * index for step, index in zip(per_index[axis], indices, strict=True)), start)
+        inside &= (offsets[axis] >= -0.5) & (offsets[axis] < source.shape[axis] - 0.5)
+        offsets[axis] -= indices[axis]
+    return offsets, inside
 
 
 def _refined(volume: Array, backend: Backend) -> Array:

@@ -9,7 +9,6 @@ from scipy import ndimage
 
 from .._backends.filters import linear_matrix, spline_matrix
 from .._backends.protocol import Array, Backend
-from .._solvers.pyramid import HALF
 from .._values.grid import Grid
 from .._values.progress import Progress, ProgressCallback, ignore_progress
 from .._values.volume import Volume
@@ -91,26 +90,6 @@ def resample(
         if beyond.any():
             valid &= backend.to_device(~beyond.reshape([-1 if other == axis else 1 for other in range(3)]))
     return density, valid
-
-
-def filled(density: Array, valid: Array, backend: Backend) -> Array:
-    """The density with its surroundings continued into the padding, whose edge would otherwise pass for anatomy."""
-    if bool(valid.all()):
-        return density
-    weight = valid.astype(np.float32)
-    return backend.xp.where(valid, density, _spread(density * weight, weight, backend))
-
-
-def _spread(weighted: Array, weight: Array, backend: Backend) -> Array:
-    """The local weighted mean, taken from further away wherever nothing near has weight."""
-    xp = backend.xp
-    weighted, weight = backend.blur(weighted, 1), backend.blur(weight, 1)
-    if max(weight.shape) <= 2 or float(weight.min()) > 0.01:
-        return weighted / xp.maximum(weight, 1e-12)
-    wider = _spread(xp.ascontiguousarray(weighted[HALF]), xp.ascontiguousarray(weight[HALF]), backend)
-    for axis in (2, 1, 0):
-        wider = backend.apply_matrix(wider, axis, linear_matrix(wider.shape[axis], np.arange(weight.shape[axis]) / 2))
-    return (weighted + 0.01 * wider) / (weight + 0.01)
 
 
 def _smoothing(ratio: float) -> float:

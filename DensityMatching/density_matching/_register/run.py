@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,8 @@ from numpy.typing import NDArray
 from .._backends import Selection, has_started, select_backend
 from .._backends.protocol import Array, Backend
 from .._solvers import solve
-from .._solvers.problem import Images, LevelRecord, Problem, Shape, Solution
+from .._solvers.filling import filled
+from .._solvers.problem import ROLES, Images, LevelRecord, Problem, Shape, Solution
 from .._values.deformation import Deformation
 from .._values.errors import InputError, SettingError
 from .._values.grid import AXIAL, Grid
@@ -17,15 +19,28 @@ from .._values.progress import Progress, ProgressCallback, ignore_progress, part
 from .._values.settings import Settings
 from .._values.volume import Volume
 from .alignment import Rigid, find_translation, nearest_rigid
+from .cone_beam import Shading, calibrate_pair
 from .examination import Examination
 from .field import deformation_from
-from .guides import Guides, custom_penalty, mask_on
-from .intensity import SHORTEST_EDGE, Scan, auto_threshold, calibrate
+from .guides import Guides, custom_penalty, mask_on, steering_of
+from .intensity import SHORTEST_EDGE, Scan, auto_threshold
 from .memory import check_fits, check_fits_card
-from .resampling import ScanView, filled, resample
+from .padding import thinned
+from .resampling import ScanView, resample
+from .smooth_map import SmoothMap
 from .working_grid import automatic_spacing, body_corners, grid_over
 
 LEAST_OVERLAP = 0.02  # of the smaller working grid
+SLIGHT_SHIFT = 3  # voxels
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Where the solver's voxels lie. The moving grid is as the fixed scan sees it, with the rigid motion taken out."""
+
+    working: Grid
+    moving: Grid
+    rigid: Rigid
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +49,30 @@ class Registration:
     moving: Scan
     examination: Examination
     deformation: Deformation
-    settings: Settings  # as used: an automatic threshold is filled in
+    smooth: SmoothMap | None  # of which `deformation` is the samples, if the method has one
+    settings: Settings  # as used: an automatic threshold and a recognised cone-beam scan are filled in
     selection: Selection
-    working_grid: Grid
-    levels: tuple[LevelRecord, ...]
+    frame: Frame
+    solution: Solution
     seconds: dict[str, float]
+
+    @property
+    def working_grid(self) -> Grid:
+        return self.frame.working
+
+    @property
+    def levels(self) -> tuple[LevelRecord, ...]:
+        return self.solution.levels
+
+    @cached_property
+    def smooth_inverse(self) -> SmoothMap | None:
+        midway = self.solution.midway
+        return self.smooth.reversed(midway, self.frame.moving) if self.smooth and midway else None
+
+    @cached_property
+    def shading(self) -> Shading | None:
+        fitted = self.solution.shading
+        return Shading.of(fitted, self.frame.working, self.frame.rigid) if fitted else None
 
 
 def register_volumes(
@@ -48,8 +82,10 @@ def register_volumes(
     guides: Guides | None = None,
     progress: ProgressCallback = ignore_progress,
 ) -> Registration:
+    if guides and (guides.points or guides.contours) and settings.method != "refined":
+        raise SettingError("method", f"{settings.method} cannot be steered by points or contours; choose refined")
     began = time.perf_counter()
-    fixed_scan, moving_scan = calibrate(fixed, settings), calibrate(moving, settings)
+    fixed_scan, moving_scan, settings = calibrate_pair(fixed, moving, settings)
     if settings.auto_threshold:
         settings = replace(settings, threshold=auto_threshold(fixed_scan))
     checked = time.perf_counter()
@@ -60,15 +96,22 @@ def register_volumes(
     selection = select_backend(settings.backend, settings.threads, part_of(progress, 0.0, 0.02))
     loaded = time.perf_counter()
 
-    def pose_and_solve(backend: Backend) -> tuple[Solution, Grid, Rigid, float]:
-        problem, working, rigid = _pose(
+    def pose_and_solve(backend: Backend) -> tuple[Solution, Frame, float]:
+        problem, frame = _pose(
             fixed_scan, moving_scan, settings, guides or Guides(), backend, part_of(progress, 0.02, 0.1)
         )
         posed = time.perf_counter()
-        return solve(problem, settings, backend, part_of(progress, 0.1, 0.98)), working, rigid, posed
+        return solve(problem, settings, backend, part_of(progress, 0.1, 0.98)), frame, posed
 
-    (solution, working, rigid, posed), selection = selection.run(pose_and_solve, part_of(progress, 0.0, 0.02))
-    deformation = deformation_from(solution, working, rigid, fixed.grid)
+    (solution, frame, posed), selection = selection.run(pose_and_solve, part_of(progress, 0.0, 0.02))
+    smooth = None
+    if solution.midway:
+        smooth = SmoothMap.forward(solution, frame.working, frame.rigid, selection.host_backend)
+    deformation = (
+        smooth.over(fixed.grid) if smooth else deformation_from(solution, frame.working, frame.rigid, fixed.grid)
+    )
+    if solution.shading:
+        settings = replace(settings, cone_beam=solution.shading.role)
     done = time.perf_counter()
     seconds = {
         "start_backend": loaded - checked,
@@ -78,14 +121,13 @@ def register_volumes(
     }
     progress(Progress("Registered", 1.0))
     return Registration(
-        fixed_scan, moving_scan, examination, deformation, settings, selection, working, solution.levels, seconds
+        fixed_scan, moving_scan, examination, deformation, smooth, settings, selection, frame, solution, seconds
     )
 
 
 def _pose(
     fixed: Scan, moving: Scan, settings: Settings, guides: Guides, backend: Backend, progress: ProgressCallback
-) -> tuple[Problem, Grid, Rigid]:
-    """The solver's problem, the fixed working grid, and the rigid motion that was taken out of the moving scan."""
+) -> tuple[Problem, Frame]:
     progress(Progress("Aligning the scans", 0.0))
     fixed_view = ScanView.of(fixed, AXIAL)  # one orientation, however the file was stored, gives one result
     axes = fixed_view.grid.axes
@@ -102,6 +144,12 @@ def _pose(
     moving_corners = body_corners(moving_view)
     if guides.initial is None and settings.alignment == "auto":
         translation = find_translation(fixed_view, moving_view, fixed_corners, moving_corners)
+        # The rigid fit finds a slight shift, and both directions then meet on the same nodes, wherever the origins lie.
+        is_alike = sorted(fixed.volume.grid.shape) == sorted(moving.volume.grid.shape)
+        plain = [np.zeros(3), *[moving.volume.grid.centre - fixed.volume.grid.centre] * is_alike]
+        if settings.method == "refined":
+            near = (each for each in plain if np.abs(translation - each).max() < SLIGHT_SHIFT * spacing)
+            translation = next(near, translation)
         # Whole voxels from one scan's first point to the other's, so that equal scans start exactly on each other.
         between = moving_corners[0] - fixed_corners[0]
         voxels = np.round((translation - between) @ np.linalg.inv(working.steps))
@@ -141,8 +189,32 @@ def _pose(
 
     def start(shape: Shape, stride: int) -> NDArray[np.float32]:
         assert guides.initial is not None
-        points = Grid.of(shape, spacing * stride, working.origin, axes).points()
-        remainder = rigid.backward(guides.initial.map_points(points)) - points
-        return np.moveaxis(remainder @ np.linalg.inv(working.steps), -1, 0).astype(np.float32, order="C")
+        grid, to_voxels = Grid.of(shape, spacing * stride, working.origin, axes), np.linalg.inv(working.steps)
+        # What the rigid motion leaves of the map is linear in the displacement and in the position.
+        remainder = guides.initial.components_on(grid, rigid.rotation @ to_voxels)
+        slopes = grid.steps @ (rigid.rotation - np.eye(3)) @ to_voxels
+        offset = (rigid.backward(np.array(grid.origin)) - grid.origin) @ to_voxels
+        for component, values in enumerate(remainder):
+            values += (
+                sum(slopes[axis, component] * index for axis, index in enumerate(np.indices(shape, sparse=True)))
+                + offset[component]
+            )
+        return np.ascontiguousarray(remainder)
 
-    return Problem(images, start if guides.initial else None), working, rigid
+    # Two scans in squared intensity come from one scanner, and are shaded alike.
+    seeks_shading = settings.cone_beam == "auto" and settings.intensity == "hu"
+    problem = Problem(
+        images,
+        start if guides.initial else None,
+        guides.is_warm,
+        guides.is_local,
+        steering_of(guides, working, rigid, backend),
+        cone_beam=settings.cone_beam if settings.cone_beam in ROLES else None,
+        narrower=ROLES[_measured_volume(moving) <= _measured_volume(fixed)] if seeks_shading else None,
+    )
+    return problem, Frame(working, moving_grid, rigid)
+
+
+def _measured_volume(scan: Scan) -> float:
+    share = 1.0 if scan.padding is None else 1 - float(thinned(scan.padding).mean())
+    return share * scan.volume.array[scan.box].size * scan.volume.grid.voxel_volume

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from .._values.grid import Grid
+from .._values.grid import AXIAL, Grid
+from .intensity import Scan
 from .resampling import ScanView
 
 FEWEST_VOXELS, MOST_VOXELS = 1_500_000, 8_000_000  # when the resolution is automatic
@@ -34,6 +35,12 @@ def automatic_spacing(view: ScanView, corners: NDArray[np.float64]) -> float:
     if volume / finest**3 < FEWEST_VOXELS / 2:  # a small gain would not repay the blur of resampling
         return max(finest / MOST_UPSAMPLING, (volume / FEWEST_VOXELS) ** (1 / 3))
     return max(finest, (volume / MOST_VOXELS) ** (1 / 3))
+
+
+def working_spacing(scan: Scan) -> float:
+    """The automatic spacing, for a fixed scan."""
+    view = ScanView.of(scan, AXIAL)
+    return automatic_spacing(view, body_corners(view))
 
 
 def grid_over(corners: NDArray[np.float64], axes: Any, spacing: float, within: Grid | None = None) -> Grid:

@@ -12,7 +12,10 @@ from .qa_pictures import Pictures
 from .run_plots import energy_and_penalty
 
 PLACES_PICTURED = 3
-_GUIDES = ("fixed_mask", "moving_mask", "initial_transform", "penalty_map", "incompressible_mask", "free_mask")
+_GUIDES = (
+    *(f"{role}_{kind}" for kind in ("mask", "guide_points", "guide_contours") for role in ("fixed", "moving")),
+    *("initial_transform", "penalty_map", "incompressible_mask", "free_mask"),
+)
 
 
 def write_qa_page(check: Check, record: dict[str, Any], path: Path) -> None:

@@ -72,7 +72,7 @@ class Pictures:
     def place(self, place: Place) -> Figure:
         """A close-up of the two scans, and of the map that shows what was found."""
         rows = [self._two_colours("After", warp=True)]
-        if place.kind != "residual":
+        if place.kind not in ("residual", "change"):
             rows.append(self._inconsistency() if place.kind == "inconsistency" else self._jacobian())
         edge = self.comparison.grid.voxel_volume ** (1 / 3)
         around = Grid.of(2 * CLOSE_UP + 1, edge, np.array(place.position_lps_mm) - CLOSE_UP * edge)

@@ -20,17 +20,18 @@ def energy_and_penalty(levels: Sequence[dict[str, Any]], settings: Settings, den
     """`levels` are those of result.json; `density` holds the values of the body, for the histogram."""
     figure = new_figure(height=2.9)
     energy, penalty = figure.subplots(1, 2)
-    done = 0
+    done, shrinks = 0, sorted({level["shrink"] for level in levels}, reverse=True)
+    labels = {shrink: "Full size" if shrink == 1 else f"1/{shrink} size" for shrink in shrinks}
     for level in levels:
         values = np.array(level["energy"], dtype=float)
-        if values.size and values[0] > 0:  # each level sums over its own voxels, so only ratios compare
-            label = "Full size" if level["shrink"] == 1 else f"1/{level['shrink']} size"
-            energy.plot(done + np.arange(values.size), values / values[0], label=label)
+        if values.size and values[0] > 0:  # each pass sums over its own voxels, so only ratios compare
+            colour, label = f"C{shrinks.index(level['shrink'])}", labels.pop(level["shrink"], None)
+            energy.plot(done + np.arange(values.size), values / values[0], color=colour, label=label)
             done += values.size
     if done:
         energy.legend(fontsize=SMALL, frameon=False)
     energy.set_ylim(bottom=0)
-    label_plot(energy, "Iteration", "Share of the level's first value", "Energy")
+    label_plot(energy, "Iteration", "Share of the pass's first value", "Energy")
 
     hu = np.linspace(-1000, 600, 321)
     histogram = penalty.inset_axes((0, 0, 1, 1), sharex=penalty, zorder=0)

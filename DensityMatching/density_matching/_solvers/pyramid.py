@@ -22,7 +22,6 @@ class Stage:
     """One level's share of the problem."""
 
     images: Images
-    smooth_fixed: Array  # the finest fixed density, blurred by one voxel and subsampled to this level
     node_step: int
     iterations: int
     shrink: int = 1
@@ -45,7 +44,7 @@ def node_shape(shape: Shape, node_step: int) -> Shape:
 def solve_coarse_to_fine(
     problem: Problem, levels: tuple[Level, ...], solve_level: LevelSolver, backend: Backend, progress: ProgressCallback
 ) -> Solution:
-    pyramid, smooth_fixed = _build(problem.images, levels[0].shrink, backend)
+    pyramid = build_pyramid(problem.images, levels[0].shrink, backend)
     used = [level for level in levels if level.shrink in pyramid and level.iterations > 0]
     used = used or [levels[-1]._replace(iterations=0)]
     # The cost of a level, for the progress bar: its voxels, but never next to nothing.
@@ -65,7 +64,6 @@ def solve_coarse_to_fine(
             displacement = backend.xp.zeros((3, *nodes), dtype=np.float32)
         stage = Stage(
             images,
-            smooth_fixed[(slice(None, None, level.shrink),) * 3],
             level.node_step,
             level.iterations,
             level.shrink,
@@ -81,25 +79,25 @@ def solve_coarse_to_fine(
     return Solution(backend.to_host(displacement) * last.shrink, last.shrink * last.node_step, tuple(records))
 
 
-def _build(finest: Images, most_shrink: int, backend: Backend) -> tuple[dict[int, Images], Array]:
-    def halved(volume: Array) -> Array:
-        return backend.xp.ascontiguousarray(volume[HALF])
+def halved(volume: Array, backend: Backend) -> Array:
+    return backend.xp.ascontiguousarray(volume[HALF])
 
-    smooth_fixed = backend.blur(finest.fixed, 1)
-    pyramid, shrink, images = {1: finest}, 1, finest
-    while shrink < most_shrink and (min(*images.fixed.shape, *images.moving.shape) + 1) // 2 >= SMALLEST_EDGE:
+
+def build_pyramid(images: Images, most_shrink: int, backend: Backend) -> dict[int, Images]:
+    pyramid = {1: images}
+    while images.shrink < most_shrink and (min(*images.fixed.shape, *images.moving.shape) + 1) // 2 >= SMALLEST_EDGE:
         images = Images(
-            fixed=halved(smooth_fixed if shrink == 1 else backend.blur(images.fixed, 1)),
-            moving=halved(backend.blur(images.moving, 1)),
-            fixed_valid=halved(images.fixed_valid),
-            moving_valid=halved(images.moving_valid),
+            fixed=halved(backend.blur(images.fixed, 1), backend),
+            moving=halved(backend.blur(images.moving, 1), backend),
+            fixed_valid=halved(images.fixed_valid, backend),
+            moving_valid=halved(images.moving_valid, backend),
             shift=_half_of(images.shift),
-            penalty=None if images.penalty is None else halved(images.penalty),
+            penalty=None if images.penalty is None else halved(images.penalty, backend),
             scan_voxel=_half_of(images.scan_voxel),
+            shrink=2 * images.shrink,
         )
-        shrink *= 2
-        pyramid[shrink] = images
-    return pyramid, smooth_fixed
+        pyramid[images.shrink] = images
+    return pyramid
 
 
 def _half_of(lengths: Shift) -> Shift:

@@ -106,19 +106,13 @@ def interpolate_axis(values: NDArray[np.float32], axis: int, positions: NDArray[
     return result
 
 
-def determinant_of(displacement: Any, node_step: float = 1.0, xp: Any = np) -> Any:
-    """det(I + Du) for `displacement` (3, ...) given along the array's axes, with `node_step` between samples."""
-    (a, b, c), (d, e, f), (g, h, i) = map_derivatives(displacement, node_step, xp)
-    return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
-
-
-def map_derivatives(displacement: Any, node_step: float = 1.0, xp: Any = np) -> list[list[Any]]:
-    """I + Du as rows of arrays, by central differences that turn one-sided at the faces."""
+def determinant_of(displacement: Any, xp: Any = np) -> Any:
+    """det(I + Du) for `displacement` (3, ...) in voxels, by central differences that turn one-sided at the faces."""
 
     def derivative(component: Any, axis: int) -> Any:
-        return xp.gradient(component, node_step, axis=axis) if component.shape[axis] > 1 else xp.zeros_like(component)
+        return xp.gradient(component, axis=axis) if component.shape[axis] > 1 else xp.zeros_like(component)
 
-    rows = [[derivative(displacement[component], axis) for axis in range(3)] for component in range(3)]
-    for axis in range(3):
-        rows[axis][axis] += 1
-    return rows
+    (a, b, c), (d, e, f), (g, h, i) = (
+        [derivative(displacement[component], axis) + (axis == component) for axis in range(3)] for component in range(3)
+    )
+    return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)

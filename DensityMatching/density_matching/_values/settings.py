@@ -27,6 +27,7 @@ LEVELS = {
     "flow": (Level(4, 1, 100), Level(2, 1, 100), Level(1, 1, 30)),
     "lddmm": (Level(4, 1, 40), Level(2, 1, 30), Level(1, 1, 30)),
 }
+CORRECTING_ITERATIONS = {"refined": (0, 0, 0, 12)}  # from an earlier result, with no guide to bring in
 DEFAULT_STRENGTH = {"refined": 0.2, "flow": 0.03, "lddmm": 1.5e-5}
 MOST_ITERATIONS = 100_000
 
@@ -96,13 +97,18 @@ class Settings:
         "How values become density: 'hu' for calibrated CT; 'squared' for cone-beam CT with air near 0.",
         choices=("hu", "squared"),
     )  # fmt: skip
+    cone_beam: str = _setting(
+        "auto", str, "Cone-beam scan",
+        "The scan whose shading is fitted against the other's: 'auto' recognises cone-beam CT beside planning CT.",
+        choices=("auto", "fixed", "moving", "none"),
+    )  # fmt: skip
     detail_weight: float = _setting(
         0.18, float, "Detail weight", "How much vessels and other fine detail count beside mass ('refined').",
         limits=(0, 100),
     )  # fmt: skip
     tissue_detail: float = _setting(
         0.025, float, "Detail in tissue",
-        "How much detail outside the lung counts, relative to detail in it. Use 1 for work outside the lung.",
+        "How much detail outside the lungs counts for their motion. The wall is matched in any case.",
         limits=(0, 1),
     )  # fmt: skip
     shear_weight: float = _setting(

@@ -20,7 +20,7 @@ def test_kernels_are_kept_in_the_users_cache_and_not_in_the_package():
     from density_matching._backends.cpu import compiling, match_kernel
 
     select_backend("cpu")
-    assert any(compiling.CACHE.glob("*/match_kernel.match_cells-*.nbc"))
+    assert any(compiling.CACHE.glob("*/match_kernel.match_planes-*.nbc"))
     assert compiling.CACHE.parent == cache_folder("")
-    assert match_kernel.match_cells.stats.cache_path.startswith(str(compiling.CACHE))
+    assert match_kernel.match_planes.stats.cache_path.startswith(str(compiling.CACHE))
     assert str(compiling.CACHE) != numba.config.CACHE_DIR

@@ -34,16 +34,16 @@ def test_blur_is_scipys_gaussian(sigma, backend):
 
 def test_warp_is_scipys_linear_interpolation(backend):
     volume, displacement = smooth_noise(1, (9, 8, 20)), smooth_noise(2, (3, *SHAPE), 4)
-    warped = backend.warp(backend.to_device(volume[None]), backend.to_device(displacement), 0.5, (1.0, -2.0, 0.25))
-    positions = np.indices(SHAPE) + 0.5 * displacement + np.reshape([1, -2, 0.25], (3, 1, 1, 1))
+    warped = backend.warp(backend.to_device(volume[None]), backend.to_device(displacement), 0.5, (1.0, -2.0, 0.25), 0.8)
+    positions = 0.8 * np.indices(SHAPE) + 0.5 * displacement + np.reshape([1, -2, 0.25], (3, 1, 1, 1))
     expected = ndimage.map_coordinates(volume, positions, order=1, mode="nearest")
     np.testing.assert_allclose(backend.to_host(warped)[0], expected, atol=2e-5)
 
 
 def test_the_determinant_of_a_linear_map(backend):
     matrix = np.array([[1.1, 0.2, -0.1], [0.0, 0.8, 0.3], [0.15, -0.2, 1.3]])
-    displacement = np.tensordot(matrix - np.eye(3), 4 * np.indices(SHAPE), 1).astype(np.float32)
-    jacobian = backend.to_host(backend.determinant(backend.to_device(displacement), 4))
+    displacement = np.tensordot(matrix - np.eye(3), np.indices(SHAPE), 1).astype(np.float32)
+    jacobian = backend.to_host(backend.determinant(backend.to_device(displacement)))
     np.testing.assert_allclose(jacobian, np.linalg.det(matrix), atol=1e-5)
 
 

@@ -56,8 +56,8 @@ def test_the_summary_goes_to_standard_output_and_progress_to_standard_error(pair
     printed = capfd.readouterr()
     assert f"Landmark error: mean {written_error(pair, out):.2f} mm" in printed.out
     assert all(part in printed.out for part in ("Jacobian in the body: 0.", "Folded voxels: 0", "Time: "))
-    assert "Level 1 of" in printed.err
-    assert "Level" not in printed.out
+    assert "Matching, pass 1" in printed.err
+    assert "Matching" not in printed.out
 
 
 def test_every_setting_has_a_flag_that_reaches_the_record(pair):

@@ -170,6 +170,15 @@ def test_doubtful_cases_come_first_and_text_stays_text(run, study):
     assert float(first["landmark_error_mean_mm"]) == rows[0]["landmark_error_mean_mm"]
 
 
+def test_changed_anatomy_makes_a_case_doubtful(run, study):
+    filled = sitk.ReadImage(study / "ex.mhd")
+    low, high = (filled.TransformPhysicalPointToIndex(corner) for corner in ((45, -10, -20), (100, 45, 35)))
+    filled[tuple(map(slice, low, high))] = 20
+    sitk.WriteImage(filled, study / "filled.nrrd")
+    (row,) = run("fixed,moving", "in.nrrd,filled.nrrd")
+    assert (row["status"], "The anatomy differs" in row["reasons"]) == ("doubtful", True)
+
+
 def test_a_case_that_stands_out_from_the_cohort_is_doubtful(run, study, monkeypatch):
     result = dm.register(study / "in.nrrd", study / "ex.mhd", threads=1, **QUICK)
 

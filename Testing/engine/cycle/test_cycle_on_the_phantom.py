@@ -108,8 +108,7 @@ def test_ventilation_correlates_with_the_truth(cycle, chests):
     lungs = chest.lungs.array > 0
     assert np.corrcoef(found[lungs], 1 / chest.jacobian.array[lungs] - 1)[0, 1] >= 0.9
     jacobian = contents_of(cycle.result("out")).volume("jacobian").array
-    smooth = ndimage.gaussian_filter(jacobian, cycle.record["ventilation"]["smoothing_mm"] / 3.0)
-    np.testing.assert_allclose(found[found != 0], 1 / smooth[found != 0] - 1, atol=0.002)
+    np.testing.assert_allclose(found[found != 0], 1 / jacobian[found != 0] - 1, atol=0.002)
     assert "surrogate" in sitk.ReadImage(cycle.folder / "ventilation.nrrd").GetMetaData("description")
 
 

@@ -14,6 +14,7 @@ import SimpleITK as sitk
 
 import density_matching as dm
 from density_matching._api.result import contents_of
+from density_matching._api.steering import Earlier
 from density_matching._cli.main import main
 from density_matching._files.itk import image_of
 from density_matching._files.segmentations import write_segmentation
@@ -69,7 +70,7 @@ def stop_at(words):
 def test_a_phase_is_an_ordinary_result_started_from_its_neighbour(finished, files, tmp_path):
     dm.register(files[0], files[1], **QUICK).save(tmp_path / "p1")
     start, settings = contents_of(dm.load(tmp_path / "p1")).deformation, finished.result("p2").record["settings"]
-    dm.register(files[0], files[2], initial_transform=start, **settings).save(tmp_path / "p2")
+    dm.register(files[0], files[2], start_from=Earlier(start), **settings).save(tmp_path / "p2")
     for label in ("p1", "p2"):
         ours, theirs = (top / label / "displacement.nrrd" for top in (finished.folder / "phases", tmp_path))
         assert ours.read_bytes() == theirs.read_bytes()

@@ -13,7 +13,8 @@ from support.chests import QUICK, moved, pair_of, stored_as
 from support.real_ct import field_on
 
 array = sitk.GetArrayFromImage
-FILES = ["displacement.nrrd", "jacobian.nrrd", "result.json", "warped.nrrd", "warped_density.nrrd"]
+IMAGES = ["displacement", "inverse_displacement", "jacobian", "mass_change", "warped", "warped_density"]
+FILES = sorted(["result.json", *(f"{name}.nrrd" for name in IMAGES)])
 FORMAT_1 = Path(__file__).with_name("format_1.json")
 
 
@@ -46,7 +47,7 @@ def test_a_saved_result_opens_whole(result, saved):
     loaded = dm.load(saved)
     assert sorted(path.name for path in saved.iterdir()) == FILES
     assert (loaded.settings, loaded.measures, loaded.summary()) == (result.settings, result.measures, result.summary())
-    for image in ("displacement", "jacobian", "warped", "warped_density"):
+    for image in IMAGES:
         ours, theirs = getattr(result, image)(), getattr(loaded, image)()
         np.testing.assert_array_equal(array(ours), array(theirs))
         assert ours.IsSameImageGeometryAs(theirs)

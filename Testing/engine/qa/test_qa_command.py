@@ -68,7 +68,7 @@ def test_a_result_brings_its_scans_and_landmarks(report, patient):
     findings = {row["measure"]: row for row in rows_of(report / "findings.csv")}
     assert float(findings["landmark_error_mm"]["value"]) == pytest.approx(expected, abs=1e-6)
     assert (findings["dice"]["limit"], findings["dice"]["status"]) == ("0.99", "outside tolerance")
-    assert findings["inverse_consistency_mm"]["status"] == "within tolerance"
+    assert findings["inverse_consistency_mm"]["status"] == "not measured"  # a symmetric map agrees with itself
     assert len(rows_of(report / "landmark_errors.csv")) == 60
 
 

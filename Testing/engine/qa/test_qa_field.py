@@ -8,8 +8,9 @@ import SimpleITK as sitk
 from scipy.spatial.transform import Rotation
 
 from density_matching._files.itk import transform_of
-from density_matching._qa.field import Folds, WrittenField, folded_cells
+from density_matching._qa.field import WrittenField
 from density_matching._qa.inputs import field_as_written
+from density_matching._register.folds import Folds, folded_cells
 from density_matching._values.deformation import Deformation
 from density_matching._values.grid import AXIAL, Grid
 from support.real_ct import mapped

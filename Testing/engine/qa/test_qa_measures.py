@@ -139,7 +139,7 @@ def test_an_effusion_that_the_field_hides_is_warned_of():
     check = check_deformation(blocks(), flooded, Deformation(np.float32(squeezed[..., None] * (1, 0, 0)), GRID))
     assert abs(check.measures["lung_mass"]["change_percent"]) < 5
     assert check.measures["lung_mass"]["own_change_percent"] == pytest.approx(-25, abs=0.1)
-    assert "the lungs weigh 25 % less" in check.warnings[0]
+    assert all(words in check.warnings[0] for words in ("The anatomy differs", "dragged to hide the change"))
 
 
 def test_lung_that_one_scan_does_not_show_is_no_change_of_mass():
@@ -298,6 +298,6 @@ except dm.InputError as error:
 def test_a_nodule_in_one_scan_alone_is_a_place_to_look():
     with_nodule = blocks().with_array(np.where(box(8, (5, 3, 1.5)), 0, blocks().array))
     place = check_deformation(blocks(), with_nodule, shift(0)).places[0]
-    assert (place.kind, place.region) == ("residual", "lung")
+    assert (place.kind, place.region) == ("change", "lung")
     assert place.position_lps_mm == pytest.approx((5, 3, 1.5), abs=2)
-    assert "HU denser" in place.reason
+    assert "g gained" in place.reason

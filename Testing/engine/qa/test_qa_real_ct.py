@@ -29,7 +29,7 @@ def checked(result, fault):
 def test_the_good_field_has_no_finding_outside_tolerance(a_result):
     check = dm.qa(a_result, inverse_consistency=True)
     others = {each["measure"]: each["status"] for each in check.findings if each["status"] != "within tolerance"}
-    assert others == {"dice": "not measured", "mean_distance_mm": "not measured"}
+    assert others == dict.fromkeys(("dice", "mean_distance_mm", "inverse_consistency_mm"), "not measured")
 
 
 def test_three_faults_at_once_are_the_first_three_places(a_result):

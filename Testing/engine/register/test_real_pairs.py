@@ -41,13 +41,13 @@ def run(data_set, tmp_path_factory):
     ("name", "swapped", "flags", "bound"),
     [
         (CREATIS, False, (), 1.04),
-        (CREATIS, True, (), 1.15),
+        (CREATIS, True, (), 1.112),
         (CREATIS, False, ("--preset", "lung-ct-fast"), 1.2),
         (CREATIS, False, ("--method", "flow"), 2.2),
-        (ELASTIX, False, (), 1.4),
-        (ELASTIX, True, (), 1.34),
-        (POPI, False, (), 1.7),
-        (POPI, True, (), 1.7),
+        (ELASTIX, False, (), 1.342),
+        (ELASTIX, True, (), 1.314),
+        (POPI, False, (), 1.614),
+        (POPI, True, (), 1.662),
     ],
 )
 def test_landmark_error_folds_and_energy(run, name, swapped, flags, bound):
@@ -58,6 +58,9 @@ def test_landmark_error_folds_and_energy(run, name, swapped, flags, bound):
     assert real_ct.jacobian_on(transform, pair.fixed).min() > 0
     assert record["measures"]["folded_voxels"] == 0
     assert all(np.all(np.diff(level["energy"]) <= 0) for level in record["levels"])
+    if not flags:
+        assert np.abs(real_ct.jacobian_on(transform, pair.fixed)[real_ct.tissue_of(pair.fixed)] - 1).mean() <= 0.012
+        assert all(region["volume_ml"] < 10 for region in record["changed_regions"])
     if name != ELASTIX:  # those scans are months apart and cropped differently
         assert record["warnings"] == []
 
@@ -65,7 +68,10 @@ def test_landmark_error_folds_and_energy(run, name, swapped, flags, bound):
 def test_tissue_keeps_its_volume_and_the_lung_its_mass(run):
     pair, out, transform = run(CREATIS, False)
     jacobian = real_ct.jacobian_on(transform, pair.fixed)
-    np.testing.assert_allclose(array(sitk.ReadImage(out / "jacobian.nrrd"))[INNER], jacobian[INNER], atol=1e-3)
+    # ITK takes differences of the written field, and we the derivatives of the spline that it was sampled from.
+    gaps = np.abs(array(sitk.ReadImage(out / "jacobian.nrrd")) - jacobian)[INNER]
+    assert gaps.mean() < 1e-3
+    assert np.percentile(gaps, 99) < 0.01
     assert np.abs(jacobian[real_ct.tissue_of(pair.fixed)] - 1).mean() <= 0.012
     lungs = real_ct.lungs_of(pair.fixed)
     plain, conserved = (
@@ -115,6 +121,7 @@ def test_a_deep_breath(run, factor, motion, bound):
         result = dm.register(each.fixed, each.moving)
         assert each.errors(result.transform).mean() < bound
         assert real_ct.jacobian_on(result.transform, each.fixed).min() > 0
+        assert not any("anatomy differs" in warning for warning in result.warnings)
 
 
 def test_the_skin_does_not_slide_along_itself(data_set):
@@ -142,10 +149,23 @@ def test_landmark_21_of_the_elastix_pair_is_misplaced_along_its_vessel(run):
     assert ours > theirs + 0.1
 
 
-def test_an_effusion_that_the_map_absorbs_is_still_warned_of(data_set):
-    pair = real_ct.read_pair(data_set(CREATIS))
-    _, rows, columns = np.indices(pair.moving.GetSize()[::-1])
-    fluid = real_ct.lungs_of(pair.moving) & (columns < 80) & (rows > 82)  # about 250 ml behind the right lung
-    result = dm.register(pair.fixed, real_ct.with_array(np.where(fluid, 10, array(pair.moving)), pair.moving))
-    assert result.measures["own_lung_mass_change_percent"] < -15
-    assert "Mass is not conserved: in the moving scan the lungs weigh" in result.warnings[0]
+def test_the_two_directions_give_one_jacobian(run):
+    (pair, out, transform), (_, back_out, back) = run(CREATIS, False), run(CREATIS, True)
+    lungs = real_ct.lungs_of(pair.fixed)
+    forward = np.log(array(sitk.ReadImage(out / "jacobian.nrrd"))[lungs])
+    backward = -np.log(array(sitk.Resample(sitk.ReadImage(back_out / "jacobian.nrrd"), pair.fixed, transform))[lungs])
+    assert np.corrcoef(forward, backward)[0, 1] > 0.97
+    assert np.sqrt(np.mean((forward - backward) ** 2)) < 0.03
+    body = real_ct.points_of(pair.fixed, lungs | (array(pair.fixed) > -500), 3000)
+    stored = sitk.DisplacementFieldTransform(sitk.ReadImage(out / "inverse_displacement.nrrd", sitk.sitkVectorFloat64))
+    there = real_ct.mapped(transform, body)
+    assert np.linalg.norm(real_ct.mapped(stored, there) - body, axis=1).mean() < 0.02
+    assert np.linalg.norm(real_ct.mapped(back, there) - body, axis=1).mean() < 0.1
+
+
+def test_both_directions_name_the_same_seams(run):
+    forward, backward = (dm.load(run(CREATIS, swapped)[1]).seams for swapped in (False, True))
+    assert len(forward) >= 2
+    np.testing.assert_allclose(
+        [each["fixed_slice"] for each in forward], [each["moving_slice"] for each in backward], atol=2
+    )

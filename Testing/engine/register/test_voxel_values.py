@@ -16,7 +16,7 @@ from density_matching._values.grid import Grid
 from density_matching._values.settings import LEVELS
 from density_matching._values.volume import Source, Volume
 from support.chests import QUICK, pair_of
-from support.real_ct import mapped
+from support.real_ct import dice, mapped
 
 array = sitk.GetArrayFromImage
 
@@ -170,11 +170,20 @@ def recalibrated(chest):
     return chest.exhale.array + 40
 
 
-@pytest.mark.parametrize("change", [contrast, effusion, recalibrated])
-def test_a_broken_premise_is_warned_of_with_its_figure(chest, change):
-    (warning,) = [each for each in registered(chest, moving=change(chest)).warnings if "Mass is not conserved" in each]
-    assert re.search(r"\d+ (%|HU)", warning)
-    assert "--no-density-action" in warning
+@pytest.mark.parametrize("change", [contrast, effusion])
+def test_new_mass_is_warned_of_with_its_figure(chest, change):
+    (warning,) = [each for each in registered(chest, moving=change(chest)).warnings if "anatomy differs" in each]
+    grams = float(re.search(r"(\d+) g gained", warning)[1])
+    added = change(chest) - chest.exhale.array
+    bulk = ndimage.binary_opening(added > 250, iterations=1)  # contrast in the vessels is too thin for a region
+    assert grams == pytest.approx(added[bulk].sum() * 6**3 / 1e6, rel=0.3)
+
+
+def test_a_different_calibration_is_warned_of_and_is_no_changed_region(chest):
+    result = registered(chest, moving=recalibrated(chest))
+    (offset,) = re.findall(r"Tissue reads (\d+) HU denser throughout", " ".join(result.warnings))
+    assert float(offset) == pytest.approx(40, abs=5)
+    assert result.changed_regions == []
 
 
 def test_the_figures_of_a_different_calibration(chest):
@@ -204,10 +213,6 @@ def test_the_automatic_threshold_separates_lung_from_tissue(chest):
     assert -400 < auto_threshold(calibrate(chest.inhale, dm.Settings())) < -200
     dense_lung = chest.inhale.with_array(chest.inhale.array + 350.0 * chest.lungs.array)
     assert -200 < auto_threshold(calibrate(dense_lung, dm.Settings())) < -100
-
-
-def dice(first, second):
-    return 2 * np.sum((first > 0) & (second > 0)) / (np.sum(first > 0) + np.sum(second > 0))
 
 
 def test_body_and_lungs_are_found(a_chest):

@@ -1,6 +1,6 @@
 import numpy as np
 
-from density_matching._solvers.detail import detail_of
+from density_matching._solvers.refined.detail import detail_of
 from support.kernel_cases import SHAPE, smooth_noise
 
 INNER = (slice(8, -8),) * 3

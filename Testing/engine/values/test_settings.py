@@ -37,7 +37,7 @@ def test_each_method_has_its_own_strength():
 
 def test_the_presets_are_what_they_say():
     assert PRESETS["lung-ct"].settings == dm.Settings()
-    assert PRESETS["whole-chest"].settings.tissue_detail == 1
+    assert PRESETS["whole-chest"].settings == dm.Settings()
     paper = PRESETS["paper"].settings
     assert (paper.method, [(level.shrink, level.iterations) for level in paper.levels]) == (
         "flow",

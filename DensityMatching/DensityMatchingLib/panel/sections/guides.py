@@ -11,6 +11,8 @@ LANDMARKS = (
     "Points in the {0} volume, paired in order with those in the other. "
     "They measure the error in mm and do not steer the registration."
 )
+POINTS = "Points in the {0} volume that steer the map, paired in order with those in the other."
+CONTOURS = "Segments of the {0} volume that steer the map. The visible ones pair by name with those of the other."
 ROWS = {
     "fixed_mask": ("Fixed mask", MASK.format("fixed")),
     "moving_mask": ("Moving mask", MASK.format("moving")),
@@ -21,13 +23,28 @@ ROWS = {
     ),
     "fixed_landmarks": ("Fixed landmarks", LANDMARKS.format("fixed")),
     "moving_landmarks": ("Moving landmarks", LANDMARKS.format("moving")),
+    "fixed_guide_points": ("Fixed guide points", POINTS.format("fixed")),
+    "moving_guide_points": ("Moving guide points", POINTS.format("moving")),
+    "fixed_guide_contours": ("Fixed guide contours", CONTOURS.format("fixed")),
+    "moving_guide_contours": ("Moving guide contours", CONTOURS.format("moving")),
 }
 
 
 class GuidesSection(Section):
-    title = "Masks, initial transform and landmarks"
+    title = "Masks, landmarks and guides"
     collapsed = True
 
     def build(self, form: Form) -> None:
         for role, (label, tip) in ROWS.items():
             form.row(label, form.node(role, NODE_CLASSES[role], tip))
+        self._correct = form.checkbox(
+            "start_from_result",
+            "Start from the last result",
+            "Correct the result that is there, which is quicker than a new run. It replaces the initial transform.",
+            lambda: self.state.value("start_from_result", False),
+            lambda value: self.state.set_value("start_from_result", value),
+        )
+        form.row("", self._correct)
+
+    def refresh(self) -> None:
+        self._correct.enabled = self.state.correctable is not None

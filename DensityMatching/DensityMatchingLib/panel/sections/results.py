@@ -22,6 +22,12 @@ class ResultsSection(Section):
                 "Colour the fixed volume by the local change in volume.",
                 lambda: self._show("jacobian", overlay.OPACITY),
             ),
+            "jacobian_without_seams": form.button(
+                "show_jacobian_without_seams",
+                "Show it without seams",
+                "The Jacobian with the bands of 4D-CT's sorting seams taken out: the one to read ventilation from.",
+                lambda: self._show("jacobian_without_seams", overlay.OPACITY),
+            ),
             "warped": form.button(
                 "show_warped",
                 "Show warped over fixed",
@@ -35,7 +41,8 @@ class ResultsSection(Section):
             "Show the moving volume deformed by the result, or where it was. Its voxels are not changed.",
             self._toggle_moving,
         )
-        form.row("", *self._views.values())
+        form.row("", self._views["jacobian"], self._views["warped"])
+        form.row("", self._views["jacobian_without_seams"])
         form.row("", self._toggle)
 
     def refresh(self) -> None:
@@ -47,6 +54,7 @@ class ResultsSection(Section):
         self._summary.show([f"Moving {moving} onto fixed {fixed}.", *result.summary], result.warnings)
         for kind, button in self._views.items():
             button.enabled = result.fixed is not None and getattr(result, kind) is not None
+        self._views["jacobian_without_seams"].visible = result.jacobian_without_seams is not None
         self._toggle.enabled = result.moving is not None
         self._toggle.text = (
             "Put the moving volume back" if result.is_applied else "Put the moving volume under the transform"

@@ -41,7 +41,7 @@ class RunSection(Section):
             on_progress=self._draw_energy,
         )
         self.controls.button.minimumHeight = 32
-        tip = "Mismatch plus penalties, for each level from coarse to fine. A level has converged when it runs flat."
+        tip = "Mismatch plus penalties, for each pass from coarse to fine. A pass has converged when it runs flat."
         self._plot = Plot(form, "energy_plot", tip)
         self._plot.box.visible = False
 
@@ -81,7 +81,7 @@ class RunSection(Section):
         self._drawn_at = time.monotonic()
         most = 40 * math.ceil(len(reports) / 40)
         x_ticks = np.linspace(0, most, 5).tolist()
-        with self._plot.drawing("Energy, in % of each level's first", "Iteration", x_ticks, (0, 50, 100)) as canvas:
+        with self._plot.drawing("Energy, in % of each pass's first", "Iteration", x_ticks, (0, 50, 100)) as canvas:
             start = 0
             for _, level in itertools.groupby(reports, lambda report: report.level):
                 energy = np.array([report.energy for report in level], dtype=float)

@@ -14,13 +14,13 @@ from density_matching._files.output import check_folder, staged_folder
 from density_matching._files.record import array_checksum, describe_grid, describe_volume
 from density_matching._qa.check import Check, check_deformation
 from density_matching._qa.consistency import RegisterBack
-from density_matching._qa.field import folded_cells
 from density_matching._qa.findings import headline, judge
 from density_matching._qa.inputs import TolerancesLike, read_limits
 from density_matching._qa.places import FOLD_SCORE, MOST_PLACES, Place
 from density_matching._qa.record import NAMES
 from density_matching._qa.segments import Segment
 from density_matching._qa.tolerances import Tolerances
+from density_matching._register.folds import folded_cells
 from density_matching._register.guides import Guides
 from density_matching._report.libraries import PAGES, PICTURES, require
 from density_matching._values.deformation import Deformation
@@ -92,6 +92,7 @@ def _check(
         reverse=reverse,
         tolerances=Tolerances.of(tolerances),
         settings=settings,
+        run=record,
         progress=progress,
     )
     check = replace(check, warnings=(*warnings, *check.warnings))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..._values.progress import ProgressCallback, ignore_progress
 from ..filters import gaussian_weights
-from ..protocol import Array, FlowTerms, Matcher, MatchInputs, ShapeTerms, ShapeWeights, Shift
+from ..protocol import NO_SHIFT, A, Array, B, FlowTerms, Matcher, MatchInputs, ShapeTerms, ShapeWeights, Shift
 from ..reference import ReferenceBackend
 from ..threads import Threads
 from . import flow, images, shape
@@ -27,12 +27,15 @@ class CpuBackend(ReferenceBackend):
         self.device = f"processor, {threads} thread{'s' if threads > 1 else ''}"
         self._threads, self._empty = Threads(threads), Buffers().empty
 
+    def both(self, first: Callable[[], A], second: Callable[[], B]) -> tuple[A, B]:
+        return self._threads.both(first, second)
+
     def dot(self, first: Array, second: Array) -> float:
         return images.dot(first.ravel(), second.ravel())
 
     def add_scaled(self, target: Array, scale: float, source: Array) -> None:
         assert target.flags.c_contiguous  # or `ravel` would copy it
-        self._threads.run(images.add_scaled, target.size, target.size / 4, target.ravel(), scale, source.ravel())
+        self._threads.run(images.add_scaled, target.size, target.size / 8, target.ravel(), scale, source.ravel())
 
     def apply_matrix(self, values: Array, axis: int, matrix: NDArray[np.float32]) -> Array:
         used = matrix != 0
@@ -49,39 +52,44 @@ class CpuBackend(ReferenceBackend):
         self._by_plane(images.blur, values, 2, values.ravel(), values.shape, gaussian_weights(sigma), result.ravel())
         return result
 
-    def warp(self, channels: Array, displacement: Array, scale: float = 1.0, shift: Shift = (0.0, 0.0, 0.0)) -> Array:
+    def warp(
+        self, channels: Array, displacement: Array, scale: float = 1.0, shift: Shift = NO_SHIFT, pitch: float = 1.0
+    ) -> Array:
         result = self._empty(len(channels), *displacement.shape[1:])
         arguments = (channels.ravel(), channels.shape[1:], displacement.ravel(), displacement.shape[1:], scale, shift)
-        self._by_plane(images.warp, result[0], 3 * len(channels), *arguments, result.ravel())
+        self._by_plane(images.warp, result[0], 3 * len(channels), *arguments, pitch, result.ravel())
         return result
 
-    def determinant(self, displacement: Array, node_step: int = 1) -> Array:
+    def determinant(self, displacement: Array) -> Array:
         result = self._empty(*displacement.shape[1:])
-        self._by_plane(shape.determinant, result, 2, displacement.ravel(), result.shape, node_step, result.ravel())
+        self._by_plane(images.determinant, result, 2, displacement.ravel(), result.shape, result.ravel())
         return result
 
     def poisson_solver(self, shape: tuple[int, ...]) -> Callable[[Array], Array]:
         return CpuPoisson(self._threads, shape)
 
-    def matcher(self, inputs: MatchInputs, start: Array) -> Matcher:
-        return CpuMatcher(self._threads, inputs, start)
+    def matcher(self, inputs: MatchInputs) -> Matcher:
+        return CpuMatcher(self._threads, inputs)
+
+    def swelling(self, field: Array, node_step: float) -> Array:
+        result = np.empty(field.shape[1:], dtype=np.float32)
+        self._by_plane(shape.swelling, result, 8, field.ravel(), result.shape, node_step, result.ravel())
+        return result
 
     def shape_terms(
-        self, displacement: Array, node_step: int, weights: ShapeWeights, jacobian_gradient: Array, gradient: Array
+        self, field: Array, node_step: float, weights: ShapeWeights, swelling_gradient: Array, gradient: Array
     ) -> ShapeTerms:
         assert gradient.flags.c_contiguous
-        for_below, for_above = np.empty_like(gradient), np.empty_like(gradient)
-        sums = np.empty((len(jacobian_gradient), 4))
+        nodes = swelling_gradient.shape
+        forces, sums = shape.room_for_forces(nodes), np.empty((nodes[0], 5))
         self._by_plane(
-            shape.shape_terms, jacobian_gradient, 12, displacement.ravel(), jacobian_gradient.shape, node_step,
-            weights.shear, weights.shear_knee, weights.bending, weights.barrier, weights.barrier_start,
-            weights.stiffness.ravel(), jacobian_gradient.ravel(),
-            gradient.ravel(), for_below.ravel(), for_above.ravel(), sums,
+            shape.shape_forces, swelling_gradient, 20, field.ravel(), nodes, node_step,
+            weights.volume.ravel(), weights.shear.ravel(), weights.bending.ravel(),
+            weights.shear_knee, weights.barrier, weights.barrier_start, swelling_gradient.ravel(), forces, sums,
         )  # fmt: skip
-        gradient[:, :-1] -= for_below[:, 1:]
-        gradient[:, 1:] += for_above[:, :-1]
-        shear, bending, barrier = sums[:, :3].sum(axis=0).tolist()
-        return ShapeTerms(shear, bending, barrier, float(sums[:, 3].min()))
+        self._by_plane(shape.collect_forces, swelling_gradient, 10, forces, nodes, gradient.ravel())
+        volume, shear, bending, barrier = sums[:, :4].sum(axis=0).tolist()
+        return ShapeTerms(volume, shear, bending, barrier, float(sums[:, 4].min()))
 
     def flow_terms(
         self, jacobian: Array, moving_root: Array, penalty: Array, fixed_root: Array, valid: Array, density_action: bool

@@ -1,50 +1,55 @@
-"""The image terms of `refined`. Each lane takes one cell, so the lanes share their trilinear weights."""
+"""The image terms of `refined`, row by row of samples. Each lane takes one cell, so the lanes share spline weights.
+
+A row is placed, read and compared in three loops: the processor overlaps the turns of short ones only.
+"""
 
 from typing import Any
 
-from .compiling import IN, NUMBER, OUT, SUMS, inline, kernel
-from .match_layout import FIELDS, LAYOUT, between, face_of
-from .memory import add_quads, gather_quads, load, prefetch, prefetch_each
-from .simd import LANES, join, maximum, repeat, split, to_floats, total, where
+import numpy as np
+
+from .compiling import COUNT, IN, NUMBER, OUT, SHAPE, SHIFT, SUMS, inline, kernel
+from .memory import gather_quads, load, prefetch_each, store
+from .simd import LANES, any_lane, counting_from, join, repeat, split, to_floats, total, where
 from .vectors import locate
 
-CACHED_FLOATS, SAMPLES_AHEAD = 500_000, 16  # when, and how far ahead, to prefetch
+# For each vector of samples and each scan. First the three fractions and three factors for the slopes, which are 0
+# where a position was clamped; then root and detail, and the slopes of both along the three axes.
+SLOT = 8 * LANES
 
 
 @inline
-def _add_face(pulls: Any, base: int, row: int, cells: Any, face: Any) -> None:
-    add_quads(pulls, base, cells, face[0])
-    add_quads(pulls, base + 4, cells, face[1])
-    add_quads(pulls, base + row, cells, face[2])
-    add_quads(pulls, base + row + 4, cells, face[3])
-
-
-@inline
-def _plus(face: Any, scale: float, other: Any) -> Any:
-    return (
-        face[0] + scale * other[0],
-        face[1] + scale * other[1],
-        face[2] + scale * other[2],
-        face[3] + scale * other[3],
-    )
-
-
-@inline
-def _sample(moving: Any, shape: Any, at_z: Any, at_y: Any, at_x: Any) -> Any:
-    """Root and detail as two parts, and their slopes along the three axes."""
+def _place(shape: Any, at_z: Any, at_y: Any, at_x: Any, voxels: Any, slots: Any, slot: int) -> None:
     z, beyond_z, free_z = locate(at_z, shape[0])
     y, beyond_y, free_y = locate(at_y, shape[1])
     x, beyond_x, free_x = locate(at_x, shape[2])
-    voxels = ((z * shape[1] + y) * shape[2] + x) * 2
-    row, plane = 2 * shape[2], 2 * shape[1] * shape[2]
+    store(voxels, slot * LANES, ((z * shape[1] + y) * shape[2] + x) * 2)
+    free = join((where(free_z, 1.0, 0.0), where(free_y, 1.0, 0.0), where(free_x, 1.0, 0.0)))
+    store(slots, slot * SLOT, join((beyond_z, beyond_y, beyond_x)))
+    store(slots, slot * SLOT + 3 * LANES, free)
+
+
+@inline
+def _read(pairs: Any, shape: Any, voxels: Any, slots: Any, slot: int) -> None:
+    at, row, plane, firsts = slot * SLOT, 2 * shape[2], 2 * shape[1] * shape[2], load(voxels, slot * LANES)
+    prefetch_each(pairs, 3 * row, firsts)  # the processor cannot foresee what the next rows will gather
+    prefetch_each(pairs, plane + 3 * row, firsts)
     # Each quad holds root and detail at x, then at x + 1.
-    near, far = gather_quads(moving, 0, voxels), gather_quads(moving, row, voxels)
-    near_z, far_z = gather_quads(moving, plane, voxels) - near, gather_quads(moving, plane + row, voxels) - far
-    near, far = near + beyond_z * near_z, far + beyond_z * far_z
-    value, slope_x = _along_x(near + beyond_y * (far - near), beyond_x)
-    slope_y, _ = _along_x(far - near, beyond_x)
-    slope_z, _ = _along_x(near_z + beyond_y * (far_z - near_z), beyond_x)
-    return value, where(free_z, slope_z, 0.0), where(free_y, slope_y, 0.0), where(free_x, slope_x, 0.0)
+    beyond_z, beyond_y, beyond_x = load(slots, at), load(slots, at + LANES), load(slots, at + 2 * LANES)
+    near, near_x = _along_x(gather_quads(pairs, 0, firsts), beyond_x)
+    far, far_x = _along_x(gather_quads(pairs, row, firsts), beyond_x)
+    low_y = far - near
+    low, low_x = near + beyond_y * low_y, near_x + beyond_y * (far_x - near_x)
+    near, near_x = _along_x(gather_quads(pairs, plane, firsts), beyond_x)
+    far, far_x = _along_x(gather_quads(pairs, plane + row, firsts), beyond_x)
+    high_y = far - near
+    rise, high_x = near + beyond_y * high_y - low, near_x + beyond_y * (far_x - near_x)
+    slope_z = rise * load(slots, at + 3 * LANES)
+    slope_y = (low_y + beyond_z * (high_y - low_y)) * load(slots, at + 4 * LANES)
+    slope_x = (low_x + beyond_z * (high_x - low_x)) * load(slots, at + 5 * LANES)
+    store(slots, at, low + beyond_z * rise)
+    store(slots, at + 2 * LANES, slope_z)
+    store(slots, at + 4 * LANES, slope_y)
+    store(slots, at + 6 * LANES, slope_x)
 
 
 @inline
@@ -55,93 +60,111 @@ def _along_x(quads: Any, fraction: Any) -> Any:
 
 
 @inline
-def _pull(slopes: Any, mass_pull: Any, detail_pull: Any) -> Any:
-    root_slope, detail_slope = split(slopes)
-    return mass_pull * root_slope + detail_pull * detail_slope
+def _blend(values: Any, index: int, stride: int, taps: Any, first: int) -> Any:
+    low = taps[first] * load(values, index) + taps[first + 1] * load(values, index + stride)
+    return low + taps[first + 2] * load(values, index + 2 * stride) + taps[first + 3] * load(values, index + 3 * stride)
 
 
-@inline
-def _first_voxels(table: Any, block: int, nodes: Any, first_z: float, shape: Any, shift: Any) -> Any:
-    """About where in the moving array the cells of a block begin."""
-    uz, uy, ux, _ = split(gather_quads(nodes, 0, load(table, 4 * LANES * block)))
-    z, _, _ = locate(uz + (first_z + shift[0]), shape[0])
-    y, _, _ = locate(uy + (to_floats(load(table, (4 * block + 1) * LANES)) + shift[1]), shape[1])
-    x, _, _ = locate(ux + (to_floats(load(table, (4 * block + 2) * LANES)) + shift[2]), shape[2])
-    return ((z * shape[1] + y) * shape[2] + x) * 2
-
-
-@kernel(*LAYOUT, IN, NUMBER, IN, OUT, SUMS)
-def match_cells(
-    first: int, end: int, starts: Any, table: Any, offsets: Any, node_shape: Any, step: int, shape: Any, shift: Any,
-    nodes: Any, samples: Any, weight: float, moving: Any, pulls: Any, sums: Any,
+@kernel(COUNT, COUNT, IN, SHAPE, IN, IN, IN, IN, SHAPE, SHIFT, IN, SHAPE, SHIFT, NUMBER, OUT, SUMS)
+def match_planes(
+    first: int, end: int, nodes: Any, node_shape: Any, taps: Any, mass_weights: Any, detail_weights: Any,
+    fixed: Any, fixed_shape: Any, fixed_shift: Any, moving: Any, moving_shape: Any, moving_shift: Any, pitch: float,
+    pulls: Any, sums: Any,
 ) -> None:  # fmt: skip
-    row, plane = 4 * node_shape[2], 4 * node_shape[1] * node_shape[2]
-    zero = repeat(0.0)
-    nothing = join((zero, zero, zero, zero))
-    per_voxel = 1.0 / step
-    # The processor cannot foresee the gathers, so each block asks for the rows that the next one will read.
-    rows_a_sample = -(-((step + 1 - offsets[0]) ** 2) // len(offsets) ** 3) if len(moving) > CACHED_FLOATS else 0
-    for layer in range(first, end):
-        for block in range(starts[layer], starts[layer + 1]):
-            cells = load(table, 4 * LANES * block)
-            first_y = to_floats(load(table, (4 * block + 1) * LANES)) + shift[1]
-            first_x = to_floats(load(table, (4 * block + 2) * LANES)) + shift[2]
-            low, high = face_of(nodes, 0, row, cells), face_of(nodes, plane, row, cells)
-            low_pull = high_pull = (nothing, nothing, nothing, nothing)
-            mass = detail = zero
-            coming = _first_voxels(table, min(block + 1, starts[-1] - 1), nodes, layer * step, shape, shift)
-            coming_z = coming_y = offsets[0]
-            at = block * len(offsets) ** 3 * FIELDS * LANES
-            for i in range(len(offsets)):
-                tz = offsets[i] * per_voxel
-                face = between(low, high, tz)
-                near_left = near_right = far_left = far_right = nothing
-                for j in range(len(offsets)):
-                    ty = offsets[j] * per_voxel
-                    left, right = face[0] + ty * (face[2] - face[0]), face[1] + ty * (face[3] - face[1])
-                    row_pull = right_pull = nothing
-                    for k in range(len(offsets)):
-                        tx = offsets[k] * per_voxel
-                        for field in range(FIELDS):
-                            prefetch(samples, at + (SAMPLES_AHEAD * FIELDS + field) * LANES)
-                        for _ in range(rows_a_sample):
-                            if coming_z <= step:
-                                prefetch_each(moving, 2 * (coming_z * shape[1] + coming_y) * shape[2] + step, coming)
-                                coming_z, coming_y = (
-                                    (coming_z, coming_y + 1) if coming_y < step else (coming_z + 1, offsets[0])
-                                )
-                        uz, uy, ux, root_jacobian = split(left + tx * (right - left))
-                        at_z = uz + (layer * step + offsets[i] + shift[0])
-                        value, slope_z, slope_y, slope_x = _sample(
-                            moving, shape, at_z, uy + (first_y + offsets[j]), ux + (first_x + offsets[k])
-                        )
-                        root, moving_detail = split(value)
-                        emphasis = load(samples, at + 2 * LANES)
-                        mass_error = where(emphasis >= 0.0, root_jacobian * root - load(samples, at), 0.0)
-                        detail_error = moving_detail - load(samples, at + LANES)
-                        mass_pull, detail_pull = mass_error * root_jacobian, detail_error * maximum(emphasis, 0.0)
-                        mass += mass_error * mass_error
-                        detail += detail_pull * detail_error
-                        pull = join(
-                            (
-                                _pull(slope_z, mass_pull, detail_pull),
-                                _pull(slope_y, mass_pull, detail_pull),
-                                _pull(slope_x, mass_pull, detail_pull),
-                                mass_error * root,
-                            )
-                        )
-                        row_pull += pull
-                        right_pull += tx * pull
-                        at += FIELDS * LANES
-                    near_left += (1 - ty) * (row_pull - right_pull)
-                    near_right += (1 - ty) * right_pull
-                    far_left += ty * (row_pull - right_pull)
-                    far_right += ty * right_pull
-                face_pull = (near_left, near_right, far_left, far_right)
-                low_pull = _plus(low_pull, 2 * weight * (1 - tz), face_pull)
-                high_pull = _plus(high_pull, 2 * weight * tz, face_pull)
-            copy = layer % 2 * len(nodes)
-            _add_face(pulls, copy, row, cells, low_pull)
-            _add_face(pulls, copy + plane, row, cells, high_pull)
-            sums[layer, 0] += weight * total(mass)
-            sums[layer, 1] += weight * total(detail)
+    """`nodes` and each plane's `pulls` hold rows (v and s, x). Weights are (plane, row, part of a cell, cell).
+
+    Rows of nodes are a whole number of vectors long, and one vector longer than rows of cells.
+    """
+    per_cell, width = len(taps) // 4, node_shape[2]
+    cells, row_size, plane_size = width - LANES, 4 * width, 4 * width * node_shape[1]
+    rows, most = (node_shape[1] - 3) * per_cell, per_cell * cells // LANES
+    plane, row = np.empty(plane_size, dtype=np.float32), np.empty(row_size, dtype=np.float32)
+    counted, swellings = np.empty((most, 2), dtype=np.intp), np.empty(most * LANES, dtype=np.float32)
+    voxels, slots = np.empty(2 * most * LANES, dtype=np.int32), np.empty(2 * most * SLOT, dtype=np.float32)
+    # Each part of a cell keeps its own pulls, after a vector of zeros, so that no store overlaps another.
+    part_pulls = np.zeros(per_cell * row_size + LANES, dtype=np.float32)
+    for z in range(first, end):
+        for index in range(0, plane_size, LANES):
+            store(plane, index, _blend(nodes, z // per_cell * plane_size + index, plane_size, taps, z % per_cell * 4))
+            store(pulls, z * plane_size + index, repeat(0.0))
+        for y in range(rows):
+            weights_at, node_row, row_tap, count = (z * rows + y) * per_cell * cells, y // per_cell, y % per_cell * 4, 0
+            for cell in range(0, cells, LANES):
+                for part in range(per_cell):
+                    at = weights_at + part * cells + cell
+                    counted[count, 0], counted[count, 1] = cell, part
+                    count += any_lane(load(mass_weights, at) + load(detail_weights, at) > 0.0)
+            if count == 0:
+                continue
+            for index in range(0, row_size, LANES):
+                store(row, index, _blend(plane, node_row * row_size + index, row_size, taps, row_tap))
+
+            for number in range(count):
+                cell, part = counted[number, 0], counted[number, 1]
+                vz, vy = _blend(row, cell, 1, taps, 4 * part), _blend(row, width + cell, 1, taps, 4 * part)
+                vx = _blend(row, 2 * width + cell, 1, taps, 4 * part)
+                store(swellings, number * LANES, _blend(row, 3 * width + cell, 1, taps, 4 * part))
+                x = pitch * to_floats(counting_from(cell) * per_cell + part)
+                at_z, at_y = (pitch * z + fixed_shift[0]) - vz, (pitch * y + fixed_shift[1]) - vy
+                _place(fixed_shape, at_z, at_y, (x + fixed_shift[2]) - vx, voxels, slots, number)
+                at_z, at_y = (pitch * z + moving_shift[0]) + vz, (pitch * y + moving_shift[1]) + vy
+                _place(moving_shape, at_z, at_y, (x + moving_shift[2]) + vx, voxels, slots, most + number)
+            for number in range(2 * count):
+                if number < count:
+                    _read(fixed, fixed_shape, voxels, slots, number)
+                else:
+                    _read(moving, moving_shape, voxels, slots, most + number - count)
+
+            mass = detail = repeat(0.0)
+            for index in range(0, len(part_pulls), LANES):
+                store(part_pulls, index, repeat(0.0))
+            for number in range(count):
+                cell, part, here, there = counted[number, 0], counted[number, 1], number * SLOT, (most + number) * SLOT
+                g, m, swelling = load(slots, here), load(slots, there), load(swellings, number * LANES)
+                mass_error = (m - g) + swelling * (m + g)
+                detail_error = load(slots, there + LANES) - load(slots, here + LANES)
+                mass_pull = load(mass_weights, weights_at + part * cells + cell) * mass_error
+                detail_pull = load(detail_weights, weights_at + part * cells + cell) * detail_error
+                mass += mass_pull * mass_error
+                detail += detail_pull * detail_error
+                on_fixed, on_moving = mass_pull * (1.0 - swelling), mass_pull * (1.0 + swelling)
+                at = LANES + part * row_size + cell
+                for axis in range(3):
+                    root, fine = (2 + 2 * axis) * LANES, (3 + 2 * axis) * LANES
+                    pull = on_fixed * load(slots, here + root) + on_moving * load(slots, there + root)
+                    pull += detail_pull * (load(slots, here + fine) + load(slots, there + fine))
+                    store(part_pulls, at + axis * width, pull)
+                store(part_pulls, at + 3 * width, mass_pull * (m + g))
+            sums[z, 0] += total(mass)
+            sums[z, 1] += total(detail)
+
+            for index in range(0, row_size, LANES):
+                pull = repeat(0.0)
+                for part in range(per_cell):
+                    pull += _blend(part_pulls, LANES + part * row_size + index, -1, taps, 4 * part)
+                for tap in range(4):
+                    at = z * plane_size + (node_row + tap) * row_size + index
+                    store(pulls, at, load(pulls, at) + taps[row_tap + tap] * pull)
+
+
+@kernel(COUNT, COUNT, IN, SHAPE, COUNT, IN, OUT)
+def collect_pulls(first: int, end: int, pulls: Any, node_shape: Any, width: int, taps: Any, gradient: Any) -> None:
+    """Sums the planes of samples onto the planes of nodes, as (v and s, *nodes)."""
+    per_cell, (depth, height, length) = len(taps) // 4, node_shape
+    plane_size = 4 * width * height
+    plane = np.empty(plane_size, dtype=np.float32)
+    for z in range(first, end):
+        for index in range(0, plane_size, LANES):
+            pull = repeat(0.0)
+            for cell in range(max(z - 3, 0), min(z + 1, depth - 3)):
+                for part in range(per_cell):
+                    pull += taps[4 * part + z - cell] * load(pulls, (cell * per_cell + part) * plane_size + index)
+            store(plane, index, 2.0 * pull)
+        for y in range(height):
+            for component in range(4):
+                source, target = (
+                    plane[(4 * y + component) * width :],
+                    gradient[((component * depth + z) * height + y) * length :],
+                )
+                for x in range(length):
+                    target[x] = source[x]

@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .simd import FLOATS, I32, INTS, LANES, MASK, Lanes, call_llvm, concatenate, part_of, shuffle
+from .simd import FLOATS, I32, INTS, LANES, MASK, Lanes, call_llvm, concatenate, shuffle
 
 QUADS = Lanes(types.float32, 4)
 _FOUR = ir.VectorType(ir.FloatType(), 4)
@@ -53,8 +53,14 @@ def load_where(_: Any, array: Any, index: Any, mask: Any) -> Any:
 @intrinsic
 def store_where(_: Any, array: Any, index: Any, mask: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        arguments = [values[3], _address(context, builder, signature, values, FLOATS.llvm), I32(4), values[2]]
-        call_llvm(builder, f"llvm.masked.store.v{LANES}f32.p0", ir.VoidType(), arguments)
+        address = _address(context, builder, signature, values, FLOATS.llvm)
+        is_full = call_llvm(builder, f"llvm.vector.reduce.and.v{LANES}i1", ir.IntType(1), [values[2]])
+        with builder.if_else(is_full, likely=True) as (whole, partial):
+            with whole:  # a masked store costs ten times as much on AMD's processors
+                builder.store(values[3], address, align=4)
+            with partial:
+                arguments = [values[3], address, I32(4), values[2]]
+                call_llvm(builder, f"llvm.masked.store.v{LANES}f32.p0", ir.VoidType(), arguments)
 
     return types.void(array, index, MASK, FLOATS), generate
 
@@ -64,21 +70,6 @@ def _lane_addresses(context: Any, builder: Any, signature: Any, values: Any, poi
     base = _address(context, builder, signature, values, context.get_data_type(signature.args[0].dtype))
     indices = [builder.zext(builder.extract_element(values[2], I32(lane)), ir.IntType(64)) for lane in range(LANES)]
     return [builder.bitcast(builder.gep(base, [index]), pointee.as_pointer()) for index in indices]
-
-
-@intrinsic
-def gather(_: Any, array: Any, base: Any, indices: Any) -> Any:
-    """array[base + index] for each lane, as floats."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        result = ir.Constant(FLOATS.llvm, ir.Undefined)
-        addresses = _lane_addresses(context, builder, signature, values, context.get_data_type(array.dtype))
-        for lane, address in enumerate(addresses):
-            number = context.cast(builder, builder.load(address), array.dtype, types.float32)
-            result = builder.insert_element(result, number, I32(lane))
-        return result
-
-    return FLOATS(array, base, INTS), generate
 
 
 @intrinsic
@@ -116,36 +107,11 @@ def gather_quads(_: Any, array: Any, base: Any, indices: Any) -> Any:
 
 
 @intrinsic
-def add_quads(_: Any, array: Any, base: Any, indices: Any, value: Any) -> Any:
-    """The reverse of `gather_quads`, adding. Lanes go one after another, so indices may repeat."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        rows = _transposed(builder, [part_of(builder, values[3], part) for part in range(4)])
-        for lane, address in enumerate(_lane_addresses(context, builder, signature, values, _FOUR)):
-            quad = part_of(builder, rows[lane % 4], lane // 4, 4)
-            builder.store(builder.fadd(builder.load(address, align=4), quad), address, align=4)
-
-    return types.void(array, base, INTS, QUADS), generate
-
-
-def _prefetch(builder: Any, address: Any) -> None:
-    call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), [address, I32(0), I32(2), I32(1)])  # to read, into L2
-
-
-@intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Asks for the cache line of an element. Any index is safe."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        _prefetch(builder, _address(context, builder, signature, values, ir.IntType(8)))
-
-    return types.void(array, index), generate
-
-
-@intrinsic
 def prefetch_each(_: Any, array: Any, base: Any, indices: Any) -> Any:
+    """Asks for the cache line of `array[base + index]`, for every second lane. Any index is safe."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        for address in _lane_addresses(context, builder, signature, values, ir.IntType(8)):
-            _prefetch(builder, address)
+        for address in _lane_addresses(context, builder, signature, values, ir.IntType(8))[::2]:
+            call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), [address, I32(0), I32(2), I32(1)])  # to read, into L2
 
     return types.void(array, base, INTS), generate

@@ -1,155 +1,183 @@
-"""The Jacobian, and the terms of `refined` that look at the map alone. Each lane takes one node and its six edges."""
+"""The terms of `refined` that look at the map alone. Each lane takes one node and the 26 around it."""
 
+import math
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from ..protocol import JACOBIAN_FLOOR
 from .compiling import COUNT, IN, NUMBER, OUT, SHAPE, SUMS, inline, kernel
-from .memory import load_where, store_where
-from .simd import LANES, any_lane, least, maximum, minimum, repeat, sqrt, total, where
-from .stencil import edge_share, edge_slopes, neighbours
-from .vectors import cross, dot, load_vectors, store_vectors, unit_vectors
+from .memory import load, load_where, store_where
+from .simd import LANES, join, least, maximum, minimum, repeat, split, sqrt, total, where
+from .stencil import neighbours
+from .vectors import cross, inner, load_vectors, store_vectors, unit_vectors
 
-NO_CORNER = 1e30  # the Jacobian of a corner that lies outside the grid
-
-
-@inline
-def _slopes(field: Any, index: int, shape: Any, has: Any, per_voxel: float) -> Any:
-    here = load_vectors(field, index, len(field) // 3, has[0])
-    return (
-        edge_slopes(field, index, shape[1] * shape[2], here, has[1], per_voxel),
-        edge_slopes(field, index, shape[2], here, has[2], per_voxel),
-        edge_slopes(field, index, 1, here, has[3], per_voxel),
-    )
+NO_KNOT = 1e30  # the Jacobian of an outermost node
+FORCES = 6  # vectors for each node: by the slope along each axis, and then by the second difference along each
 
 
-@inline
-def _central_columns(slopes: Any, has: Any) -> Any:
-    """The columns of I + Du."""
-    unit_z, unit_y, unit_x = unit_vectors()
-    return (
-        unit_z + (slopes[0][0] + slopes[0][1]) * edge_share(has[1]),
-        unit_y + (slopes[1][0] + slopes[1][1]) * edge_share(has[2]),
-        unit_x + (slopes[2][0] + slopes[2][1]) * edge_share(has[3]),
-    )
-
-
-@kernel(COUNT, COUNT, IN, SHAPE, COUNT, OUT)
-def determinant(first: int, end: int, field: Any, shape: Any, step: int, result: Any) -> None:
-    plane = shape[1] * shape[2]
-    for z in range(first, end):
-        for start in range(0, plane, LANES):
-            has = neighbours(shape, z, start)
-            a, b, c = _central_columns(_slopes(field, z * plane + start, shape, has, 1.0 / step), has)
-            store_where(result, z * plane + start, has[0], dot(a, cross(b, c)))
+def room_for_forces(nodes: tuple[int, ...]) -> NDArray[np.float32]:
+    """With zeros around each field. A neighbour beyond a face is then a zero, be it these or another face's force."""
+    gap, size = 2 * nodes[1] * nodes[2] + LANES, 3 * math.prod(nodes)
+    forces = np.empty(FORCES * (gap + size) + gap, dtype=np.float32)
+    forces[:-gap].reshape(FORCES, -1)[:, :gap] = forces[-gap:] = 0
+    return forces
 
 
 @inline
-def _corner(squared: Any, jacobian: Any, exists: Any, knee: float) -> Any:
-    """One corner's shear energy, 1 / its norm, and its Jacobian."""
-    norm = sqrt(squared + knee * knee)
-    inverse = where(exists, 1.0 / (norm * (norm + knee)), 0.0)  # one division serves both results
-    return squared * norm * inverse, (norm + knee) * inverse, where(exists, jacobian, NO_CORNER)
+def _start_of(field: int, shape: Any) -> int:
+    """In the room for forces."""
+    return (field + 1) * (2 * shape[1] * shape[2] + LANES) + field * 3 * shape[0] * shape[1] * shape[2]
 
 
 @inline
-def _corner_pair(z: Any, squares_z: Any, has_z: Any, y: Any, x: Any, exists: Any, knee: float) -> Any:
-    """The two corners, before and after a node along z, that share the edges `y` and `x`."""
-    unit_z, unit_y, unit_x = unit_vectors()
-    normal, squared = cross(y + unit_y, x + unit_x), dot(y, y) + dot(x, x)
-    before = _corner(squared + squares_z[0], dot(z[0] + unit_z, normal), exists & has_z[0], knee)
-    after = _corner(squared + squares_z[1], dot(z[1] + unit_z, normal), exists & has_z[1], knee)
-    return before[0] + after[0], before[1], after[1], minimum(before[2], after[2])
+def _value(before: Any, here: Any, after: Any) -> Any:
+    """Six times that of the spline."""
+    return before + after + 4.0 * here
 
 
 @inline
-def _add_at(forces: Any, side: int, force: Any) -> Any:
-    return (forces[0] + force, forces[1]) if side == 0 else (forces[0], forces[1] + force)
-
-
-@inline
-def _barrier(slopes: Any, has: Any, start: float, weight: float, forces: Any) -> Any:
-    unit_z, unit_y, unit_x = unit_vectors()
-    on_z, on_y, on_x = forces
-    energy = repeat(0.0)
-    for corner in range(8):
-        i, j, k = corner // 4, corner // 2 % 2, corner % 2
-        a, b, c = slopes[0][i] + unit_z, slopes[1][j] + unit_y, slopes[2][k] + unit_x
-        exists = (has[1][0] if i == 0 else has[1][1]) & (has[2][0] if j == 0 else has[2][1])
-        exists = exists & (has[3][0] if k == 0 else has[3][1])
-        shortfall = where(exists, maximum(start - dot(a, cross(b, c)), 0.0), 0.0)
-        energy += shortfall * shortfall
-        push = -2 * weight * shortfall
-        on_z = _add_at(on_z, i, push * cross(b, c))
-        on_y = _add_at(on_y, j, push * cross(c, a))
-        on_x = _add_at(on_x, k, push * cross(a, b))
-    return energy, (on_z, on_y, on_x)
-
-
-@inline
-def _edge_forces(slopes: Any, tension_before: Any, tension_after: Any, chain: Any, bend: Any) -> Any:
-    return tension_before * slopes[0] + chain - bend, tension_after * slopes[1] + chain + bend
-
-
-@inline
-def _add_vectors(field: Any, index: int, mask: Any, vectors: Any) -> None:
+def _line(field: Any, index: int, mask: Any) -> Any:
     size = len(field) // 3
-    store_vectors(field, index, size, mask, load_vectors(field, index, size, mask) + vectors)
+    before, after = load_vectors(field, index - 1, size, mask), load_vectors(field, index + 1, size, mask)
+    return _value(before, load_vectors(field, index, size, mask), after), after - before
 
 
-@kernel(COUNT, COUNT, IN, SHAPE, COUNT, NUMBER, NUMBER, NUMBER, NUMBER, NUMBER, IN, IN, OUT, OUT, OUT, SUMS)
-def shape_terms(
-    first: int, end: int, field: Any, shape: Any, step: int, shear: float, knee: float, bending: float, barrier: float,
-    barrier_start: float, stiffnesses: Any, outer: Any, gradient: Any, for_below: Any, for_above: Any, sums: Any,
-) -> None:  # fmt: skip
-    """What a plane owes its neighbours goes to `for_below` and `for_above`: they may be another thread's."""
-    plane, size, per_voxel = shape[1] * shape[2], len(field) // 3, 1.0 / step
-    shear, barrier, bending = shear * step**3 / 8, barrier * step**3 / 8, bending * step
+@inline
+def _sheet(field: Any, index: int, row: int, mask: Any) -> Any:
+    a, b, c = _line(field, index - row, mask), _line(field, index, mask), _line(field, index + row, mask)
+    return _value(a[0], b[0], c[0]), c[0] - a[0], _value(a[1], b[1], c[1])
+
+
+@inline
+def _slopes(field: Any, index: int, shape: Any, is_knot: Any, step: float) -> Any:
+    row, plane, scale = shape[2], shape[1] * shape[2], 1 / (72 * step)
+    a, b = _sheet(field, index - plane, row, is_knot), _sheet(field, index, row, is_knot)
+    c = _sheet(field, index + plane, row, is_knot)
+    return scale * (c[0] - a[0]), scale * _value(a[1], b[1], c[1]), scale * _value(a[2], b[2], c[2])
+
+
+@inline
+def _half(slopes: Any, sign: float) -> Any:
+    """A half map's Jacobian, its root, and its derivatives by the three columns."""
+    unit_z, unit_y, unit_x = unit_vectors()
+    a, b, c = unit_z + sign * slopes[0], unit_y + sign * slopes[1], unit_x + sign * slopes[2]
+    cofactor = cross(b, c)
+    jacobian = inner(a, cofactor)
+    return jacobian, sqrt(maximum(jacobian, JACOBIAN_FLOOR)), (cofactor, cross(c, a), cross(a, b))
+
+
+@inline
+def _inner_along(shape: Any, layer: int, start: int) -> Any:
+    """Masks: the lanes in the plane, and for each axis those with both neighbours."""
+    real, z, y, x = neighbours(shape, layer, start)
+    return real, z[0] & z[1], y[0] & y[1], x[0] & x[1]
+
+
+@kernel(COUNT, COUNT, IN, SHAPE, NUMBER, OUT)
+def swelling(first: int, end: int, field: Any, shape: Any, step: float, result: Any) -> None:
+    plane = shape[1] * shape[2]
     for layer in range(first, end):
-        shear_sum = bending_sum = barrier_sum = repeat(0.0)
-        smallest = repeat(NO_CORNER)
+        for start in range(0, plane, LANES):
+            real, in_z, in_y, in_x = _inner_along(shape, layer, start)
+            slopes = _slopes(field, layer * plane + start, shape, in_z & in_y & in_x, step)
+            forward, backward = _half(slopes, 1.0)[1], _half(slopes, -1.0)[1]
+            store_where(result, layer * plane + start, real, (forward - backward) / (forward + backward))
+
+
+@inline
+def _strain(slopes: Any) -> Any:
+    (a, b, c), (d, e, f), (g, h, i) = split(slopes[0]), split(slopes[1]), split(slopes[2])
+    return slopes[0] + join((a, d, g)), slopes[1] + join((b, e, h)), slopes[2] + join((c, f, i))
+
+
+@inline
+def _second_difference(field: Any, index: int, stride: int, here: Any, mask: Any) -> Any:
+    size = len(field) // 3
+    around = load_vectors(field, index - stride, size, mask) + load_vectors(field, index + stride, size, mask)
+    return where(mask, around - 2.0 * here, 0.0)
+
+
+@kernel(COUNT, COUNT, IN, SHAPE, NUMBER, IN, IN, IN, NUMBER, NUMBER, NUMBER, IN, OUT, SUMS)
+def shape_forces(
+    first: int, end: int, field: Any, shape: Any, step: float, volumes: Any, shears: Any, bendings: Any, knee: float,
+    barrier: float, barrier_start: float, outer: Any, forces: Any, sums: Any,
+) -> None:  # fmt: skip
+    plane, size, scale = shape[1] * shape[2], len(outer), 1 / (72 * step)
+    for layer in range(first, end):
+        volume = shear = bending = shortfalls = repeat(0.0)
+        smallest = repeat(NO_KNOT)
         for start in range(0, plane, LANES):
             index = layer * plane + start
-            has = neighbours(shape, layer, start)
-            real, has_z, has_y, has_x = has
-            slopes = _slopes(field, index, shape, has, per_voxel)
-            z, y, x = slopes
+            real, in_z, in_y, in_x = _inner_along(shape, layer, start)
+            is_knot = in_z & in_y & in_x
+            slopes = _slopes(field, index, shape, is_knot, step)
 
-            squares_z = (dot(z[0], z[0]), dot(z[1], z[1]))
-            p = _corner_pair(z, squares_z, has_z, y[0], x[0], has_y[0] & has_x[0], knee)
-            q = _corner_pair(z, squares_z, has_z, y[0], x[1], has_y[0] & has_x[1], knee)
-            r = _corner_pair(z, squares_z, has_z, y[1], x[0], has_y[1] & has_x[0], knee)
-            s = _corner_pair(z, squares_z, has_z, y[1], x[1], has_y[1] & has_x[1], knee)
-            stiffness = load_where(stiffnesses, index, real)
-            shear_sum += stiffness * (p[0] + q[0] + r[0] + s[0])
-            lowest = minimum(minimum(p[3], q[3]), minimum(r[3], s[3]))
-            smallest = minimum(smallest, lowest)
+            strain, firmness = _strain(slopes), load_where(shears, index, is_knot)
+            squared = inner(strain[0], strain[0]) + inner(strain[1], strain[1]) + inner(strain[2], strain[2])
+            norm = sqrt(squared + knee * knee)
+            shear += firmness * squared / (norm + knee)  # norm − knee, without cancellation
+            by_strain = 2.0 * firmness / norm
 
-            laplacian = (z[1] - z[0]) + (y[1] - y[0]) + (x[1] - x[0])
-            bending_sum += stiffness * dot(laplacian, laplacian)
-            bend = 2 * bending * stiffness * laplacian
+            forward, forward_root, forward_cofactors = _half(slopes, 1.0)
+            backward, backward_root, backward_cofactors = _half(slopes, -1.0)
+            excess, both = forward_root - backward_root, forward_root + backward_root
+            tension = load_where(volumes, index, is_knot) * excess
+            volume += tension * excess
+            by_swelling = load_where(outer, index, is_knot) / (both * both)
+            by_forward = where(forward > JACOBIAN_FLOOR, (tension + by_swelling * backward_root) / forward_root, 0.0)
+            by_backward = where(backward > JACOBIAN_FLOOR, (tension + by_swelling * forward_root) / backward_root, 0.0)
+            forward_short = where(is_knot, maximum(barrier_start - forward, 0.0), 0.0)
+            backward_short = where(is_knot, maximum(barrier_start - backward, 0.0), 0.0)
+            shortfalls += forward_short * forward_short + backward_short * backward_short
+            by_forward -= 2 * barrier * forward_short
+            by_backward += 2 * barrier * backward_short
+            smallest = minimum(smallest, where(is_knot, minimum(forward, backward), NO_KNOT))
+            for axis in range(3):
+                force = by_strain * strain[axis] + by_forward * forward_cofactors[axis]
+                force += by_backward * backward_cofactors[axis]
+                store_vectors(forces, _start_of(axis, shape) + index, size, real, scale * force)
 
-            a, b, c = _central_columns(slopes, has)
-            by_jacobian = load_where(outer, index, real)
-            firm = shear * stiffness
-            tp, tq, tr, ts = firm * (p[1] + p[2]), firm * (q[1] + q[2]), firm * (r[1] + r[2]), firm * (s[1] + s[2])
-            below, above = firm * (p[1] + q[1] + r[1] + s[1]), firm * (p[2] + q[2] + r[2] + s[2])
-            forces = (
-                _edge_forces(z, below, above, by_jacobian * edge_share(has_z) * cross(b, c), bend),
-                _edge_forces(y, tp + tq, tr + ts, by_jacobian * edge_share(has_y) * cross(c, a), bend),
-                _edge_forces(x, tp + tr, tq + ts, by_jacobian * edge_share(has_x) * cross(a, b), bend),
-            )
-            if any_lane(lowest < barrier_start):
-                energy, forces = _barrier(slopes, has, barrier_start, barrier, forces)
-                barrier_sum += energy
+            here = load_vectors(field, index, size, real)
+            laplacian = _second_difference(field, index, plane, here, in_z)
+            laplacian += _second_difference(field, index, shape[2], here, in_y)
+            laplacian += _second_difference(field, index, 1, here, in_x)
+            bent = load_where(bendings, index, real) * laplacian
+            bending += inner(bent, laplacian)
+            for axis, mask in enumerate((in_z, in_y, in_x)):
+                store_vectors(forces, _start_of(3 + axis, shape) + index, size, real, where(mask, 2.0 * bent, 0.0))
+        sums[layer, 0], sums[layer, 1], sums[layer, 2] = total(volume), total(shear), total(bending)
+        sums[layer, 3], sums[layer, 4] = barrier * total(shortfalls), least(smallest)
 
-            z0, z1 = where(has_z[0], forces[0][0], 0.0) * per_voxel, where(has_z[1], forces[0][1], 0.0) * per_voxel
-            y0, y1 = where(has_y[0], forces[1][0], 0.0) * per_voxel, where(has_y[1], forces[1][1], 0.0) * per_voxel
-            x0, x1 = where(has_x[0], forces[2][0], 0.0) * per_voxel, where(has_x[1], forces[2][1], 0.0) * per_voxel
-            _add_vectors(gradient, index, real, (z0 - z1) + (y0 - y1) + (x0 - x1))
-            _add_vectors(gradient, index - shape[2], has_y[0], 0.0 - y0)
-            _add_vectors(gradient, index - 1, has_x[0], 0.0 - x0)
-            _add_vectors(gradient, index + shape[2], has_y[1], y1)
-            _add_vectors(gradient, index + 1, has_x[1], x1)
-            store_vectors(for_below, index, size, real, z0)
-            store_vectors(for_above, index, size, real, z1)
-        sums[layer, 0], sums[layer, 1] = shear * total(shear_sum), bending * total(bending_sum)
-        sums[layer, 2], sums[layer, 3] = barrier * total(barrier_sum), least(smallest)
+
+@inline
+def _across(forces: Any, index: int, stride: int) -> Any:
+    return load(forces, index - stride) - load(forces, index + stride)
+
+
+@inline
+def _across_line(forces: Any, index: int, stride: int, beside: int) -> Any:
+    before, after = _across(forces, index - beside, stride), _across(forces, index + beside, stride)
+    return _value(before, _across(forces, index, stride), after)
+
+
+@kernel(COUNT, COUNT, IN, SHAPE, OUT)
+def collect_forces(first: int, end: int, forces: Any, shape: Any, gradient: Any) -> None:
+    plane, size = shape[1] * shape[2], len(gradient) // 3
+    strides = (plane, shape[2], 1)
+    for component in range(3):
+        for layer in range(first, end):
+            for start in range(0, plane, LANES):
+                real = neighbours(shape, layer, start)[0]
+                index = component * size + layer * plane + start
+                result = load_where(gradient, index, real)
+                for axis in range(3):
+                    stride, one, other = strides[axis], strides[(axis + 1) % 3], strides[(axis + 2) % 3]
+                    at = _start_of(axis, shape) + index
+                    before = _across_line(forces, at - other, stride, one)
+                    after = _across_line(forces, at + other, stride, one)
+                    result += _value(before, _across_line(forces, at, stride, one), after)
+                    at = _start_of(3 + axis, shape) + index
+                    result += load(forces, at - stride) + load(forces, at + stride) - 2.0 * load(forces, at)
+                store_where(gradient, index, real, result)

@@ -40,9 +40,9 @@ def central_difference(volume: Any, index: int, stride: int, here: Any, has: Any
 
 
 @inline
-def edge_slopes(field: Any, index: int, stride: int, here: Any, has: Any, per_voxel: float) -> Any:
+def edge_slopes(field: Any, index: int, stride: int, here: Any, has: Any) -> Any:
     """The slopes of a vector field on the edge before and the edge after a node; zero where there is none."""
     size = len(field) // 3
     before = where(has[0], here - load_vectors(field, index - stride, size, has[0]), 0.0)
     after = where(has[1], load_vectors(field, index + stride, size, has[1]) - here, 0.0)
-    return before * per_voxel, after * per_voxel
+    return before, after

@@ -33,7 +33,7 @@ def unit_vectors() -> Any:
 
 
 @inline
-def dot(first: Any, second: Any) -> Any:
+def inner(first: Any, second: Any) -> Any:
     a, b, c = split(first)
     d, e, f = split(second)
     return a * d + b * e + c * f

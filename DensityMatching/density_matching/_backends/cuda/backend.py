@@ -4,6 +4,7 @@ Nothing here multiplies matrices or takes an FFT through CuPy: cuBLAS and cuFFT 
 """
 
 import contextlib
+import functools
 import math
 import traceback
 from collections.abc import Callable, Hashable
@@ -13,12 +14,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..filters import gaussian_matrix
-from ..protocol import Array, Backend, FlowTerms, Matcher, MatchInputs, ShapeTerms, ShapeWeights, Shift, Unavailable
+from ..protocol import (
+    JACOBIAN_FLOOR,
+    NO_SHIFT,
+    Array,
+    Backend,
+    FlowTerms,
+    Matcher,
+    MatchInputs,
+    ShapeTerms,
+    ShapeWeights,
+    Shift,
+    Unavailable,
+)
 from ..reference import ReferenceBackend
 from .driver import Card
 from .failures import device_errors, reason_for
 from .kernels import TILE, Kernels, blocks_for
-from .match import CudaMatcher
+from .match import match
 from .matrices import band_of, cosine_matrix
 
 T = TypeVar("T")
@@ -76,16 +89,18 @@ class CudaBackend(ReferenceBackend):
             values = self._apply_band(values, axis, *band(length))
         return values
 
-    def warp(self, channels: Array, displacement: Array, scale: float = 1.0, shift: Shift = (0.0, 0.0, 0.0)) -> Array:
+    def warp(
+        self, channels: Array, displacement: Array, scale: float = 1.0, shift: Shift = NO_SHIFT, pitch: float = 1.0
+    ) -> Array:
         shape = displacement.shape[1:]
         result = self._kernels.result(len(channels), *shape)
-        arguments = (channels, *channels.shape, displacement, *shape, scale, *shift, result)
+        arguments = (channels, *channels.shape, displacement, *shape, scale, *shift, pitch, result)
         self._kernels.for_each("warp", math.prod(shape), *arguments)
         return result
 
-    def determinant(self, displacement: Array, node_step: int = 1) -> Array:
+    def determinant(self, displacement: Array) -> Array:
         result = self._kernels.result(*displacement.shape[1:])
-        self._kernels.for_each("determinant", result.size, displacement, *result.shape, node_step, result)
+        self._kernels.for_each("determinant", result.size, displacement, *result.shape, result)
         return result
 
     def cosine_transform(self, field: Array, *, inverse: bool = False) -> Array:
@@ -101,23 +116,26 @@ class CudaBackend(ReferenceBackend):
             field, spare = spare, field
         return field
 
-    def matcher(self, inputs: MatchInputs, start: Array) -> Matcher:
-        return CudaMatcher(self, self._kernels, inputs, start)
+    def matcher(self, inputs: MatchInputs) -> Matcher:
+        return functools.partial(match, self, self._kernels, inputs)
+
+    def swelling(self, field: Array, node_step: float) -> Array:
+        result = self._kernels.result(*field.shape[1:])
+        self._kernels.for_each("swelling", result.size, field, *result.shape, node_step, JACOBIAN_FLOOR, result)
+        return result
 
     def shape_terms(
-        self, displacement: Array, node_step: int, weights: ShapeWeights, jacobian_gradient: Array, gradient: Array
+        self, field: Array, node_step: float, weights: ShapeWeights, swelling_gradient: Array, gradient: Array
     ) -> ShapeTerms:
-        kernels, nodes, count = self._kernels, jacobian_gradient.shape, jacobian_gradient.size
-        corner_volume = node_step**3 / 8
-        shear, barrier = weights.shear * corner_volume, weights.barrier * corner_volume
-        bending = weights.bending * node_step
-        forces = kernels.result(3, 2, 3, count)
+        kernels, nodes, count = self._kernels, swelling_gradient.shape, swelling_gradient.size
+        forces = kernels.result(4, 3, count)
         totals = kernels.totals(
-            "shape_forces", count, displacement, *nodes, node_step, weights.stiffness, shear, weights.shear_knee,
-            bending, barrier, weights.barrier_start, jacobian_gradient, forces, sums=3, least=True,
+            "shape_forces", count, field, *nodes, node_step, JACOBIAN_FLOOR, weights.volume, weights.shear,
+            weights.bending, weights.shear_knee, weights.barrier, weights.barrier_start, swelling_gradient, forces,
+            sums=4, least=True,
         )  # fmt: skip
-        kernels.for_each("collect_forces", count, forces, *nodes, node_step, gradient)
-        return ShapeTerms(shear * totals[0], bending * totals[1], barrier * totals[2], totals[3])
+        kernels.for_each("collect_forces", count, forces, *nodes, gradient)
+        return ShapeTerms(*totals)
 
     def flow_terms(
         self, jacobian: Array, moving_root: Array, penalty: Array, fixed_root: Array, valid: Array, density_action: bool

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..protocol import LEFT_OUT, Array, Backend, CellGroup, MatchInputs, ShapeWeights, Unavailable
+from ..protocol import Array, Backend, MatchInputs, ShapeWeights, Unavailable
 from ..reference import ReferenceBackend
 
-SHAPE, NODE_STEP, NODES = (9, 14, 35), 4, (4, 5, 10)
+SHAPE, NODE_STEP, NODES = (9, 14, 35), 4, (5, 6, 11)
 SHIFT = (0.25, -0.5, 1.0)
 TOLERANCE = 1e-4  # of the largest value; rounding alone stays a hundred times below it
 
@@ -32,16 +32,14 @@ def _results(backend: Backend) -> dict[str, Any]:
 
     fixed, moving = (xp.sqrt(backend.blur(noise(0, 1), 1)) for _ in range(2))
     valid = noise(-1, 9) > 0
-    cells = np.arange(np.prod(NODES), dtype=np.int32).reshape(NODES)[:-1, :-1, :-1].ravel()
-    groups = (CellGroup(cells[::2], (0, 1, 2, 3), 1.0), CellGroup(cells[1::2], (1, 3), 8.0))
-    emphasis = xp.where(valid, noise(0, 1), np.float32(LEFT_OUT))
-    inputs = MatchInputs(
-        fixed, noise(-1, 1), emphasis, moving, noise(-1, 1), valid.view(np.uint8), SHIFT, NODE_STEP, groups
-    )
-    at_nodes = noise(-1, 1, (3, *NODES))
-    match = backend.matcher(inputs, at_nodes)(at_nodes, backend.determinant(at_nodes, NODE_STEP))
-    weights = ShapeWeights(noise(1, 2, NODES), shear=0.3, shear_knee=0.1, bending=0.2, barrier=5.0, barrier_start=0.8)
-    shape = backend.shape_terms(at_nodes, NODE_STEP, weights, match.root_gradient, match.gradient)
+    first, second = (xp.stack([root, noise(-1, 1)], axis=-1) for root in (fixed, moving))
+    mass, detail = (xp.maximum(noise(-1, 1, tuple(2 * (count - 3) for count in NODES)), 0) for _ in range(2))
+    inputs = MatchInputs(first, second, SHIFT, SHIFT[::-1], 2.0, 2, mass, detail)
+    at_nodes = noise(-2, 2, (3, *NODES))
+    match = backend.matcher(inputs)(at_nodes, backend.swelling(at_nodes, NODE_STEP))
+    volume, shear, bending = (noise(0, 1, NODES) for _ in range(3))
+    weights = ShapeWeights(volume, shear, bending, shear_knee=0.1, barrier=5.0, barrier_start=0.9)
+    shape = backend.shape_terms(at_nodes, NODE_STEP, weights, match.swelling_gradient, match.gradient)
 
     field, weight = noise(-1, 1, (3, *SHAPE)) / 8, valid.astype(np.float32)
     warped = backend.warp(xp.stack([moving, fixed]), field, 2.0, SHIFT)
@@ -51,10 +49,11 @@ def _results(backend: Backend) -> dict[str, Any]:
     return {
         "mass term": match.mass,
         "detail term": match.detail,
+        "volume term": shape.volume,
         "shear term": shape.shear,
         "bending term": shape.bending,
         "barrier term": shape.barrier,
-        "least Jacobian of a corner": shape.least_jacobian,
+        "least Jacobian of a half map": shape.least_jacobian,
         "gradient": backend.to_host(match.gradient),
         "energy of the flow": flow.mass + flow.volume,
         "least Jacobian of the flow": flow.least_jacobian,

@@ -1,4 +1,4 @@
-// Kernels over whole volumes: filters, warping and the cosine transform.
+// Kernels over whole volumes: filters, warping, the Jacobian and the cosine transform.
 
 // A banded matrix times each line of a volume seen as (outer, length, run); the result is (outer, rows, run).
 // Row r has the weights band (taps, rows), which begin at column firsts[r].
@@ -15,10 +15,10 @@ KERNEL apply_band(const float* __restrict__ volume, int length, int run, const f
 
 KERNEL warp(const float* __restrict__ channels, int channel_count, int source_depth, int source_height,
             int source_width, const float* __restrict__ displacement, int depth, int height, int width, float scale,
-            float shift_z, float shift_y, float shift_x, float* __restrict__ result) {
+            float shift_z, float shift_y, float shift_x, float pitch, float* __restrict__ result) {
     const int count = depth * height * width, row = source_width, plane = source_height * source_width;
     FOR_EACH(index, count) {
-        const Vector start = Place(index, depth, height, width).position() + Vector{shift_z, shift_y, shift_x};
+        const Vector start = pitch * Place(index, depth, height, width).position() + Vector{shift_z, shift_y, shift_x};
         const Vector to = scale * load(displacement, count, index) + start;
         const Located z(to.z, source_depth), y(to.y, source_height), x(to.x, source_width);
         for (int channel = 0; channel < channel_count; ++channel) {
@@ -27,6 +27,16 @@ KERNEL warp(const float* __restrict__ channels, int channel_count, int source_de
             const auto in_plane = [&](int at) { return between(along_row(at), along_row(at + row), y.fraction); };
             result[size_t(channel) * count + index] = between(in_plane(0), in_plane(plane), z.fraction);
         }
+    }
+}
+
+KERNEL determinant(const float* __restrict__ displacement, int depth, int height, int width,
+                   float* __restrict__ result) {
+    const int count = depth * height * width;
+    FOR_EACH(index, count) {
+        const Place voxel(index, depth, height, width);
+        const auto row = [&](int axis) { return unit(axis) + voxel.gradient(displacement + size_t(axis) * count); };
+        result[index] = inner(row(0), cross(row(1), row(2)));
     }
 }
 

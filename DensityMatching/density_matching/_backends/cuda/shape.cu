@@ -1,105 +1,136 @@
-// The Jacobian, and the terms of `refined` that look at the map alone. One thread takes one node and its six edges.
+// The terms of `refined` that look at the map alone. One thread takes one node and the 26 around it.
 
-struct Edges {
-    Vector slope[3][2];  // by axis and side; zero where there is no edge
-    Vector central[3];   // the columns of I + Du
+INLINE bool is_inner(const Place& node, int axis) { return node.has(axis, 0) && node.has(axis, 1); }
+INLINE bool is_knot(const Place& node) { return is_inner(node, 0) && is_inner(node, 1) && is_inner(node, 2); }
 
-    INLINE Edges(const float* displacement, int count, const Place& node, float per_voxel) {
-        const Vector here = load(displacement, count, node.index);
+// What the coefficient at `offset` from a knot adds to the spline's slope along `axis` there, for cells of size 1.
+INLINE float slope_weight(const int (&offset)[3], int axis) {
+    const auto value = [&](int other) { return offset[other % 3] ? 1.0f / 6.0f : 4.0f / 6.0f; };
+    return 0.5f * offset[axis] * value(axis + 1) * value(axis + 2);
+}
+
+struct Slopes {
+    Vector along[3] = {};
+
+    INLINE Slopes(const float* field, int count, const Place& knot, float per_voxel) {
 #pragma unroll
-        for (int axis = 0; axis < 3; ++axis) {
-            slope[axis][0] = per_voxel * (here - load(displacement, count, node.neighbour(axis, 0)));
-            slope[axis][1] = per_voxel * (load(displacement, count, node.neighbour(axis, 1)) - here);
-            central[axis] = unit(axis) + node.edge_share(axis) * (slope[axis][0] + slope[axis][1]);
+        for (int near = 0; near < 27; ++near) {
+            const int offset[3] = {near / 9 - 1, near / 3 % 3 - 1, near % 3 - 1};
+            const int index = knot.index + offset[0] * knot.stride[0] + offset[1] * knot.stride[1] + offset[2];
+            const Vector coefficient = per_voxel * load(field, count, index);
+#pragma unroll
+            for (int axis = 0; axis < 3; ++axis) along[axis] = along[axis] + slope_weight(offset, axis) * coefficient;
         }
     }
 };
 
-// The derivative of a determinant by one of its columns.
-INLINE Vector cofactor(const Vector (&columns)[3], int axis) {
-    return cross(columns[(axis + 1) % 3], columns[(axis + 2) % 3]);
-}
+// The map x + sign v(x).
+struct Half {
+    Vector cofactors[3];
+    float jacobian, root;
 
-KERNEL determinant(const float* __restrict__ displacement, int depth, int height, int width, int step,
-                   float* __restrict__ result) {
+    INLINE Half(const Slopes& slopes, float sign, float floor) {
+        Vector columns[3];
+#pragma unroll
+        for (int axis = 0; axis < 3; ++axis) columns[axis] = unit(axis) + sign * slopes.along[axis];
+#pragma unroll
+        for (int axis = 0; axis < 3; ++axis) cofactors[axis] = cross(columns[(axis + 1) % 3], columns[(axis + 2) % 3]);
+        jacobian = inner(columns[0], cofactors[0]);
+        root = sqrtf(fmaxf(jacobian, floor));
+    }
+};
+
+KERNEL swelling(const float* __restrict__ field, int depth, int height, int width, float step, float floor,
+                float* __restrict__ result) {
     const int count = depth * height * width;
     FOR_EACH(index, count) {
-        const Edges edges(displacement, count, Place(index, depth, height, width), 1.0f / step);
-        result[index] = inner(edges.central[0], cofactor(edges.central, 0));
+        const Place node(index, depth, height, width);
+        result[index] = 0.0f;
+        if (!is_knot(node)) continue;
+        const Slopes slopes(field, count, node, 1.0f / step);
+        const float forward = Half(slopes, 1.0f, floor).root, backward = Half(slopes, -1.0f, floor).root;
+        result[index] = (forward - backward) / (forward + backward);
     }
 }
 
-// Writes forces (axis, side, 3, nodes): the derivative of each node's terms by the slope of each of its edges.
-// The totals are shear, bending and barrier before their weights, and the least Jacobian of any corner.
-KERNEL shape_forces(const float* __restrict__ displacement, int depth, int height, int width, int step,
-                    const float* __restrict__ stiffness, float shear, float knee, float bending, float barrier,
-                    float barrier_start, const float* __restrict__ jacobian_gradient, float* __restrict__ forces,
-                    double* partials) {
+// Writes forces (4, 3, nodes): the derivatives by the slope along each axis, then by the sum of second differences.
+// The totals are the terms for volume, shear, bending and the barrier, and the least Jacobian of a half map.
+KERNEL shape_forces(const float* __restrict__ field, int depth, int height, int width, float step, float floor,
+                    const float* __restrict__ volumes, const float* __restrict__ shears,
+                    const float* __restrict__ bendings, float knee, float barrier, float barrier_start,
+                    const float* __restrict__ swelling_gradient, float* __restrict__ forces, double* partials) {
     const int count = depth * height * width;
-    double totals[4] = {0.0, 0.0, 0.0, NO_JACOBIAN};
+    double totals[5] = {0.0, 0.0, 0.0, 0.0, NO_JACOBIAN};
     FOR_EACH(index, count) {
         const Place node(index, depth, height, width);
-        const Edges edges(displacement, count, node, 1.0f / step);
-        const float firmness = stiffness[index];
+        Vector laplacian = {}, force[3] = {};
+#pragma unroll
+        for (int axis = 0; axis < 3; ++axis)
+            if (is_inner(node, axis))
+                laplacian = laplacian + load(field, count, node.neighbour(axis, 0)) +
+                            load(field, count, node.neighbour(axis, 1)) - 2.0f * load(field, count, index);
+        totals[2] += bendings[index] * inner(laplacian, laplacian);
+        store(forces + size_t(9) * count, count, index, 2.0f * bendings[index] * laplacian);
 
-        Vector laplacian = {}, force[3][2];
+        if (is_knot(node)) {
+            const Slopes slopes(field, count, node, 1.0f / step);
+            const Vector a = slopes.along[0], b = slopes.along[1], c = slopes.along[2];
+            const Vector strain[3] = {a + Vector{a.z, b.z, c.z}, b + Vector{a.y, b.y, c.y}, c + Vector{a.x, b.x, c.x}};
+            const float squared = inner(strain[0], strain[0]) + inner(strain[1], strain[1]) + inner(strain[2], strain[2]);
+            const float norm = sqrtf(squared + knee * knee);
+            totals[1] += shears[index] * squared / (norm + knee);  // norm - knee, without cancellation
 #pragma unroll
-        for (int axis = 0; axis < 3; ++axis) laplacian = laplacian + (edges.slope[axis][1] - edges.slope[axis][0]);
-        const Vector bend = 2.0f * bending * firmness * laplacian;
-#pragma unroll
-        for (int axis = 0; axis < 3; ++axis) {
-            const Vector chain = jacobian_gradient[index] * node.edge_share(axis) * cofactor(edges.central, axis);
-            force[axis][0] = chain - bend;
-            force[axis][1] = chain + bend;
-        }
+            for (int axis = 0; axis < 3; ++axis) force[axis] = 2.0f * shears[index] / norm * strain[axis];
 
-        float excess = 0.0f, shortfalls = 0.0f, least = NO_JACOBIAN;
+            const Half halves[2] = {Half(slopes, 1.0f, floor), Half(slopes, -1.0f, floor)};
+            const float excess = halves[0].root - halves[1].root, both = halves[0].root + halves[1].root;
+            const float tension = volumes[index] * excess, by_swelling = swelling_gradient[index] / (both * both);
+            totals[0] += tension * excess;
 #pragma unroll
-        for (int corner = 0; corner < 8; ++corner) {
-            const int side[3] = {corner / 4, corner / 2 % 2, corner % 2};
-            if (!(node.has(0, side[0]) && node.has(1, side[1]) && node.has(2, side[2]))) continue;
-            const Vector slope[3] = {edges.slope[0][side[0]], edges.slope[1][side[1]], edges.slope[2][side[2]]};
-            const Vector columns[3] = {unit(0) + slope[0], unit(1) + slope[1], unit(2) + slope[2]};
-            const float squared = inner(slope[0], slope[0]) + inner(slope[1], slope[1]) + inner(slope[2], slope[2]);
-            const float norm = sqrtf(squared + knee * knee), jacobian = inner(columns[0], cofactor(columns, 0));
-            const float shortfall = fmaxf(barrier_start - jacobian, 0.0f);
-            excess += squared / (norm + knee);  // norm - knee, without cancellation
-            shortfalls += shortfall * shortfall;
-            least = fminf(least, jacobian);
-            const float tension = shear * firmness / norm, push = 2.0f * barrier * shortfall;
+            for (int side = 0; side < 2; ++side) {
+                const Half& own = halves[side];
+                const float shortfall = fmaxf(barrier_start - own.jacobian, 0.0f);
+                totals[3] += barrier * shortfall * shortfall;
+                totals[4] = fmin(totals[4], double(own.jacobian));
+                const float by_root = own.jacobian > floor ? tension + by_swelling * halves[1 - side].root : 0.0f;
+                const float by_jacobian = by_root / own.root + (side ? 2.0f : -2.0f) * barrier * shortfall;
 #pragma unroll
-            for (int axis = 0; axis < 3; ++axis) {
-                Vector& on_edge = force[axis][side[axis]];
-                on_edge = on_edge + tension * slope[axis] - push * cofactor(columns, axis);
+                for (int axis = 0; axis < 3; ++axis) force[axis] = force[axis] + by_jacobian * own.cofactors[axis];
             }
         }
-
 #pragma unroll
-        for (int edge = 0; edge < 6; ++edge)
-            store(forces + size_t(edge) * 3 * count, count, index, force[edge / 2][edge % 2]);
-        totals[0] += firmness * excess;
-        totals[1] += firmness * inner(laplacian, laplacian);
-        totals[2] += shortfalls;
-        totals[3] = fmin(totals[3], double(least));
+        for (int axis = 0; axis < 3; ++axis)
+            store(forces + size_t(axis) * 3 * count, count, index, (1.0f / step) * force[axis]);
     }
-    reduce_block(totals, 3, partials);
+    reduce_block(totals, 4, partials);
 }
 
-// Each node fetches what both ends put on its edges, so no two threads write to the same place.
-KERNEL collect_forces(const float* __restrict__ forces, int depth, int height, int width, int step,
+// Each node fetches its share of its neighbours' forces, so no two threads write to the same place.
+KERNEL collect_forces(const float* __restrict__ forces, int depth, int height, int width,
                       float* __restrict__ gradient) {
     const int count = depth * height * width;
+    const float* bends = forces + size_t(9) * count;
     FOR_EACH(index, count) {
         const Place node(index, depth, height, width);
-        Vector total = {};
+        Vector total = load(gradient, count, index);
 #pragma unroll
-        for (int edge = 0; edge < 6; ++edge) {
-            const int axis = edge / 2, side = edge % 2;
-            if (!node.has(axis, side)) continue;
-            const Vector own = load(forces + size_t(edge) * 3 * count, count, index);
-            const Vector other = load(forces + size_t(edge ^ 1) * 3 * count, count, node.neighbour(axis, side));
-            total = side ? total - (own + other) : total + (own + other);
+        for (int near = 0; near < 27; ++near) {
+            const int offset[3] = {near / 9 - 1, near / 3 % 3 - 1, near % 3 - 1};
+            const int z = node.at[0] - offset[0], y = node.at[1] - offset[1], x = node.at[2] - offset[2];
+            if (z < 0 || y < 0 || x < 0 || z >= depth || y >= height || x >= width) continue;
+#pragma unroll
+            for (int axis = 0; axis < 3; ++axis)
+                total = total + slope_weight(offset, axis) *
+                                    load(forces + size_t(axis) * 3 * count, count, (z * height + y) * width + x);
         }
-        store(gradient, count, index, load(gradient, count, index) + (1.0f / step) * total);
+#pragma unroll
+        for (int axis = 0; axis < 3; ++axis)
+#pragma unroll
+            for (int offset = -1; offset <= 1; ++offset) {
+                const int at = node.at[axis] + offset;
+                if (at > 0 && at < node.length[axis] - 1)
+                    total = total + (offset ? 1.0f : -2.0f) * load(bends, count, index + offset * node.stride[axis]);
+            }
+        store(gradient, count, index, total);
     }
 }

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from ..._values.deformation import determinant_of
 from ..filters import gaussian_matrix
-from ..protocol import Array, FlowTerms, Matcher, MatchInputs, ShapeTerms, ShapeWeights, Shift
+from ..protocol import NO_SHIFT, A, Array, B, FlowTerms, Matcher, MatchInputs, ShapeTerms, ShapeWeights, Shift
 from . import flow, shape
 from .match import ReferenceMatcher
 from .poisson import CosinePoisson
-from .sampling import Trilinear
+from .sampling import AT_ONCE, Trilinear
 
 
 class ReferenceBackend:
@@ -24,6 +24,9 @@ class ReferenceBackend:
 
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
+
+    def both(self, first: Callable[[], A], second: Callable[[], B]) -> tuple[A, B]:
+        return first(), second()
 
     def to_device(self, array: NDArray[Any]) -> Array:
         return np.ascontiguousarray(array)
@@ -38,30 +41,35 @@ class ReferenceBackend:
         target += scale * source
 
     def apply_matrix(self, values: Array, axis: int, matrix: NDArray[np.float32]) -> Array:
-        weights = self.to_device(matrix)
-        if axis == 0:
-            return (weights @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
-        return weights @ values if axis == 1 else values @ weights.T
+        weights, before, after = self.to_device(matrix), values.shape[:axis], values.shape[axis + 1 :]
+        if not after:
+            return values @ weights.T
+        return (weights @ values.reshape(*before, values.shape[axis], -1)).reshape(*before, -1, *after)
 
     def blur(self, values: Array, sigma: float) -> Array:
         for axis, length in enumerate(values.shape):
             values = self.apply_matrix(values, axis, gaussian_matrix(length, sigma))
         return values
 
-    def warp(self, channels: Array, displacement: Array, scale: float = 1.0, shift: Shift = (0.0, 0.0, 0.0)) -> Array:
+    def warp(
+        self, channels: Array, displacement: Array, scale: float = 1.0, shift: Shift = NO_SHIFT, pitch: float = 1.0
+    ) -> Array:
         xp = self.xp
         result = xp.empty((len(channels), *displacement.shape[1:]), dtype=channels.dtype)
-        rows, columns = (xp.arange(length, dtype=channels.dtype) for length in displacement.shape[2:])
-        for index in range(displacement.shape[1]):
-            voxel = (index, rows[:, None], columns)
-            positions = [scale * displacement[axis, index] + (voxel[axis] + shift[axis]) for axis in range(3)]
+        depth, height, width = displacement.shape[1:]
+        thickness = max(1, AT_ONCE // (height * width))
+        layers, rows, columns = (pitch * xp.arange(length, dtype=channels.dtype) for length in (depth, height, width))
+        for first in range(0, depth, thickness):
+            slab = slice(first, first + thickness)
+            voxel = (layers[slab, None, None], rows[:, None], columns)
+            positions = [scale * displacement[axis, slab] + (voxel[axis] + shift[axis]) for axis in range(3)]
             sampler = Trilinear(xp, channels.shape[1:], positions)
             for channel in range(len(channels)):
-                result[channel, index] = sampler.values(channels[channel])
+                result[channel, slab] = sampler.values(channels[channel])
         return result
 
-    def determinant(self, displacement: Array, node_step: int = 1) -> Array:
-        return determinant_of(displacement, node_step, self.xp)
+    def determinant(self, displacement: Array) -> Array:
+        return determinant_of(displacement, self.xp)
 
     def cosine_transform(self, field: Array, *, inverse: bool = False) -> Array:
         from scipy import fft
@@ -72,13 +80,16 @@ class ReferenceBackend:
     def poisson_solver(self, shape: tuple[int, ...]) -> Callable[[Array], Array]:
         return CosinePoisson(self, shape)
 
-    def matcher(self, inputs: MatchInputs, start: Array) -> Matcher:
-        return ReferenceMatcher(self, inputs, start)
+    def matcher(self, inputs: MatchInputs) -> Matcher:
+        return ReferenceMatcher(self, inputs)
+
+    def swelling(self, field: Array, node_step: float) -> Array:
+        return shape.swelling(field, node_step)
 
     def shape_terms(
-        self, displacement: Array, node_step: int, weights: ShapeWeights, jacobian_gradient: Array, gradient: Array
+        self, field: Array, node_step: float, weights: ShapeWeights, swelling_gradient: Array, gradient: Array
     ) -> ShapeTerms:
-        return shape.shape_terms(self.xp, displacement, node_step, weights, jacobian_gradient, gradient)
+        return shape.shape_terms(field, node_step, weights, swelling_gradient, gradient)
 
     def flow_terms(
         self, jacobian: Array, moving_root: Array, penalty: Array, fixed_root: Array, valid: Array, density_action: bool

@@ -1,96 +1,57 @@
-"""The two image terms of `refined` and their gradient at the nodes."""
-
-import itertools
-from dataclasses import dataclass
+"""The two image terms of `refined`, and their gradient by the spline's coefficients."""
 
 import numpy as np
 
-from ..protocol import LEFT_OUT, Array, Backend, CellGroup, Match, MatchInputs
-from .sampling import Trilinear
-
-SAMPLES_AT_ONCE = 2**15  # keeps the temporaries in the processor's cache
-
-
-@dataclass(frozen=True, eq=False)
-class Samples:
-    """The fixed side of some cells. Most arrays are (samples in a cell, cells)."""
-
-    nodes: Array  # (8, cells): the flat index of each corner
-    blend: Array  # (samples in a cell, 8): the trilinear weights of the corners
-    positions: Array  # (3, ...): where each sample lies in the moving arrays before any displacement
-    root: Array
-    detail: Array
-    emphasis: Array
-    weight: float
-
-
-def gather_samples(backend: Backend, inputs: MatchInputs, group: CellGroup, start: Array) -> Samples:
-    """Picks the fixed voxels of a group, and leaves out those that `start` puts outside the valid moving voxels."""
-    xp, dtype, node_shape = backend.xp, start.dtype, start.shape[1:]
-    corners = np.array(list(itertools.product((0, 1), repeat=3)))
-    offsets = np.array(list(itertools.product(group.offsets, repeat=3)))
-    fractions = offsets[:, None, :] / inputs.node_step
-    blend = backend.to_device(np.where(corners, fractions, 1 - fractions).prod(axis=2).astype(dtype))
-    nodes = backend.to_device(np.ravel_multi_index(tuple(corners.T), node_shape)[:, None] + group.cells)
-    firsts = backend.to_device(np.array(np.unravel_index(group.cells, node_shape)) * inputs.node_step)
-    voxels = firsts[:, None, :] + backend.to_device(offsets.T)[:, :, None]
-
-    positions = voxels.astype(dtype) + backend.to_device(np.array(inputs.shift, dtype=dtype))[:, None, None]
-    landed = xp.floor(positions + blend @ start.reshape(3, -1).take(nodes, axis=1) + 0.5).astype(np.intp)
-    in_fixed, fixed_index = _flat_index(backend, voxels, inputs.fixed_root.shape)
-    in_moving, moving_index = _flat_index(backend, landed, inputs.moving_root.shape)
-    kept = in_fixed & in_moving & (inputs.moving_valid.take(moving_index) > 0)
-    emphasis = xp.where(kept, inputs.emphasis.take(fixed_index), dtype.type(LEFT_OUT))
-    root, detail = inputs.fixed_root.take(fixed_index), inputs.fixed_detail.take(fixed_index)
-    return Samples(nodes, blend, positions, root, detail, emphasis, group.weight)
-
-
-def _flat_index(backend: Backend, indices: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """Whether each index is inside `shape`, and its flat form (0 where it is not)."""
-    z, y, x = indices[0], indices[1], indices[2]
-    inside = (z >= 0) & (z < shape[0]) & (y >= 0) & (y < shape[1]) & (x >= 0) & (x < shape[2])
-    return inside, backend.xp.where(inside, (z * shape[1] + y) * shape[2] + x, 0)
+from ..filters import sample_matrix, through
+from ..protocol import Array, Backend, Match, MatchInputs, Shift
+from .sampling import AT_ONCE, Trilinear
 
 
 class ReferenceMatcher:
-    def __init__(self, backend: Backend, inputs: MatchInputs, start: Array) -> None:
-        self._xp = backend.xp
-        self._moving = (inputs.moving_root, inputs.moving_detail)
-        self._batches = []
-        for group in inputs.groups:
-            count = max(1, SAMPLES_AT_ONCE // len(group.offsets) ** 3)
-            for first in range(0, len(group.cells), count):
-                part = CellGroup(group.cells[first : first + count], group.offsets, group.weight)
-                self._batches.append(gather_samples(backend, inputs, part, start))
+    def __init__(self, backend: Backend, inputs: MatchInputs) -> None:
+        self._backend, self._inputs = backend, inputs
+        self._fixed, self._moving = (np.moveaxis(each, -1, 0).copy() for each in (inputs.fixed, inputs.moving))
+        self._counted = np.flatnonzero((inputs.mass_weight > 0) | (inputs.detail_weight > 0))
+        indices = np.array(np.unravel_index(self._counted, inputs.mass_weight.shape), dtype=inputs.fixed.dtype)
+        self._positions = inputs.pitch * indices
 
-    def __call__(self, displacement: Array, root_jacobian: Array) -> Match:
-        xp = self._xp
-        at_nodes = xp.concatenate([displacement, root_jacobian[None]]).reshape(4, -1)
-        gradient = xp.zeros_like(at_nodes)
+    def __call__(self, field: Array, swelling: Array) -> Match:
+        matrices = [sample_matrix(count, self._inputs.per_cell) for count in swelling.shape]
+        at_samples = through(np.concatenate([field, swelling[None]]), matrices, self._backend)
+        pulls = np.zeros_like(at_samples)
         mass = detail = 0.0
-        for samples in self._batches:
-            batch_mass, batch_detail, at_corners = self._evaluate(samples, at_nodes)
+        for first in range(0, len(self._counted), AT_ONCE):
+            batch = slice(first, first + AT_ONCE)
+            samples = self._counted[batch]
+            here = at_samples.reshape(4, -1).take(samples, axis=1)
+            batch_mass, batch_detail, batch_pulls = self._evaluate(samples, self._positions[:, batch], here)
             mass, detail = mass + batch_mass, detail + batch_detail
-            for corner in range(8):  # no two cells share the same corner, so no index repeats
-                gradient[:, samples.nodes[corner]] += at_corners[:, corner]
-        gradient = gradient.reshape(4, *root_jacobian.shape)
+            for target, values in zip(pulls.reshape(4, -1), batch_pulls, strict=True):
+                target[samples] = values
+        gradient = 2 * through(pulls, [matrix.T for matrix in matrices], self._backend)
         return Match(mass, detail, gradient[:3], gradient[3])
 
-    def _evaluate(self, samples: Samples, at_nodes: Array) -> tuple[float, float, Array]:
-        xp = self._xp
-        at_samples = samples.blend @ at_nodes.take(samples.nodes, axis=1)
-        root_jacobian = at_samples[3]
-        sampler = Trilinear(xp, self._moving[0].shape, samples.positions + at_samples[:3])
-        root, root_slopes = sampler.values_and_slopes(self._moving[0])
-        detail, detail_slopes = sampler.values_and_slopes(self._moving[1])
-
-        mass_error = (root_jacobian * root - samples.root) * (samples.emphasis >= 0)
-        detail_error = detail - samples.detail
-        detail_pull = detail_error * xp.maximum(samples.emphasis, 0)
-        mass_pull = mass_error * root_jacobian
-        pulls = [mass_pull * a + detail_pull * b for a, b in zip(root_slopes, detail_slopes, strict=True)]
+    def _evaluate(self, samples: Array, positions: Array, here: Array) -> tuple[float, float, list[Array]]:
+        inputs, swelling = self._inputs, here[3]
+        (g, g_slopes), (fine_g, fine_g_slopes) = _sampled(self._fixed, positions - here[:3], inputs.fixed_shift)
+        (m, m_slopes), (fine_m, fine_m_slopes) = _sampled(self._moving, positions + here[:3], inputs.moving_shift)
+        mass_error, detail_error = (1 + swelling) * m - (1 - swelling) * g, fine_m - fine_g
+        mass_pull = inputs.mass_weight.take(samples) * mass_error
+        detail_pull = inputs.detail_weight.take(samples) * detail_error
+        on_moving, on_fixed = mass_pull * (1 + swelling), mass_pull * (1 - swelling)
+        pulls = [
+            on_moving * m_slopes[axis]
+            + on_fixed * g_slopes[axis]
+            + detail_pull * (fine_m_slopes[axis] + fine_g_slopes[axis])
+            for axis in range(3)
+        ]
         return (
-            samples.weight * float(xp.sum(mass_error * mass_error, dtype=np.float64)),
-            samples.weight * float(xp.sum(detail_pull * detail_error, dtype=np.float64)),
-            (2 * samples.weight * samples.blend.T) @ xp.stack([*pulls, mass_error * root]),
+            float(np.sum(mass_pull * mass_error, dtype=np.float64)),
+            float(np.sum(detail_pull * detail_error, dtype=np.float64)),
+            [*pulls, mass_pull * (m + g)],
         )
+
+
+def _sampled(channels: Array, positions: Array, shift: Shift) -> list[tuple[Array, list[Array]]]:
+    sampler = Trilinear(np, channels.shape[1:], [along + by for along, by in zip(positions, shift, strict=True)])
+    return [sampler.values_and_slopes(channel) for channel in channels]

@@ -7,6 +7,8 @@ import numpy as np
 
 from ..protocol import Array
 
+AT_ONCE = 2**15  # positions; keeps the temporaries in the processor's cache
+
 
 class Trilinear:
     """Samples volumes of one shape, at least two voxels along each axis, at one set of positions."""

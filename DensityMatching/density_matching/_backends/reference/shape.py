@@ -1,102 +1,100 @@
 """The terms of `refined` that look at the map alone.
 
-Each is a function of the slopes along the control grid's edges. So each adds its derivative by those slopes to one
-set of edge forces, and a single pass carries the forces to the nodes.
+All but bending are functions of the spline's derivatives at its knots, which are the nodes but the outermost.
 """
-
-import itertools
-from typing import Any
 
 import numpy as np
 
-from ..._values.deformation import map_derivatives
-from ..protocol import Array, ShapeTerms, ShapeWeights
+from ..protocol import JACOBIAN_FLOOR, Array, ShapeTerms, ShapeWeights
 
-LOW, HIGH, ALL = slice(None, -1), slice(1, None), slice(None)
-CORNERS = tuple(itertools.product((LOW, HIGH), repeat=3))  # each picks one corner of every cell from the nodes
+VALUE, SLOPE, SECOND_DIFFERENCE = (1 / 6, 4 / 6, 1 / 6), (-0.5, 0.0, 0.5), (1.0, -2.0, 1.0)  # at a knot
+KNOTS = (slice(1, -1),) * 3
+Taps = tuple[float, float, float]
+
+
+def swelling(field: Array, node_step: float) -> Array:
+    slopes = _slopes(field, node_step)
+    forward, backward = (_root(_determinant(sign * slopes)[0]) for sign in (1, -1))
+    return np.pad((forward - backward) / (forward + backward), 1)
 
 
 def shape_terms(
-    xp: Any, displacement: Array, node_step: int, weights: ShapeWeights, jacobian_gradient: Array, gradient: Array
+    field: Array, node_step: float, weights: ShapeWeights, swelling_gradient: Array, gradient: Array
 ) -> ShapeTerms:
-    slopes = [xp.diff(displacement, axis=axis + 1) / node_step for axis in range(3)]
-    forces = [xp.zeros_like(slope) for slope in slopes]
-    cell_volume = node_step**3
-    shear = _shear(xp, slopes, forces, weights.shear * cell_volume / 8 * weights.stiffness, weights.shear_knee)
-    barrier, least = _barrier(xp, slopes, forces, weights.barrier * cell_volume / 8, weights.barrier_start)
-    bending = _bending(xp, slopes, forces, weights.bending * node_step * weights.stiffness, displacement)
-    _determinant_chain(xp, displacement, node_step, jacobian_gradient, forces)
-    for axis, force in enumerate(forces):
-        force /= node_step
-        gradient[_along(axis, HIGH)] += force
-        gradient[_along(axis, LOW)] -= force
-    return ShapeTerms(shear, bending, barrier, least)
+    slopes = _slopes(field, node_step)
+    strain = slopes + slopes.swapaxes(0, 1)
+    squared = np.sum(strain * strain, axis=(0, 1))
+    norm = np.sqrt(squared + weights.shear_knee**2)
+    shear = _total(weights.shear[KNOTS] * squared / (norm + weights.shear_knee))  # norm − knee, without cancellation
+    forces = 2 * weights.shear[KNOTS] / norm * strain
 
-
-def _along(axis: int, part: slice) -> tuple[Any, ...]:
-    return (..., *(part if other == axis else ALL for other in range(3)))
-
-
-def _edges_at(corner: tuple[slice, ...]) -> list[tuple[Any, ...]]:
-    """The index of the edge that leaves a corner along each axis."""
-    return [(..., *(ALL if other == axis else corner[other] for other in range(3))) for axis in range(3)]
-
-
-def _shear(xp: Any, slopes: list[Array], forces: list[Array], weight: Array, knee: float) -> float:
-    squares = [xp.sum(slope * slope, axis=0) for slope in slopes]
-    tensions = [xp.zeros_like(square) for square in squares]
-    energy = 0.0
-    for corner in CORNERS:
-        edges = _edges_at(corner)
-        squared = squares[0][edges[0]] + squares[1][edges[1]] + squares[2][edges[2]]
-        norm = xp.sqrt(squared + knee**2)
-        excess = squared / (norm + knee)  # norm − knee, without cancellation
-        energy += float(xp.sum(weight[corner] * excess, dtype=np.float64))
-        tension = weight[corner] / norm
+    halves = [_determinant(sign * slopes) for sign in (1, -1)]
+    roots = [_root(jacobian) for jacobian, _ in halves]
+    excess = roots[0] - roots[1]
+    tension, by_swelling = weights.volume[KNOTS] * excess, swelling_gradient[KNOTS] / (roots[0] + roots[1]) ** 2
+    barrier = 0.0
+    for sign, (jacobian, cofactors), own, other in zip((1, -1), halves, roots, roots[::-1], strict=True):
+        shortfall = np.maximum(weights.barrier_start - jacobian, 0)
+        barrier += weights.barrier * _total(shortfall * shortfall)
+        by_jacobian = (jacobian > JACOBIAN_FLOOR) * (tension + by_swelling * other) / own
+        forces += (by_jacobian - sign * 2 * weights.barrier * shortfall) * cofactors
+    for along, force in enumerate(forces):
         for axis in range(3):
-            tensions[axis][edges[axis]] += tension
+            force = _scattered(force, axis, SLOPE if axis == along else VALUE)
+        gradient += force / node_step
+
+    laplacian = np.zeros_like(field)
     for axis in range(3):
-        forces[axis] += tensions[axis] * slopes[axis]
-    return energy
-
-
-def _barrier(xp: Any, slopes: list[Array], forces: list[Array], weight: float, start: float) -> tuple[float, float]:
-    mapped = [slope.copy() for slope in slopes]
+        laplacian[_along(axis, 1)] += _gathered(field, axis, SECOND_DIFFERENCE)
+    bent = weights.bending * laplacian
     for axis in range(3):
-        mapped[axis][axis] += 1
-    energy, least = 0.0, np.inf
-    for edges in map(_edges_at, CORNERS):
-        columns = [mapped[axis][edges[axis]] for axis in range(3)]
-        jacobian = xp.sum(columns[0] * _cross(xp, columns[1], columns[2]), axis=0)
-        smallest = float(jacobian.min())
-        least = min(least, smallest)
-        if smallest < start:
-            shortfall = xp.maximum(start - jacobian, 0)
-            energy += float(xp.sum(shortfall * shortfall, dtype=np.float64))
-            for axis in range(3):
-                forces[axis][edges[axis]] -= 2 * weight * shortfall * _cross(xp, columns[axis - 2], columns[axis - 1])
-    return weight * energy, least
+        gradient += 2 * _scattered(bent[_along(axis, 1)], axis, SECOND_DIFFERENCE)
+    least = min(float(jacobian.min()) for jacobian, _ in halves)
+    return ShapeTerms(_total(tension * excess), shear, _total(bent * laplacian), barrier, least)
 
 
-def _bending(xp: Any, slopes: list[Array], forces: list[Array], weight: Array, displacement: Array) -> float:
-    laplacian = xp.zeros_like(displacement)
-    for axis, slope in enumerate(slopes):
-        laplacian[_along(axis, LOW)] += slope
-        laplacian[_along(axis, HIGH)] -= slope
-    weighted = weight * laplacian
-    for axis in range(3):
-        forces[axis] -= 2 * xp.diff(weighted, axis=axis + 1)
-    return float(xp.sum(weighted * laplacian, dtype=np.float64))
+def _slopes(field: Array, node_step: float) -> Array:
+    """(axis, component, *knots)."""
+    slopes = []
+    for along in range(3):
+        values = field
+        for axis in range(3):
+            values = _gathered(values, axis, SLOPE if axis == along else VALUE)
+        slopes.append(values / node_step)
+    return np.array(slopes)
 
 
-def _determinant_chain(xp: Any, displacement: Array, node_step: int, outer: Array, forces: list[Array]) -> None:
-    rows = map_derivatives(displacement, node_step, xp)
-    columns = [[row[axis] for row in rows] for axis in range(3)]
-    for axis in range(3):
-        force = outer * _cross(xp, columns[axis - 2], columns[axis - 1])
-        force[_along(axis, slice(1, -1))] /= 2  # a central difference is the mean of two edges
-        forces[axis] += force[_along(axis, LOW)] + force[_along(axis, HIGH)]
+def _determinant(slopes: Array) -> tuple[Array, Array]:
+    """det(I + slopes), and its derivative by each slope."""
+    columns = slopes + np.eye(3, dtype=slopes.dtype)[..., None, None, None]
+    cofactors = np.array([_cross(columns[axis - 2], columns[axis - 1]) for axis in range(3)])
+    return np.sum(columns[0] * cofactors[0], axis=0), cofactors
 
 
-def _cross(xp: Any, a: Array, b: Array) -> Array:
-    return xp.stack([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
+def _cross(a: Array, b: Array) -> list[Array]:
+    return [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
+
+
+def _root(jacobian: Array) -> Array:
+    return np.sqrt(np.maximum(jacobian, JACOBIAN_FLOOR))
+
+
+def _along(axis: int, tap: int) -> tuple[slice, ...]:
+    """The nodes before (0), at (1) or after (2) those that have both neighbours along an axis."""
+    return (slice(None),) * (axis + 1) + (slice(tap, tap - 2 or None),)
+
+
+def _gathered(field: Array, axis: int, taps: Taps) -> Array:
+    return sum(weight * field[_along(axis, tap)] for tap, weight in enumerate(taps) if weight)
+
+
+def _scattered(values: Array, axis: int, taps: Taps) -> Array:
+    """The adjoint of `_gathered`."""
+    result = np.zeros(np.add(values.shape, 2 * (np.arange(4) == axis + 1)), dtype=values.dtype)
+    for tap, weight in enumerate(taps):
+        result[_along(axis, tap)] += weight * values
+    return result
+
+
+def _total(values: Array) -> float:
+    return float(np.sum(values, dtype=np.float64))

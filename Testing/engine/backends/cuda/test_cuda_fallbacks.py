@@ -121,7 +121,7 @@ def test_the_kernels_do_not_compile(gpu, monkeypatch, assert_falls_back):
 
 @slow
 def test_the_card_computes_a_wrong_gradient(new_gpu, monkeypatch, assert_falls_back):
-    wrong = kernels.source().replace("+ tension * slope[axis]", "- tension * slope[axis]")
+    wrong = kernels.source().replace("/ norm * strain[axis]", "/ -norm * strain[axis]")
     monkeypatch.setattr(kernels, "source", lambda: wrong)
     assert_falls_back("failed its self-check: the gradient differs from the processor's")
 

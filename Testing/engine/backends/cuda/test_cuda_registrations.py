@@ -1,5 +1,6 @@
 """Whole registrations through the shipped kernels, run on the processor."""
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -38,9 +39,8 @@ def test_a_method_gives_the_numpy_result_and_keeps_to_the_card(gpu, register, me
     assert gpu.memory.held == 0
     voxels = math.prod(contents_of(result)._registration.working_grid.shape)
     assert 0.5 < gpu.memory.peak / (voxels * CARD_BYTES_A_VOXEL[method]) < 1
-    (_, before), (iteration, after) = traffic[-2:]
-    assert iteration == 2
-    assert 0 < after - before < 1000  # bytes in an iteration: some numbers, and no image
+    steps = [after - before for (_, before), (iteration, after) in itertools.pairwise(traffic) if iteration > 1]
+    assert 0 < min(steps) <= max(steps) < 1000  # bytes in an iteration: some numbers, and no image
 
     assert_same_registration(result, register(method, backend="numpy"))
     assert gpu.memory.held == 0

@@ -1,16 +1,17 @@
-"""N, the detail that `refined` matches: vessels, whatever the brightness around them."""
+"""N, the detail that `refined` matches: vessels and bones, whatever the brightness around them."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backends.filters import gaussian_matrix
-from .._backends.protocol import Array, Backend, Shift
+from ..._backends.filters import gaussian_matrix
+from ..._backends.protocol import Array, Backend, Shift
 
-FLOOR = 0.015  # contrast fainter than this is taken for noise
+FLOOR = 0.03  # contrast fainter than this is taken for noise
 # Three Gaussians: detail is the first less the second, and its contrast is taken over the third. Each has a width in
 # voxels, and a growth along an axis on which the scan's own voxels are larger, since nothing finer than those is real.
-WIDTHS, GROWTHS = (0.0, 1.5, 1.75), (0.75, 1.5, 1.7)
+WIDTHS, GROWTHS = (0.4, 1.5, 1.75), (2.0, 3.2, 3.4)
 NOTICEABLY_LARGER = 1.1
+THIN = 2  # voxels: half the width of the thickest thing that `thin_parts` keeps
 
 
 def detail_of(root: Array, scan_voxel: Shift, backend: Backend) -> Array:
@@ -24,6 +25,18 @@ def detail_of(root: Array, scan_voxel: Shift, backend: Backend) -> Array:
     contrast += FLOOR**2
     fine /= xp.sqrt(contrast, out=contrast)
     return fine
+
+
+def thin_parts(root: Array, backend: Backend) -> Array:
+    """A top-hat filter. It keeps vessels and ribs, and shows no edge of a bulky organ, fluid or tumour."""
+    opened = root
+    for extreme in (backend.xp.minimum, backend.xp.maximum):
+        for axis in (0, 1, 2) * THIN:
+            low, high = ((*(slice(None),) * axis, part) for part in (slice(None, -1), slice(1, None)))
+            source, opened = opened, opened.copy()
+            extreme(opened[high], source[low], out=opened[high])
+            extreme(opened[low], source[high], out=opened[low])
+    return root - opened
 
 
 def _blurred(volume: Array, sigmas: NDArray[np.float64], backend: Backend) -> Array:

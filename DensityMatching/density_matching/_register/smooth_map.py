@@ -1,0 +1,124 @@
+"""The smooth map of `refined`, as the fields and the Jacobian that users get."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backends.filters import spline_matrix, through
+from .._backends.protocol import Backend
+from .._solvers.problem import Solution
+from .._solvers.spline import Lattice, Spline, bases
+from .._values.deformation import Deformation
+from .._values.grid import Grid
+from .._values.volume import Volume
+from .alignment import Rigid
+from .field import GREATEST_GAP, MEAN_GAP, SMALL_FIELD, kinks_of
+
+SLAB = 16  # layers at a time
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothMap:
+    """One direction of a map that was found midway between the scans, as a cubic B-spline.
+
+    Its positions and displacements are in voxels of the working grid, with the moving scan's `rigid` motion taken out.
+    """
+
+    spline: Spline
+    working: Grid
+    rigid: Rigid
+    is_inverse: bool
+    backend: Backend  # one whose arrays are NumPy's
+
+    @classmethod
+    def forward(cls, solution: Solution, working: Grid, rigid: Rigid, backend: Backend) -> "SmoothMap":
+        lattice = Lattice(np.zeros(3), solution.stride, solution.displacement.shape[1:])
+        return cls(_through_points(lattice, solution.displacement, backend), working, rigid, False, backend)
+
+    def reversed(self, midway: Spline, moving_working: Grid) -> "SmoothMap":
+        """The other direction, over both working grids."""
+        reach = self.working.to_indices(np.concatenate([self.working.corners(), moving_working.corners()]))
+        lattice = Lattice.over(reach.min(axis=0), reach.max(axis=0), self.spline.nodes.pitch)
+        spline = _through_points(lattice, midway.displacement(lattice, -1, self.backend), self.backend)
+        return SmoothMap(spline, self.working, self.rigid, True, self.backend)
+
+    def over(self, scan: Grid) -> Deformation:
+        """Sampled on a grid that covers `scan`, and that holds the map under either interpolation if it can."""
+        knots, corners = self.spline.knots, scan.corners()
+        reach = self.working.to_indices(self.rigid.backward(corners) if self.is_inverse else corners)
+        fitting = (max(scan.voxel_count, SMALL_FIELD) / np.prod(np.ptp(reach, axis=0) / knots.pitch + 1)) ** (1 / 3)
+        pitch = knots.pitch / max(min(self._parts_needed, int(fitting)), 2)
+        first = knots.origin + pitch * np.floor((reach.min(axis=0) - knots.origin) / pitch + 1e-3)
+        lattice = Lattice.over(first, reach.max(axis=0) - 1e-3, pitch)
+
+        # Rows of `starts` and `ends` take a step along each axis of the lattice to LPS, before and after the map.
+        steps, turned = self.working.steps, self.working.steps @ self.rigid.rotation.T
+        origin = self.working.to_points(lattice.origin)
+        starts, ends = (turned, steps) if self.is_inverse else (steps, turned)
+        start, end = (self.rigid.forward(origin), origin)[:: 1 if self.is_inverse else -1]
+        grid = Grid.of(lattice.shape, pitch * self.working.spacing[0], start, starts / self.working.spacing[0])
+
+        # Splines hold straight lines exactly, so the rigid motion goes into the coefficients.
+        along = [
+            (at - low)[:, None] * (ends - starts)[axis]
+            for axis, (at, low) in enumerate(zip(self.spline.nodes.positions, lattice.origin, strict=True))
+        ]
+        in_lps = np.einsum("czyx,cl->lzyx", self.spline.coefficients, ends.astype(np.float32))
+        in_lps += np.moveaxis(along[0][:, None, None] + along[1][:, None] + along[2] + (end - start), -1, 0)
+        matrices, displacement = bases(self.spline.nodes, lattice.positions), np.empty((*grid.shape, 3), np.float32)
+        for component, coefficients in enumerate(in_lps):
+            displacement[..., component] = through(coefficients, matrices, self.backend)
+        # Beyond the body's box the map continues its edge, and goes on turning as the whole does.
+        onward = self._turn @ ends - starts
+        for axis, at in enumerate(lattice.positions):
+            beyond = at - np.clip(at, knots.origin[axis], knots.end[axis])
+            for index in np.flatnonzero(beyond):
+                np.moveaxis(displacement, axis, 0)[index] += (beyond[index] * onward[axis]).astype(np.float32)
+        return Deformation(displacement, grid)
+
+    def jacobian(self, scan: Grid) -> Volume:
+        """From the spline's own derivatives, on a grid along the working grid's axes, in any order and direction."""
+        values = np.empty(scan.shape, dtype=np.float32)
+        aligned, knots = Volume(values, scan).oriented_like(self.working.axes), self.spline.knots
+        lattice = Lattice.over(knots.origin - 2 * knots.pitch, knots.end + 2 * knots.pitch, knots.pitch / 2)
+        dense = np.empty(lattice.shape, dtype=np.float32)
+        matrices = [bases(self.spline.nodes, lattice.positions, axis) for axis in range(3)]
+        for first in range(0, len(dense), SLAB):
+            cells = slice(max(first // 2 - 3, 0), (first + SLAB) // 2 + 3)  # all that these layers depend on
+            coefficients = np.ascontiguousarray(self.spline.coefficients[:, cells])
+            rows = [through(coefficients, [z[first : first + SLAB, cells], y, x], self.backend) for z, y, x in matrices]
+            for axis, (row, at) in enumerate(zip(rows, lattice.positions, strict=True)):
+                beyond = np.abs(at - np.clip(at, knots.origin[axis], knots.end[axis])) > 1e-6
+                row[axis] += 1
+                np.moveaxis(row, (0, axis + 1), (-1, 0))[beyond[first : first + SLAB] if axis == 0 else beyond] = (
+                    self._turn[axis]
+                )
+            (a, b, c), (d, e, f), (g, h, i) = rows
+            dense[first : first + SLAB] = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
+        start = (self.working.to_indices(aligned.grid.origin) - lattice.origin) / lattice.pitch
+        ratios = np.divide(aligned.grid.spacing, self.working.spacing) / lattice.pitch
+        parts = zip(lattice.shape, start, ratios, aligned.grid.shape, strict=True)
+        onto_scan = [spline_matrix(length, at + ratio * np.arange(count)) for length, at, ratio, count in parts]
+        aligned.array[:] = through(dense, onto_scan, self.backend)
+        return Volume(values, scan)
+
+    @cached_property
+    def _turn(self) -> NDArray[np.float64]:
+        """The rotation nearest to the map's mean slope, for row vectors."""
+        field, knots = self.spline.coefficients[:, 1:-1, 1:-1, 1:-1], self.spline.knots
+        rises = [(field.take(-1, axis + 1) - field.take(0, axis + 1)).mean(axis=(1, 2)) for axis in range(3)]
+        left, _, right = np.linalg.svd(np.eye(3) + np.array(rises) / (knots.end - knots.origin)[:, None])
+        return left @ right
+
+    @cached_property
+    def _parts_needed(self) -> int:
+        """Linear interpolation misses a smooth map by an eighth of its second difference, which r parts cut by r²."""
+        kinks = self.working.spacing[0] * kinks_of(self.spline.coefficients)
+        return math.ceil(math.sqrt(max(kinks.max() / 8 / GREATEST_GAP, kinks.mean() / 12 / MEAN_GAP)))
+
+
+def _through_points(lattice: Lattice, values: NDArray[np.float32], backend: Backend) -> Spline:
+    return Spline.fitted(Spline.nodes_over(lattice.origin, lattice.end, lattice.pitch), lattice, values, backend)

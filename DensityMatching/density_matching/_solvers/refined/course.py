@@ -1,0 +1,70 @@
+"""Running passes one after another, and telling of them."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from ..._values.settings import Settings
+from ..lbfgs import minimise
+from ..problem import LevelRecord, Steering
+from ..spline import Box, Spline
+from .passes import Pass
+from .scans import Scans
+from .steering import guide_terms
+from .survey import Survey
+from .weights import energy_of
+
+FEWEST = 5  # iterations of a pass, since L-BFGS spends the first on learning its scale
+# Takes the work done so far, the number of the pass, the iteration and the energy.
+Report = Callable[[float, int, int, float], None]
+
+
+@dataclass(eq=False)
+class Course:
+    scans: Scans
+    settings: Settings
+    steering: Steering | None
+    box: Box  # what the splines must span
+    iterations: dict[int, int]  # for each level that there is
+    report: Report
+    records: list[LevelRecord] = field(default_factory=list)
+    spent: float = 0.0
+
+    def iterations_of(self, step: Pass) -> int:
+        allowed = self.iterations.get(step.shrink, 0)
+        return max(math.ceil(step.share * allowed), min(allowed, FEWEST))
+
+    def cost_of(self, steps: Sequence[Pass]) -> float:
+        """For the progress bar: by a pass's voxels, but never next to nothing."""
+        return sum(self.iterations_of(step) / step.shrink**1.5 for step in steps)
+
+    def run(self, steps: Sequence[Pass], spline: Spline) -> tuple[Spline, Survey | None]:
+        """The spline after those passes that have a level and iterations, and the last one's survey."""
+        survey = None
+        for step in filter(self.iterations_of, steps):
+            spline, survey = self.lower(step, spline)
+        return spline, survey
+
+    def lower(self, step: Pass, spline: Spline) -> tuple[Spline, Survey]:
+        backend, iterations = self.scans.backend, self.iterations_of(step)
+        start = spline.on(Spline.nodes_over(*self.box, step.shrink * step.node_step), backend)
+        survey = Survey(start, self.scans, step.shrink, finds_change=step.finds_change)
+
+        def steps() -> Iterator[tuple[float, Spline]]:
+            guides = guide_terms(self.steering, step, start, backend)
+            energy = energy_of(step, start, self.scans, survey, self.settings, guides)
+            for value, reached in minimise(energy, start.coefficients / step.shrink, iterations, backend, energy.ease):
+                yield value, Spline(start.nodes, reached * step.shrink)
+
+        return self.follow(steps(), step.shrink, iterations, self.cost_of([step])), survey
+
+    def follow(self, steps: Iterator[tuple[float, Spline]], shrink: int, iterations: int, cost: float) -> Spline:
+        """Reports and records each step, and gives the last."""
+        began, energies = time.perf_counter(), []
+        for iteration, (energy, spline) in enumerate(steps):  # noqa: B007 (the last is wanted)
+            energies.append(energy)
+            self.report(self.spent + cost * iteration / (iterations + 1), len(self.records), iteration, energy)
+        self.spent += cost
+        self.records.append(LevelRecord(shrink, tuple(energies), time.perf_counter() - began))
+        return spline

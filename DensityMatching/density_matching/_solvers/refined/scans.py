@@ -1,0 +1,120 @@
+"""The two scans on every level, in the forms that the passes ask for."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..._backends.protocol import Array, Backend
+from ..problem import Images, Patch, Shading
+from ..pyramid import build_pyramid, halved, root_of
+from ..spline import Box, Lattice
+from .detail import detail_of, thin_parts
+from .surroundings import patient_and_devices, without_surroundings
+
+COARSEST = 8
+T = TypeVar("T")
+
+
+def _kept(method: Callable[..., T]) -> Callable[..., T]:
+    """Like `functools.cache`, but the arrays go with the object."""
+
+    def lookup(scans: "Scans", *arguments: object) -> T:
+        key = (method.__name__, *arguments)
+        with scans._locks.setdefault(key, threading.Lock()):  # the lungs' and the wall's passes may run at once
+            if key not in scans._kept:
+                scans._kept[key] = method(scans, *arguments)
+            return scans._kept[key]
+
+    return lookup
+
+
+class Scans:
+    """Without couch and clothes, and without the shading that is known so far."""
+
+    def __init__(self, finest: Images, backend: Backend) -> None:
+        def bare(role: str) -> tuple[Array, Array, Array]:
+            density = getattr(finest, role)
+            patient, devices = patient_and_devices(density, getattr(finest, f"{role}_valid"), backend)
+            softened = backend.blur(backend.to_device(patient.astype(np.float32)), 1)
+            return without_surroundings(density, patient, backend), softened, backend.to_device(devices)
+
+        fixed, moving = backend.both(lambda: bare("fixed"), lambda: bare("moving"))
+        self.backend, self._patients = backend, {"fixed": fixed[1], "moving": moving[1]}
+        self._devices = {"fixed": fixed[2], "moving": moving[2]}
+        self.pyramid = build_pyramid(replace(finest, fixed=fixed[0], moving=moving[0]), COARSEST, backend)
+        self.window: Box | None = None  # all that the passes will need of the finest level, if not the whole
+        self.shading: Shading | None = None
+        self._locks: dict[tuple[object, ...], threading.Lock] = {}
+        self._kept: dict[tuple[object, ...], Any] = {}
+
+    def set_shading(self, shading: Shading) -> None:
+        self.shading = shading
+        self._kept = {key: value for key, value in self._kept.items() if key[:2] != ("matched", shading.role)}
+
+    def nearest(self, shrink: int) -> int:
+        """That level, or the coarsest that there is."""
+        return min(shrink, max(self.pyramid))
+
+    def lattice(self, role: str, shrink: int) -> Lattice:
+        shift = np.array(self.pyramid[1].shift) * (role == "moving")
+        return Lattice(-shift, shrink, getattr(self.pyramid[shrink], role).shape)
+
+    def as_scanned(self, role: str, shrink: int) -> Patch:
+        return Patch(self.lattice(role, shrink), getattr(self.pyramid[shrink], role))
+
+    def density(self, role: str, shrink: int) -> Patch:
+        lattice, values = self.as_scanned(role, shrink)
+        if self.shading and self.shading.role == role:
+            known, fitted = self.shading.gain_and_offset
+            gain, offset = known.resampled(fitted, lattice, self.backend)
+            values = self.backend.xp.maximum((values - offset) / gain, 0)
+        return Patch(lattice, values)
+
+    def patient(self, role: str) -> Patch:
+        """From 0 outside to 1 well within the skin."""
+        return Patch(Lattice(self.lattice(role, 1).origin, 2, self._patients[role].shape), self._patients[role])
+
+    def devices(self, role: str) -> Patch:
+        """The density that was taken away, spread over the skin that it may touch."""
+        return Patch(Lattice(self.lattice(role, 1).origin, 4, self._devices[role].shape), self._devices[role])
+
+    @_kept
+    def trusted(self, role: str, shrink: int) -> Patch:
+        """1 where a voxel is valid, else 0. Filters are wrong at the array's faces, so they and all beyond are 0."""
+        valid = getattr(self.pyramid[shrink], f"{role}_valid")
+        inner = tuple(slice(1, -1) if length >= 4 else slice(None) for length in valid.shape)
+        result = self.backend.xp.zeros(valid.shape, dtype=np.float32)
+        result[inner] = valid[inner]
+        return Patch(self.lattice(role, shrink), result)
+
+    @_kept
+    def vessels(self, role: str, shrink: int) -> Patch:
+        """The detail of thin things alone, which mass that comes or goes cannot mislead. It needs no shading."""
+        detail = detail_of(self._thin_parts(role, shrink), self.pyramid[shrink].scan_voxel, self.backend)
+        return Patch(self.lattice(role, shrink), detail)
+
+    @_kept
+    def matched(self, role: str, shrink: int, trusts_mass: bool) -> Patch:
+        """The root of the density and the detail, side by side."""
+        backend, scan_voxel = self.backend, self.pyramid[shrink].scan_voxel
+        lattice, density = self.density(role, shrink)
+        if self.window and shrink == 1:
+            last = np.array(lattice.shape)
+            low = np.clip(self.window[0] - lattice.origin, 0, np.maximum(last - 8, 0)).astype(int)
+            high = np.clip(self.window[1] - lattice.origin, low + 8, None).astype(int)
+            density = backend.xp.ascontiguousarray(density[tuple(map(slice, low.tolist(), high.tolist()))])
+            lattice = Lattice(lattice.origin + low, 1, density.shape)
+        root = root_of(density, backend)
+        detail = detail_of(root, scan_voxel, backend) if trusts_mass else self.vessels(role, shrink).values
+        if shrink == 1:  # or the densities, where they are trusted most, would match noise to noise
+            root = root_of(backend.blur(density, 0.7), backend)
+        return Patch(lattice, backend.xp.stack([root, detail], axis=-1))
+
+    @_kept
+    def _thin_parts(self, role: str, shrink: int) -> Array:
+        if shrink > 2:
+            return halved(self.backend.blur(self._thin_parts(role, shrink // 2), 1), self.backend)
+        return thin_parts(root_of(self.as_scanned(role, shrink).values, self.backend), self.backend)

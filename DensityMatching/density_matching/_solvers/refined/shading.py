@@ -1,0 +1,93 @@
+"""The slowly varying error of a cone-beam scan's densities, from scatter and cupping, against the other scan's."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._backends.protocol import Backend
+from ..._backends.reference import ReferenceBackend
+from ..filling import spread
+from ..problem import ROLES, Patch, Shading
+from ..spline import Spline
+from .scans import Scans
+from .survey import Meeting, Survey
+
+REACH = 8  # voxels, a Gaussian
+LIGHT, SOLID, BONE = 0.5, 0.6, 1.4  # densities
+LEAST_SPREAD = 0.016  # of the tissue's difference from place to place, above which a scan is taken for cone-beam CT
+FEWEST = 50  # points of tissue
+
+Values = NDArray[np.float32]
+HOST = ReferenceBackend()
+
+
+class _Classes(NamedTuple):
+    """Both scans, and where both show the same kind of thing throughout. Edges and changes are in neither class."""
+
+    densities: dict[str, Values]
+    light: NDArray[np.bool_]
+    solid: NDArray[np.bool_]
+    reach: float
+
+    @classmethod
+    def of(cls, survey: Survey, scans: Scans) -> "_Classes":
+        to_host = survey.backend.to_host
+        fixed, moving = (to_host(survey.meeting.seen(role, scans.as_scanned(role, survey.shrink))) for role in ROLES)
+        low, high, valid = np.minimum(fixed, moving), np.maximum(fixed, moving), to_host(survey.valid) > 0
+        light, solid = (
+            valid & (HOST.blur(each.astype(np.float32), 0.7) > 0.85)
+            for each in (high < LIGHT, (low > SOLID) & (high < BONE))
+        )
+        return cls({"fixed": fixed, "moving": moving}, light, solid, REACH / survey.lattice.pitch)
+
+    def local_mean(self, values: Values, chosen: NDArray[np.bool_]) -> Values:
+        weight = chosen.astype(np.float32)
+        return spread(HOST.blur(values * weight, self.reach), HOST.blur(weight, self.reach), HOST)
+
+    @property
+    def spread(self) -> float:
+        """Contrast changes some organs greatly; shading changes most places a little. A median tells them apart."""
+        difference = self.local_mean(self.densities["moving"] - self.densities["fixed"], self.solid)[self.solid]
+        return float(np.median(np.abs(difference - np.median(difference))))
+
+
+def shaded_scan(spline: Spline, scans: Scans, narrower: str) -> str | None:
+    """The role of the scan that is shaded, if one is. Where the densities do not tell which, it is the narrower."""
+    classes = _Classes.of(Survey(spline, scans, 4), scans)
+    if np.count_nonzero(classes.solid) < FEWEST or classes.spread < LEAST_SPREAD:
+        return None
+    # True soft tissue lies between fat and blood.
+    means = {
+        role: classes.local_mean(density, classes.solid)[classes.solid] for role, density in classes.densities.items()
+    }
+    strays = {role: float(np.maximum(np.abs(mean - 1) - 0.08, 0).mean()) for role, mean in means.items()}
+    clearer, other = sorted(ROLES, key=strays.__getitem__)
+    return other if strays[other] > 3 * strays[clearer] + 0.005 else narrower
+
+
+def fit_shading(role: str | None, spline: Spline, scans: Scans) -> None:
+    """Gives `scans`, for each place, the line through the two scans' means of what is light and of what is solid."""
+    if role is None:
+        return
+    survey, backend = Survey(spline, scans, 4), scans.backend
+    classes = _Classes.of(survey, scans)
+    if np.count_nonzero(classes.solid) < FEWEST:
+        return
+    (other,) = set(ROLES) - {role}
+    swelling = backend.to_host(survey.swelling) * (1 if other == "moving" else -1)
+    shown, true = classes.densities[role], classes.densities[other]
+    solid_shown, solid_true = (classes.local_mean(each, classes.solid) for each in (shown, true))
+    breathed = true * ((1 + swelling) / (1 - swelling)) ** 2
+    light_shown, light_true = (classes.local_mean(each, classes.light) for each in (shown, breathed))
+    gain = np.clip((solid_shown - light_shown) / np.maximum(solid_true - light_true, 0.1), 0.3, 3)
+    midway = np.stack([gain, solid_shown - gain * solid_true])
+    own = _in_own_scan(role, Patch(survey.lattice, backend.to_device(midway)), spline, scans, backend)
+    scans.set_shading(Shading(role, own, classes.spread))
+
+
+def _in_own_scan(role: str, midway: Patch, spline: Spline, scans: Scans, backend: Backend) -> Patch:
+    """To first order, which is enough for what varies slowly."""
+    lattice = scans.lattice(role, scans.nearest(4))
+    back = Meeting(lattice, -spline.at(lattice, backend), backend)
+    return Patch(lattice, backend.xp.stack([back.seen(role, Patch(midway.lattice, each)) for each in midway.values]))

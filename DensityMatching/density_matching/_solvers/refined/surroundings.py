@@ -1,0 +1,51 @@
+"""The air, couch, clothes and devices around the patient, which must not be matched."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ..._backends.protocol import Array, Backend
+from ..._values.masks import doubled, grown, large_parts, shrunk
+from ..pyramid import halved
+
+SOLID, EMPTY = 0.55, 0.04  # densities, smoothed so far that a couch's shell is no longer solid
+EMPTY_SHARE = 0.2
+TOUCH = (1, 1.5, 7)  # a Gaussian in every fourth voxel; the couch is hidden under much of the back's width
+
+
+def patient_and_devices(
+    density: Array, valid: Array, backend: Backend
+) -> tuple[NDArray[np.bool_], NDArray[np.float32]]:
+    """For every second voxel, the patient; for every fourth, the density of the rest, spread towards the skin."""
+    smooth = backend.to_host(backend.blur(halved(density, backend), 1))
+    measured = backend.to_host(halved(valid, backend))
+    patient = _patient_of(smooth, measured)
+    devices = (smooth * (measured & (smooth > 2 * EMPTY) & ~grown(grown(patient))))[::2, ::2, ::2]
+    return patient, ndimage.gaussian_filter(devices, TOUCH)
+
+
+def _patient_of(smooth: NDArray[np.float32], measured: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """All but what can be seen from the sides, through space that is largely empty.
+
+    To lose lung would be far worse than to keep some couch. Lines of sight cannot leak into it, as a flood could.
+    """
+    solid, empty = large_parts(smooth > SOLID, 0.02), (smooth < EMPTY) & measured
+    matter = (smooth > 2 * EMPTY) & measured
+    if np.count_nonzero(solid) < 0.1 * np.count_nonzero(matter):  # all but the lung was blanked out
+        solid = matter
+    views = np.zeros(smooth.shape, dtype=np.uint8)
+    for axis in (1, 2):  # not from head to foot, where a scan cuts through the body
+        for side in (slice(None), slice(None, None, -1)):
+            lines = (slice(None),) * axis + (side,)
+            views[lines] += ~np.logical_or.accumulate(solid[lines], axis=axis)
+    # A crop exposes lung as well. That is seldom as empty as air, and the ribs hide it from most sides.
+    spaces, count = ndimage.label(shrunk(views > 0) & measured)
+    sizes, airy = (np.bincount(each, minlength=count + 1) for each in (spaces.ravel(), spaces[empty & (views > 1)]))
+    is_air = airy > EMPTY_SHARE * sizes
+    is_air[0] = False
+    return ~((views > 0) & (grown(is_air[spaces]) | ~measured))
+
+
+def without_surroundings(density: Array, patient: NDArray[np.bool_], backend: Backend) -> Array:
+    """The density with air in their place. A voxel around the patient stays, which keeps the skin as it is."""
+    return density * backend.to_device(doubled(grown(patient), density.shape))

@@ -1,0 +1,62 @@
+"""Bone, a patient who lies at an angle, and what lies around the patient."""
+
+import numpy as np
+import pytest
+import SimpleITK as sitk
+
+import density_matching as dm
+from density_matching._backends.reference import ReferenceBackend
+from density_matching._solvers.refined.surroundings import patient_and_devices
+from support import clinic, known_fields, real_ct
+from support.chests import pair_of
+
+array = sitk.GetArrayFromImage
+
+
+@pytest.fixture(scope="module")
+def creatis(data_set):
+    return real_ct.read_pair(data_set("creatis-p5-2mm"))
+
+
+def test_a_turned_patient_is_followed_to_the_corners(a_chest):
+    pair, _ = clinic.changed(pair_of(a_chest), "turned")
+    result = dm.register(pair.fixed, pair.moving)
+    assert pair.errors(result.transform).mean() < 0.6
+    assert pair.swapped().errors(result.inverse).mean() < 0.6
+    np.testing.assert_allclose(array(result.jacobian())[a_chest.body.array == 0], 1, atol=0.3)
+    assert result.changed_regions == []
+
+
+def test_another_couch_and_a_blanket_hardly_move_the_patient(a_chest):
+    wide = [sitk.ConstantPad(scan, (0, 8, 0), (0, 8, 0), -1000) for scan in (pair_of(a_chest).fixed,) * 2]
+    pair, _ = clinic.changed(real_ct.Pair(*wide, *(a_chest.inhale_landmarks.points,) * 2), "other_couch")
+    result = dm.register(pair.fixed, pair.moving)
+    motion = np.linalg.norm(array(real_ct.field_on(result.transform, pair.fixed)), axis=-1)[array(pair.fixed) > -400]
+    assert motion.mean() < 0.6
+    assert np.percentile(motion, 99.9) < 4  # the board's thickness: what touches the skin cannot be told from it
+    assert result.changed_regions == []
+
+
+@pytest.mark.slow
+def test_the_spine_is_followed(creatis):
+    pair, _ = clinic.changed(creatis, "slouch")
+    assert pair.errors(sitk.Transform()).mean() > 6
+    assert pair.errors(dm.register(pair.fixed, pair.moving).transform).mean() < 0.6
+
+
+@pytest.mark.slow
+def test_the_lung_slides_along_the_wall_without_a_fold(creatis):
+    known = known_fields.sliding(creatis.fixed[:, :, 10:149])
+    result = dm.register(known.fixed, known.moving)
+    inside, outside = known.pleural_errors(result.transform)
+    assert inside < 1  # half a voxel
+    assert outside < 2
+    assert result.measures["folded_cells"] == 0
+
+
+@pytest.mark.parametrize("name", ["baseline", "followup"])
+def test_emphysema_that_a_crop_lays_open_is_not_taken_for_air(data_set, name):
+    hu, lungs = (array(sitk.ReadImage(data_set("elastix-lung-pair") / f"{name}{end}.mha")) for end in ("", "_mask"))
+    patient, _ = patient_and_devices(np.maximum(hu / np.float32(1000) + 1, 0), hu > -1500, ReferenceBackend())
+    assert patient[lungs[::2, ::2, ::2] > 0].mean() > 0.999
+    assert patient.mean() < 0.95
