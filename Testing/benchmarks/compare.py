@@ -12,6 +12,7 @@ import re
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -61,6 +62,17 @@ def for_peers(pair):
     return real_ct.Pair(fixed, moving, pair.fixed_points, pair.moving_points + shift), mask
 
 
+def limit_threads(threads):
+    """For the processes that are started from here on."""
+    for variable in ("ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ[variable] = str(threads)
+
+
+def print_table(titles, rows):
+    for row in chain([titles, ["---"] * len(titles)], rows):
+        print("| " + " | ".join(row) + " |", flush=True)
+
+
 def peak_memory():
     """In bytes. Linux only: elsewhere the figure includes the parent process."""
     status = Path("/proc/self/status")
@@ -101,12 +113,14 @@ def compare(title, pair, names, repeats, threads):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 runs[name].append(pool.submit(run_once, name, *inputs, threads).result())
     medians = {name: np.median(results, axis=0) for name, results in runs.items()}
-    print(f"\n{title}\n\n| Program | Error, mm | Folded voxels | Tissue change | Time, s | Speed | Peak memory, GB |")
-    print("| --- " * 7 + "|")
+    rows = []
     for name, (error, folds, change, seconds, memory) in medians.items():
         speed = f"{medians[REFERENCE][3] / seconds:.1f}" if REFERENCE in medians else ""
-        row = (name, f"{error:.3f}", f"{folds:,.0f}", f"{change:.3f}", f"{seconds:.2f}", speed, f"{memory / 1e9:.2f}")
-        print("| " + " | ".join(row) + " |", flush=True)
+        rows.append(
+            (name, f"{error:.3f}", f"{folds:,.0f}", f"{change:.3f}", f"{seconds:.2f}", speed, f"{memory / 1e9:.2f}")
+        )
+    print(f"\n{title}\n")
+    print_table(["Program", "Error, mm", "Folded voxels", "Tissue change", "Time, s", "Speed", "Peak memory, GB"], rows)
 
 
 def main():
@@ -119,8 +133,7 @@ def main():
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--threads", type=int, default=2)
     arguments = parser.parse_args()
-    for variable in ("ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-        os.environ[variable] = str(arguments.threads)
+    limit_threads(arguments.threads)
 
     if arguments.dirlab:
         numbers = dirlab.find_cases(arguments.dirlab) or parser.error(f"{arguments.dirlab} holds no DIR-Lab case")

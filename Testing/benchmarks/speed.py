@@ -6,13 +6,14 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import SimpleITK as sitk
 
 import density_matching as dm
+from density_matching._backends import cpu
 from density_matching._backends.cpu import match
 
 THREADS = 2
@@ -48,25 +49,28 @@ def command_overhead(paths, scans):
 
 
 def hot_kernel(scans):
-    """The least that one evaluation must move: each packed sample, and a pair of moving values for each."""
-    calls, original = [], match.CpuMatcher.__call__
+    """The least that one evaluation must move: for each sample, two weights and two values of each scan."""
+    calls = []
 
-    def timed(matcher, *arguments):
-        began = time.perf_counter()
-        result = original(matcher, *arguments)
-        calls.append((matcher.sample_count, time.perf_counter() - began))
-        return result
+    class Timed(match.CpuMatcher):
+        def __init__(self, threads, inputs):
+            super().__init__(threads, inputs)
+            self.samples = np.count_nonzero(inputs.mass_weight + inputs.detail_weight)
 
-    match.CpuMatcher.__call__ = timed
-    dm.register(*scans, backend="cpu", threads=THREADS)
-    match.CpuMatcher.__call__ = original
-    samples = calls[-1][0]
+        def __call__(self, *arguments):
+            began = time.perf_counter()
+            result = super().__call__(*arguments)
+            calls.append((self.samples, time.perf_counter() - began))
+            return result
+
+    with mock.patch.object(cpu, "CpuMatcher", Timed):
+        dm.register(*scans, backend="cpu", threads=1)  # on two, the lungs' and the wall's passes would run at once
+    samples = max(calls)[0]
     each = np.median([spent for count, spent in calls if count == samples])
-    traffic = samples * 4 * (match.FIELDS + 2) / each
+    traffic = samples * 4 * 6 / each
 
-    blocks = [np.ones(2**26, dtype=np.float32) for _ in range(THREADS)]
-    with ThreadPoolExecutor(THREADS) as pool:
-        bandwidth = sum(block.nbytes for block in blocks) / seconds(lambda: list(pool.map(np.max, blocks)))
+    block = np.ones(2**27, dtype=np.float32)
+    bandwidth = block.nbytes / seconds(block.max)
     print(f"match kernel: {samples:,} samples in {1e3 * each:.2f} ms, at least {traffic / 1e9:.1f} GB/s")
     print(f"memory reads {bandwidth / 1e9:.1f} GB/s, which is {bandwidth / traffic:.1f} times as much")
 
