@@ -48,6 +48,10 @@ class _Scan:
         reach = radius * (1 + 0.2 * self.noise(random, radius))
         return np.clip(0.5 + (reach - self.distance(centre, np.exp(random.uniform(-0.3, 0.3, 3)))) / 4, 0, 1)
 
+    def lung_blob(self, random, radius):
+        """The part of a blob that lung fills."""
+        return self.blob(random, radius) * ndimage.binary_dilation(self.lungs) * (self.hu < 0)
+
     def one_lung(self, random):
         middle = np.average(np.broadcast_to(self.x, self.hu.shape), weights=self.lungs)
         sides = [side for side in (True, False) if np.mean((self.pair.moving_points[:, 0] > middle) == side) > 0.25]
@@ -86,14 +90,14 @@ class _Scan:
 def pneumonia(pair, random):
     """Airless lung of an irregular shape, about 75 mm across."""
     scan = _Scan(pair)
-    share = scan.blob(random, 38) * ndimage.binary_dilation(scan.lungs) * (scan.hu < 0)
+    share = scan.lung_blob(random, 38)
     return scan.result(scan.blended(share, 20, random), (share > 0.5) & scan.lungs)
 
 
 def ground_glass(pair, random):
     """A haze of about 350 HU, in which the vessels still show."""
     scan = _Scan(pair)
-    share = scan.blob(random, 42) * ndimage.binary_dilation(scan.lungs) * (scan.hu < 0)
+    share = scan.lung_blob(random, 42)
     return scan.result(scan.hu + 0.42 * share * (20 - scan.hu), (share > 0.5) & scan.lungs)
 
 
@@ -125,7 +129,7 @@ def pressing_effusion(pair, random):
 def new_tumour(pair, random):
     """A lumpy mass, about 40 mm across."""
     scan = _Scan(pair)
-    share = scan.blob(random, 20) * ndimage.binary_dilation(scan.lungs) * (scan.hu < 0)
+    share = scan.lung_blob(random, 20)
     return scan.result(scan.blended(share, 35, random), (share > 0.5) & scan.lungs)
 
 
