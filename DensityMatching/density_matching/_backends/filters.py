@@ -18,6 +18,7 @@ def gaussian_weights(sigma: float) -> NDArray[np.float32]:
     return (weights / weights.sum()).astype(np.float32)
 
 
+@functools.lru_cache(maxsize=64)
 def gaussian_matrix(length: int, sigma: float) -> NDArray[np.float32]:
     return ndimage.correlate1d(np.eye(length, dtype=np.float32), gaussian_weights(sigma), axis=0, mode="reflect")
 

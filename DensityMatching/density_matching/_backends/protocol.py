@@ -18,6 +18,7 @@ B = TypeVar("B")
 
 NO_SHIFT: Shift = (0.0, 0.0, 0.0)
 JACOBIAN_FLOOR = 0.02  # below it, the root of a half map's Jacobian stays as it is
+SETTLED, MOST_ROUNDS = 0.01, 60  # voxels, and rounds of `Backend.settled`
 
 
 class Unavailable(Exception):
@@ -110,6 +111,9 @@ class Backend(Protocol):
         self, channels: Array, displacement: Array, scale: float = 1.0, shift: Shift = NO_SHIFT, pitch: float = 1.0
     ) -> Array:
         """Each of `channels` (count, ...) at pitch·x + scale·displacement(x) + shift: trilinear, and clamped."""
+
+    def settled(self, field: Array, shape: tuple[int, ...], scale: float, shift: Shift, pitch: float) -> Array:
+        """The w (3, *shape) with w = warp(field, w, ...), by repeating that. It converges where the field is mild."""
 
     def determinant(self, displacement: Array) -> Array:
         """det(I + Du) by central differences, one-sided at the faces."""

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from .._backends.protocol import Backend
 from .._backends.reference import ReferenceBackend
 from .._values.deformation import Deformation
 from .._values.errors import InputError
@@ -18,6 +19,7 @@ COARSE_VOXELS, MOST_COARSE_VOXELS = 20**3, 56**3  # for the smaller scan, and th
 LEAST_OVERLAP = 0.5  # of the greatest overlap that any shift gives
 HEADER_CREDIT, HEADER_REACH = 0.1, 0.1  # in correlation, and as a share of the longest edge
 MIRROR_MISFIT = 0.75  # of 1 − correlation as given
+Corners = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +55,13 @@ def nearest_rigid(deformation: Deformation, over: Grid) -> Rigid:
 
 
 def find_translation(
-    fixed: ScanView, moving: ScanView, fixed_corners: NDArray[np.float64], moving_corners: NDArray[np.float64]
+    fixed: ScanView, moving: ScanView, fixed_corners: Corners, moving_corners: Corners, host: Backend
 ) -> NDArray[np.float64]:
     """The shift of greatest correlation where the scans overlap.
 
     Every shift is tried, on coarse copies. Centres of mass would not do: a scan may show only part of the other.
     """
-    search = _Search(fixed, moving, fixed_corners, moving_corners)
+    search = _Search(fixed, moving, fixed_corners, moving_corners, host)
     correlation, score = search.scores(search.moving)
     # A small crop can resemble several places. The one that its header names is then the likeliest.
     by_header = search.moving_grid.to_indices(search.fixed_grid.origin)
@@ -82,7 +84,7 @@ def mirror_warnings(fixed: Scan, moving: Scan) -> list[str]:
     """A chest is symmetric enough for its mirror image to be registered without any other sign of trouble."""
     fixed_view = ScanView.of(fixed, AXIAL)
     moving_view = ScanView.of(moving, fixed_view.grid.axes)
-    search = _Search(fixed_view, moving_view, body_corners(fixed_view), body_corners(moving_view))
+    search = _Search(fixed_view, moving_view, body_corners(fixed_view), body_corners(moving_view), ReferenceBackend())
 
     def misfit(images: NDArray[np.float64]) -> float:
         correlation, score = search.scores(images)
@@ -100,7 +102,7 @@ class _Search:
     """Coarse copies of two scans, and their correlation at every shift, by FFT."""
 
     def __init__(
-        self, fixed: ScanView, moving: ScanView, fixed_corners: NDArray[np.float64], moving_corners: NDArray[np.float64]
+        self, fixed: ScanView, moving: ScanView, fixed_corners: Corners, moving_corners: Corners, host: Backend
     ) -> None:
         axes = fixed.grid.axes
         volumes = [np.ptp(corners @ np.transpose(axes), axis=0).prod() for corners in (fixed_corners, moving_corners)]
@@ -116,7 +118,7 @@ class _Search:
         ]
 
         def powers(view: ScanView, grid: Grid) -> NDArray[np.float64]:
-            density, valid = resample(view.thinned(spacing / 2.5), grid, ReferenceBackend())
+            density, valid = resample(view.thinned(spacing / 2.5), grid, host)
             values = np.minimum(density, 1.2, dtype=np.float64) * valid
             return np.array([valid, values, values**2])
 

@@ -143,7 +143,8 @@ def _pose(
     moving_view = ScanView.of(moving, axes @ rigid.rotation.T)
     moving_corners = body_corners(moving_view)
     if guides.initial is None and settings.alignment == "auto":
-        translation = find_translation(fixed_view, moving_view, fixed_corners, moving_corners)
+        host = Selection(backend).host_backend
+        translation = find_translation(fixed_view, moving_view, fixed_corners, moving_corners, host)
         # The rigid fit finds a slight shift, and both directions then meet on the same nodes, wherever the origins lie.
         is_alike = sorted(fixed.volume.grid.shape) == sorted(moving.volume.grid.shape)
         plain = [np.zeros(3), *[moving.volume.grid.centre - fixed.volume.grid.centre] * is_alike]

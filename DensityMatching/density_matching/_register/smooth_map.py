@@ -16,6 +16,7 @@ from .._values.grid import Grid
 from .._values.volume import Volume
 from .alignment import Rigid
 from .field import GREATEST_GAP, MEAN_GAP, SMALL_FIELD, kinks_of
+from .unfolding import unfolded
 
 SLAB = 16  # layers at a time
 
@@ -50,7 +51,7 @@ class SmoothMap:
         knots, corners = self.spline.knots, scan.corners()
         reach = self.working.to_indices(self.rigid.backward(corners) if self.is_inverse else corners)
         fitting = (max(scan.voxel_count, SMALL_FIELD) / np.prod(np.ptp(reach, axis=0) / knots.pitch + 1)) ** (1 / 3)
-        pitch = knots.pitch / max(min(self._parts_needed, int(fitting)), 2)
+        pitch = knots.pitch / (2 if fitting < 3 else max(min(self._parts_needed, int(fitting)), 2))
         first = knots.origin + pitch * np.floor((reach.min(axis=0) - knots.origin) / pitch + 1e-3)
         lattice = Lattice.over(first, reach.max(axis=0) - 1e-3, pitch)
 
@@ -66,11 +67,12 @@ class SmoothMap:
             (at - low)[:, None] * (ends - starts)[axis]
             for axis, (at, low) in enumerate(zip(self.spline.nodes.positions, lattice.origin, strict=True))
         ]
-        in_lps = np.einsum("czyx,cl->lzyx", self.spline.coefficients, ends.astype(np.float32))
-        in_lps += np.moveaxis(along[0][:, None, None] + along[1][:, None] + along[2] + (end - start), -1, 0)
-        matrices, displacement = bases(self.spline.nodes, lattice.positions), np.empty((*grid.shape, 3), np.float32)
-        for component, coefficients in enumerate(in_lps):
-            displacement[..., component] = through(coefficients, matrices, self.backend)
+        in_lps = np.stack(self.backend.apply_matrix(self.spline.coefficients, 0, ends.T.astype(np.float32)), axis=-1)
+        in_lps += (along[0] + (end - start)).astype(np.float32)[:, None, None]
+        in_lps += (along[1][:, None] + along[2]).astype(np.float32)
+        displacement = in_lps
+        for axis, matrix in reversed(list(enumerate(bases(self.spline.nodes, lattice.positions)))):
+            displacement = self.backend.apply_matrix(displacement, axis, matrix)
         # Beyond the body's box the map continues its edge, and goes on turning as the whole does.
         onward = self._turn @ ends - starts
         for axis, at in enumerate(lattice.positions):
@@ -121,4 +123,5 @@ class SmoothMap:
 
 
 def _through_points(lattice: Lattice, values: NDArray[np.float32], backend: Backend) -> Spline:
-    return Spline.fitted(Spline.nodes_over(lattice.origin, lattice.end, lattice.pitch), lattice, values, backend)
+    nodes = Spline.nodes_over(lattice.origin, lattice.end, lattice.pitch)
+    return unfolded(Spline.fitted(nodes, lattice, values, backend))

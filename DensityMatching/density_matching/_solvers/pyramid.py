@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._backends.filters import linear_matrix
+from .._backends.filters import gaussian_matrix, linear_matrix, through
 from .._backends.protocol import Array, Backend, Shift
 from .._values.progress import Progress, ProgressCallback
 from .._values.settings import Level
@@ -83,12 +83,17 @@ def halved(volume: Array, backend: Backend) -> Array:
     return backend.xp.ascontiguousarray(volume[HALF])
 
 
+def smoothly_halved(volume: Array, backend: Backend) -> Array:
+    """After a Gaussian of one voxel."""
+    return through(volume, [np.ascontiguousarray(gaussian_matrix(length, 1)[::2]) for length in volume.shape], backend)
+
+
 def build_pyramid(images: Images, most_shrink: int, backend: Backend) -> dict[int, Images]:
     pyramid = {1: images}
     while images.shrink < most_shrink and (min(*images.fixed.shape, *images.moving.shape) + 1) // 2 >= SMALLEST_EDGE:
         images = Images(
-            fixed=halved(backend.blur(images.fixed, 1), backend),
-            moving=halved(backend.blur(images.moving, 1), backend),
+            fixed=smoothly_halved(images.fixed, backend),
+            moving=smoothly_halved(images.moving, backend),
             fixed_valid=halved(images.fixed_valid, backend),
             moving_valid=halved(images.moving_valid, backend),
             shift=_half_of(images.shift),

@@ -9,14 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import linalg
 
 from .._backends.filters import basis_matrix, linear_matrix, through
 from .._backends.protocol import Array, Backend, Shift
-from .lbfgs import longest_component
 
 Box = tuple[NDArray[np.float64], NDArray[np.float64]]  # its lowest and its highest corner
 Matrices = list[NDArray[np.float32]]
-SETTLED, MOST_ROUNDS = 0.01, 60  # voxels, and rounds of `transported`
 
 
 def shift_of(values: ArrayLike) -> Shift:
@@ -93,7 +92,7 @@ class Spline:
         pitch = min(nodes.pitch, self.nodes.pitch) / 2
         lattice = Lattice.over(nodes.origin + nodes.pitch, nodes.end - nodes.pitch, pitch)
         parts = zip(_fitting(nodes, lattice), bases(self.nodes, lattice.positions), strict=True)
-        return Spline(nodes, through(self.coefficients, [_banded(fit @ basis) for fit, basis in parts], backend))
+        return Spline(nodes, through(self.coefficients, [_banded(_product(*pair)) for pair in parts], backend))
 
     def displacement(self, lattice: Lattice, sign: int, backend: Backend) -> Array:
         """The whole map at points of the fixed scan (sign 1), or its inverse at points of the moving scan (−1)."""
@@ -113,13 +112,7 @@ def bases(nodes: Lattice, positions: Sequence[NDArray[np.float64]], slope_along:
 def transported(field: Array, known: Lattice, wanted: Lattice, sign: int, backend: Backend) -> Array:
     """The w with w(p) = field(p + sign · w(p)) at the `wanted` points. It converges where half maps are mild."""
     shift, pitch = shift_of((wanted.origin - known.origin) / known.pitch), wanted.pitch / known.pitch
-    result = backend.xp.zeros((3, *wanted.shape), dtype=np.float32)
-    for _ in range(MOST_ROUNDS):
-        earlier, result = result, backend.warp(field, result, sign / known.pitch, shift, pitch)
-        earlier -= result
-        if longest_component(earlier) < SETTLED:
-            break
-    return result
+    return backend.settled(field, wanted.shape, sign / known.pitch, shift, pitch)
 
 
 def _fitting(nodes: Lattice, lattice: Lattice) -> Matrices:
@@ -127,8 +120,15 @@ def _fitting(nodes: Lattice, lattice: Lattice) -> Matrices:
     matrices = []
     for basis in bases(nodes, lattice.positions):
         basis, bends = basis.astype(float), np.diff(np.eye(basis.shape[1]), 2, axis=0)
-        matrices.append(_banded(np.linalg.solve(basis.T @ basis + 1e-6 * bends.T @ bends, basis.T)))
+        normal = _product(basis.T, basis) + 1e-6 * _product(bends.T, bends)
+        diagonals = np.array([np.concatenate([normal.diagonal(below), np.zeros(below)]) for below in range(4)])
+        matrices.append(_banded(linalg.solveh_banded(diagonals, basis.T, lower=True, check_finite=False)))
     return matrices
+
+
+def _product(first: NDArray[np.floating], second: NDArray[np.floating]) -> NDArray[np.floating]:
+    """Not by BLAS, whose threads would spin for long afterwards on the cores that the kernels need."""
+    return np.einsum("ij,jk->ik", first, second)
 
 
 def _banded(matrix: NDArray[np.floating]) -> NDArray[np.float32]:

@@ -16,6 +16,7 @@ from .buffers import Buffers
 from .compiling import load_kernels
 from .match import CpuMatcher
 from .poisson import CpuPoisson
+from .simd import LANES
 
 
 class CpuBackend(ReferenceBackend):
@@ -44,7 +45,11 @@ class CpuBackend(ReferenceBackend):
         result = np.empty((*values.shape[:axis], len(matrix), *values.shape[axis + 1 :]), dtype=np.float32)
         inner = math.prod(values.shape[axis + 1 :])
         arguments = (values.ravel(), values.shape[axis], inner, matrix.ravel(), lows, highs, result.ravel())
-        self._threads.run(images.apply_matrix, result.size // inner, result.size, *arguments)
+        if inner < LANES:
+            tiles = math.ceil(values.size / values.shape[axis] / images.TILE)
+            self._threads.run(images.apply_matrix_across, tiles, values.size + result.size, *arguments)
+        else:
+            self._threads.run(images.apply_matrix, result.size // inner, (values.size + result.size) / 2, *arguments)
         return result
 
     def blur(self, values: Array, sigma: float) -> Array:
@@ -58,6 +63,12 @@ class CpuBackend(ReferenceBackend):
         result = self._empty(len(channels), *displacement.shape[1:])
         arguments = (channels.ravel(), channels.shape[1:], displacement.ravel(), displacement.shape[1:], scale, shift)
         self._by_plane(images.warp, result[0], 3 * len(channels), *arguments, pitch, result.ravel())
+        return result
+
+    def settled(self, field: Array, shape: tuple[int, ...], scale: float, shift: Shift, pitch: float) -> Array:
+        result = np.empty((3, *shape), dtype=np.float32)
+        arguments = (field.ravel(), field.shape[1:], shape, scale, shift, pitch, result.ravel())
+        self._by_plane(images.settle, result[0], 30, *arguments)
         return result
 
     def determinant(self, displacement: Array) -> Array:

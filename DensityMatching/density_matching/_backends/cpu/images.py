@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from ..protocol import MOST_ROUNDS, SETTLED
 from .compiling import COUNT, IN, INDICES, NUMBER, OUT, SHAPE, SHIFT, inline, kernel
-from .memory import gather_pairs, load, load_where, store_where
-from .simd import LANES, counting_from, repeat, split, total
+from .memory import gather_pairs, load, load_where, store, store_where
+from .simd import LANES, any_lane, counting_from, join, repeat, split, to_floats, total
 from .stencil import edge_share, edge_slopes, neighbours, rows_and_columns
-from .vectors import cross, inner, load_vectors, locate, unit_vectors
+from .vectors import cross, inner, load_vectors, locate, store_vectors, unit_vectors
 
 RUN = 64 * LANES  # products that are summed in float32 before they join the float64 sum
+TILE = 2 * LANES
 
 
 @kernel(IN, IN)
@@ -39,10 +41,20 @@ def add_scaled(first: int, end: int, target: Any, scale: float, source: Any) -> 
 @inline
 def _mix(source: Any, starts: Any, weights: Any, count: int, length: int, target: Any, at: int) -> None:
     """target[at:at + length] = Σ weights[tap] · source[starts[tap]:starts[tap] + length]."""
-    for index in range(0, length, LANES):
+    whole = length // (4 * LANES) * (4 * LANES)
+    for index in range(0, whole, 4 * LANES):  # four vectors share each tap's weight and address
+        a = b = c = d = repeat(0.0)
+        for tap in range(np.uintp(count)):
+            weight, start = weights[tap], starts[tap] + index
+            a += weight * load(source, start)
+            b += weight * load(source, start + LANES)
+            c += weight * load(source, start + 2 * LANES)
+            d += weight * load(source, start + 3 * LANES)
+        store(target, at + index, join((a, b, c, d)))
+    for index in range(whole, length, LANES):
         real = counting_from(index) < length
         mixed = repeat(0.0)
-        for tap in range(count):
+        for tap in range(np.uintp(count)):
             mixed += weights[tap] * load_where(source, starts[tap] + index, real)
         store_where(target, at + index, real, mixed)
 
@@ -88,22 +100,39 @@ def apply_matrix(
 ) -> None:
     """For a volume seen as (outer, length, run). A task is one row of the matrix at one outer index."""
     outer, row = first // len(lows), first % len(lows)
+    starts, weights = np.empty(length, dtype=np.intp), np.empty(length, dtype=np.float32)
     for task in range(first, end):
-        weights, start, count = row * length + lows[row], (outer * length + lows[row]) * run, highs[row] - lows[row]
-        if run == 1:
-            products = repeat(0.0)
-            for tap in range(0, count, LANES):
-                real = counting_from(tap) < count
-                products += load_where(matrix, weights + tap, real) * load_where(volume, start + tap, real)
-            result[task] = total(products)
-        else:
-            for index in range(0, run, LANES):
-                real = counting_from(index) < run
-                mixed = repeat(0.0)
-                for tap in range(count):
-                    mixed += matrix[weights + tap] * load_where(volume, start + tap * run + index, real)
-                store_where(result, task * run + index, real, mixed)
+        count = highs[row] - lows[row]
+        for tap in range(count):
+            starts[tap], weights[tap] = (outer * length + lows[row] + tap) * run, matrix[row * length + lows[row] + tap]
+        _mix(volume, starts, weights, count, run, result, task * run)
         outer, row = (outer + 1, 0) if row + 1 == len(lows) else (outer, row + 1)
+
+
+@kernel(COUNT, COUNT, IN, COUNT, COUNT, IN, INDICES, INDICES, OUT)
+def apply_matrix_across(
+    first: int, end: int, volume: Any, length: int, run: int, matrix: Any, lows: Any, highs: Any, result: Any
+) -> None:
+    """The same for a run that is too short to fill a vector. A task is TILE lines, which are turned into the lanes."""
+    rows, lines = len(lows), len(volume) // length
+    given, found = np.zeros(length * TILE, dtype=np.float32), np.empty(rows * TILE, dtype=np.float32)
+    for task in range(first, end):
+        used = min(TILE, lines - task * TILE)
+        for lane in range(used):
+            outer, part = divmod(task * TILE + lane, run)
+            for index in range(length):
+                given[np.uintp(index * TILE + lane)] = volume[np.uintp((outer * length + index) * run + part)]
+        for row in range(rows):
+            a = b = repeat(0.0)
+            for tap in range(lows[row], highs[row]):
+                weight = matrix[np.uintp(row * length + tap)]
+                a += weight * load(given, tap * TILE)
+                b += weight * load(given, tap * TILE + LANES)
+            store(found, row * TILE, join((a, b)))
+        for lane in range(used):
+            outer, part = divmod(task * TILE + lane, run)
+            for row in range(rows):
+                result[np.uintp((outer * rows + row) * run + part)] = found[np.uintp(row * TILE + lane)]
 
 
 @inline
@@ -112,29 +141,63 @@ def _along_row(channels: Any, base: int, voxels: Any, fraction: Any) -> Any:
     return left + fraction * (right - left)
 
 
+@inline
+def _cell(source: Any, at_z: Any, at_y: Any, at_x: Any) -> Any:
+    """The voxel below each position, and the fractions beyond it."""
+    z, tz, _ = locate(at_z, source[0])
+    y, ty, _ = locate(at_y, source[1])
+    x, tx, _ = locate(at_x, source[2])
+    return (z * source[1] + y) * source[2] + x, tz, ty, tx
+
+
+@inline
+def _trilinear(channels: Any, channel: int, source: Any, cell: Any) -> Any:
+    (voxels, tz, ty, tx), row, plane = cell, source[2], source[1] * source[2]
+    base = channel * source[0] * plane
+    a, b = _along_row(channels, base, voxels, tx), _along_row(channels, base + row, voxels, tx)
+    c, d = _along_row(channels, base + plane, voxels, tx), _along_row(channels, base + plane + row, voxels, tx)
+    low, high = a + ty * (b - a), c + ty * (d - c)
+    return low + tz * (high - low)
+
+
 @kernel(COUNT, COUNT, IN, SHAPE, IN, SHAPE, NUMBER, SHIFT, NUMBER, OUT)
 def warp(
     first: int, end: int, channels: Any, source: Any, field: Any, shape: Any, scale: float, shift: Any, pitch: float,
     result: Any,
 ) -> None:  # fmt: skip
     plane, size = shape[1] * shape[2], len(field) // 3
-    source_plane, source_size = source[1] * source[2], source[0] * source[1] * source[2]
     for layer in range(first, end):
         for start in range(0, plane, LANES):
             rows, columns = rows_and_columns(start, shape[2])
-            real = rows < shape[1]
-            uz, uy, ux = split(scale * load_vectors(field, layer * plane + start, size, real))
-            z, tz, _ = locate(uz + (pitch * layer + shift[0]), source[0])
-            y, ty, _ = locate(uy + (pitch * rows + shift[1]), source[1])
-            x, tx, _ = locate(ux + (pitch * columns + shift[2]), source[2])
-            voxels = (z * source[1] + y) * source[2] + x
+            real, index = rows < shape[1], layer * plane + start
+            uz, uy, ux = split(scale * load_vectors(field, index, size, real))
+            z, y, x = pitch * layer + shift[0], pitch * rows + shift[1], pitch * columns + shift[2]
+            cell = _cell(source, uz + z, uy + y, ux + x)
             for channel in range(len(result) // size):
-                base = channel * source_size
-                a, b = _along_row(channels, base, voxels, tx), _along_row(channels, base + source[2], voxels, tx)
-                base += source_plane
-                c, d = _along_row(channels, base, voxels, tx), _along_row(channels, base + source[2], voxels, tx)
-                low, high = a + ty * (b - a), c + ty * (d - c)
-                store_where(result, channel * size + layer * plane + start, real, low + tz * (high - low))
+                store_where(result, channel * size + index, real, _trilinear(channels, channel, source, cell))
+
+
+@kernel(COUNT, COUNT, IN, SHAPE, SHAPE, NUMBER, SHIFT, NUMBER, OUT)
+def settle(
+    first: int, end: int, field: Any, source: Any, shape: Any, scale: float, shift: Any, pitch: float, result: Any
+) -> None:
+    """Each vector of points starts from the row before it, and stops as soon as it has settled."""
+    size, width = len(result) // 3, shape[2]
+    for layer in range(first, end):
+        for start in range(0, width, LANES):
+            real, x = counting_from(start) < width, pitch * to_floats(counting_from(start)) + shift[2]
+            wz = wy = wx = repeat(0.0)
+            for row in range(shape[1]):
+                z, y = pitch * layer + shift[0], pitch * row + shift[1]
+                for _ in range(MOST_ROUNDS):
+                    cell = _cell(source, scale * wz + z, scale * wy + y, scale * wx + x)
+                    new_z, new_y = _trilinear(field, 0, source, cell), _trilinear(field, 1, source, cell)
+                    new_x = _trilinear(field, 2, source, cell)
+                    step = join((new_z - wz, new_y - wy, new_x - wx))
+                    wz, wy, wx = new_z, new_y, new_x
+                    if not any_lane(real & (inner(step, step) > SETTLED**2 / 4)):
+                        break
+                store_vectors(result, (layer * shape[1] + row) * width + start, size, real, join((wz, wy, wx)))
 
 
 @inline

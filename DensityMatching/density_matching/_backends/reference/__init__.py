@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..._values.deformation import determinant_of
 from ..filters import gaussian_matrix
-from ..protocol import NO_SHIFT, A, Array, B, FlowTerms, Matcher, MatchInputs, ShapeTerms, ShapeWeights, Shift
+from ..protocol import MOST_ROUNDS, NO_SHIFT, SETTLED, A, Array, B, FlowTerms, Matcher, MatchInputs, ShapeTerms, ShapeWeights, Shift
 from . import flow, shape
 from .match import ReferenceMatcher
 from .poisson import CosinePoisson
@@ -66,6 +66,15 @@ class ReferenceBackend:
             sampler = Trilinear(xp, channels.shape[1:], positions)
             for channel in range(len(channels)):
                 result[channel, slab] = sampler.values(channels[channel])
+        return result
+
+    def settled(self, field: Array, shape: tuple[int, ...], scale: float, shift: Shift, pitch: float) -> Array:
+        result = self.xp.zeros((3, *shape), dtype=np.float32)
+        for _ in range(MOST_ROUNDS):
+            earlier, result = result, self.warp(field, result, scale, shift, pitch)
+            earlier -= result
+            if float(self.xp.abs(earlier, out=earlier).max()) < SETTLED:
+                break
         return result
 
     def determinant(self, displacement: Array) -> Array:

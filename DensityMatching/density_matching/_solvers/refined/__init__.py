@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -39,13 +40,8 @@ def solve(problem: Problem, settings: Settings, backend: Backend, progress: Prog
 
     if any(iterations.values()):
         start = spline
-        if not problem.is_warm:
-            spline, _ = course.run(passes.WARY[:-1], start)
-        cone_beam = problem.cone_beam or (problem.narrower and shaded_scan(spline, scans, problem.narrower))
-        fit_shading(cone_beam, spline, scans)
-        if not problem.is_warm:
-            spline = _bulk_of_the_motion(course, start, spline)
-            fit_shading(cone_beam, spline, scans)
+        search = partial(_bulk_of_the_motion, problem, course, start)
+        (spline, cone_beam), _ = backend.both(search, partial(_prepare_fine_levels, course))
         spline = _lungs_and_wall(course, spline)
         if local:
             spline = spliced(start, spline, local, box, backend)
@@ -61,28 +57,41 @@ def solve(problem: Problem, settings: Settings, backend: Backend, progress: Prog
     return Solution(displacement, STRIDE, tuple(course.records), Spline(spline.nodes, coefficients), shading)
 
 
-def _bulk_of_the_motion(course: Course, start: Spline, wary: Spline) -> Spline:
-    wary, survey = course.run(passes.WARY[-1:], wary)
+def _bulk_of_the_motion(problem: Problem, course: Course, start: Spline) -> tuple[Spline, str | None]:
+    """With the role of the cone-beam scan, if one is."""
+    scans, wary = course.scans, start if problem.is_warm else course.run(passes.WARY[:-1], start)[0]
+    cone_beam = problem.cone_beam or (problem.narrower and shaded_scan(wary, scans, problem.narrower))
+    fit_shading(cone_beam, wary, scans)
+    if problem.is_warm:
+        return start, cone_beam
+    spline, survey = course.run(passes.WARY[-1:], wary)
     if survey and not survey.change:
         course.spent += course.cost_of(passes.BOLD)
-        return wary
-    # What looks like a change may only be a breath that the wary passes fell short of.
-    return better_of(wary, course.run(passes.BOLD, start)[0], course.scans)
+    else:  # what looks like a change may only be a breath that the wary passes fell short of
+        spline = better_of(spline, course.run(passes.BOLD, start)[0], scans)
+    fit_shading(cone_beam, spline, scans)
+    return spline, cone_beam
+
+
+def _prepare_fine_levels(course: Course) -> None:
+    """The coarse passes are too small to keep a second core busy."""
+    for shrink, role in product((1, 2), ROLES):
+        if course.iterations.get(shrink):
+            course.scans.matched(role, shrink, True)
 
 
 def _lungs_and_wall(course: Course, start: Spline) -> Spline:
     backend = course.scans.backend
     start = brought_together(course.steering, start, backend)
-    if course.iterations[1]:  # both will want these, and one would wait for the other
-        backend.both(*(partial(course.scans.matched, role, 1, True) for role in ROLES))
     aside = replace(course, report=lambda *_: None, records=[])  # the caller's function stays on the caller's thread
-    (lungs, _), (wall, _) = backend.both(
-        partial(course.run, passes.LUNGS, start), partial(aside.run, passes.WALL, start)
-    )
+    lungs, (wall, _) = backend.both(partial(_lungs, course, start), partial(aside.run, passes.WALL, start))
     course.records += aside.records
-    return course.follow(
-        pleura.joined(lungs, wall, Survey(lungs, course.scans, 1, finds_change=True)),
-        1,
-        pleura.ITERATIONS,
-        JOINING_COST,
-    )
+    return course.follow(pleura.joined(lungs, wall, course.scans), 1, pleura.ITERATIONS, JOINING_COST)
+
+
+def _lungs(course: Course, start: Spline) -> Spline:
+    """The lungs' field, which spans their box alone."""
+    whole = course.box
+    course.box = pleura.box_of_lungs(Survey(start, course.scans, 4, finds_change=True), whole)
+    lungs, course.box = course.run(passes.LUNGS, start)[0], whole
+    return lungs

@@ -30,8 +30,7 @@ BOLD = (
 # The lungs slide along the wall, so each gets a field of its own. The wall's holds all that is not lung.
 LUNGS = (
     Pass(4, 2, 0.17, "lungs", per_cell=2),
-    Pass(2, 4, 0.2, "lungs", stiffness=0.3),
-    Pass(2, 4, 0.2, "lungs", stiffness=0.3),
+    Pass(2, 4, 0.33, "lungs", stiffness=0.3),
     Pass(1, 4, 0.4, "lungs", stiffness=0.5),
     Pass(1, 4, 0.6, "lungs", stiffness=0.8, volume=1.5, weighs_lungs=True),
 )

@@ -2,47 +2,87 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ..._backends.protocol import Array, ShapeWeights
 from ..lbfgs import Evaluation, minimise
-from ..spline import Spline
+from ..spline import Box, Lattice, Spline
+from .scans import Scans
 from .survey import Survey
 from .weights import BARRIER, BARRIER_START, SHEAR_KNEE
 
-NODE_STEP = 8 / 3  # voxels
-SOFTENING = 1.2  # voxels, a Gaussian over the lungs' mask
-FROM, TO = 0.07, 0.45  # of that softened mask, between which the wall's field gives way to the lungs'
-ANCHOR, SEAM_ANCHOR, VOLUME = 0.1, 0.5, 10.0
-ITERATIONS = 6
-BENDING = 0.002
+NODE_STEP = 2  # voxels
+SLIVER, MARGIN = 0.02, 12  # of the lungs' largest section, and voxels
+LUNG_RIM, WALL = 0.75, 0.88  # densities, between which the lungs' field gives way to the wall's
+CLOSING, ENCLOSED = 3.0, (0.35, 0.5)  # a Gaussian in voxels, and the shares of lung under it that take a vessel in
+ANCHOR, VOLUME, BENDING = 0.1, 10.0, 0.002
+ITERATIONS = 5
 
 
-def joined(lungs: Spline, wall: Spline, survey: Survey) -> Iterator[tuple[float, Spline]]:
+def box_of_lungs(survey: Survey, whole: Box) -> Box:
+    """With a margin, but without the windpipe."""
+    lungs, (low, high) = survey.backend.to_host(survey.lungs * survey.valid), map(np.copy, whole)
+    for axis, at in enumerate(survey.lattice.positions):
+        sections = lungs.sum(axis=tuple({0, 1, 2} - {axis}))
+        held = at[sections >= SLIVER * sections.max()]
+        low[axis], high[axis] = np.clip((held[0] - MARGIN, held[-1] + MARGIN), low[axis], high[axis])
+    return low, high
+
+
+def joined(lungs: Spline, wall: Spline, scans: Scans) -> Iterator[tuple[float, Spline]]:
     """A plain blend would open gaps and overlaps wherever the fields differ across the pleura, and not along it.
 
-    So the blend is relaxed until its change of volume is the blend of theirs. Yields the energy and each step.
+    So the blend is relaxed until its change of volume is the blend of theirs. Yields the energy and the spline, which
+    each step changes in place.
     """
-    backend, xp = survey.backend, survey.backend.xp
-    nodes = Spline.nodes_over(lungs.knots.origin, lungs.knots.end, NODE_STEP)
-    # Where nothing was matched, as outside a mask, the nearest matched part decides.
-    known = survey.valid + 0.001
-    softened = survey.blurred(survey.lungs * known, SOFTENING) / survey.blurred(known, SOFTENING)
-    share = xp.clip((survey.lattice.resampled(softened, nodes, backend) - FROM) / (TO - FROM), 0, 1)
+    backend, xp = scans.backend, scans.backend.xp
+    nodes = Spline.nodes_over(wall.knots.origin, wall.knots.end, NODE_STEP)
+    whole = Spline(nodes, wall.on(nodes, backend).coefficients.copy())
+    part, nodes, fading = _part_under(lungs.knots, nodes)
+    share = _share_of_lungs(Survey(lungs, scans, 1, finds_change=True, lattice=nodes)) * backend.to_device(fading)
 
     def blended(inner: Array, outer: Array) -> Array:
         return outer + share * (inner - outer)
 
-    fields = [each.on(nodes, backend).coefficients for each in (lungs, wall)]
+    fields = [lungs.on(nodes, backend).coefficients, xp.ascontiguousarray(whole.coefficients[part])]
     blend, swelling = blended(*fields), blended(*(backend.swelling(field, NODE_STEP) for field in fields))
-    anchor, nothing = ANCHOR * (1 - (1 - SEAM_ANCHOR) * 4 * share * (1 - share)), 0 * share
-    seam = xp.minimum(3 * backend.blur(4 * share * (1 - share), 1), 1)
-    barrier = ShapeWeights(nothing, nothing, BENDING * seam, SHEAR_KNEE, BARRIER, BARRIER_START)
+    between = xp.maximum(4 * share * (1 - share), 0)
+    stiffness, nothing = ANCHOR * (2 - between), 0 * share
+    bending = BENDING * xp.minimum(3 * backend.blur(between, 1), 1)
+    barrier = ShapeWeights(nothing, nothing, bending, SHEAR_KNEE, BARRIER, BARRIER_START)
 
     def evaluate(field: Array) -> Evaluation:
         strayed, gap = field - blend, backend.swelling(field, NODE_STEP) - swelling
-        gradient = 2 * anchor * strayed
+        gradient = stiffness * strayed
         energy = backend.dot(gradient, strayed) / 2 + VOLUME * backend.dot(gap, gap)
         shape = backend.shape_terms(field, NODE_STEP, barrier, 2 * VOLUME * gap, gradient)
         return Evaluation(energy + shape.bending + shape.barrier, gradient, shape.least_jacobian)
 
     for energy, field in minimise(evaluate, blend, ITERATIONS, backend):
-        yield energy, Spline(nodes, field)
+        whole.coefficients[part] = field
+        yield energy, whole
+
+
+def _part_under(span: Lattice, nodes: Lattice) -> tuple[tuple[slice, ...], Lattice, NDArray[np.float32]]:
+    """The coefficients that shape a spline over the span, their nodes, and a weight that fades towards the others."""
+    first = np.clip(np.floor((span.origin - nodes.origin) / nodes.pitch) - 1, 0, np.array(nodes.shape) - 4).astype(int)
+    end = np.clip(np.ceil((span.end - nodes.origin) / nodes.pitch) + 2, first + 4, nodes.shape).astype(int)
+    ramps = []
+    for low, high, length in zip(first, end, nodes.shape, strict=True):
+        at = np.arange(low, high)
+        inward = np.minimum(at - low + length * (low == 0), high - 1 - at + length * (high == length))
+        ramps.append(np.clip((inward - 1) / 3, 0, 1).astype(np.float32))
+    part = (slice(None), *map(slice, first.tolist(), end.tolist()))
+    within = Lattice(nodes.origin + nodes.pitch * first, nodes.pitch, tuple((end - first).tolist()))
+    return part, within, ramps[0][:, None, None] * ramps[1][:, None] * ramps[2]
+
+
+def _share_of_lungs(survey: Survey) -> Array:
+    """The density places the pleura between the nodes, and a rib ends the lung sooner than fat does."""
+    backend, xp = survey.backend, survey.backend.xp
+    light = xp.clip((WALL - survey.lighter) / (WALL - LUNG_RIM), 0, 1) * survey.inside * survey.valid
+    known = survey.valid + 0.001  # where nothing was matched, as outside a mask, the nearest matched part decides
+    around = survey.blurred(survey.lungs * known, CLOSING) / survey.blurred(known, CLOSING)
+    share = xp.maximum(light, xp.clip((around - ENCLOSED[0]) / (ENCLOSED[1] - ENCLOSED[0]), 0, 1))
+    return 2 * share - backend.blur(share, 0.6)  # sharpened by as much as the spline will blur it

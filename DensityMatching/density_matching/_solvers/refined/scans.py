@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._backends.protocol import Array, Backend
 from ..problem import Images, Patch, Shading
-from ..pyramid import build_pyramid, halved, root_of
+from ..pyramid import build_pyramid, root_of, smoothly_halved
 from ..spline import Box, Lattice
 from .detail import detail_of, thin_parts
 from .surroundings import patient_and_devices, without_surroundings
@@ -37,8 +37,8 @@ class Scans:
     def __init__(self, finest: Images, backend: Backend) -> None:
         def bare(role: str) -> tuple[Array, Array, Array]:
             density = getattr(finest, role)
-            patient, devices = patient_and_devices(density, getattr(finest, f"{role}_valid"), backend)
-            softened = backend.blur(backend.to_device(patient.astype(np.float32)), 1)
+            patient, gas, devices = patient_and_devices(density, getattr(finest, f"{role}_valid"), backend)
+            softened = backend.blur(backend.to_device((patient & ~gas).astype(np.float32)), 1)
             return without_surroundings(density, patient, backend), softened, backend.to_device(devices)
 
         fixed, moving = backend.both(lambda: bare("fixed"), lambda: bare("moving"))
@@ -52,7 +52,7 @@ class Scans:
 
     def set_shading(self, shading: Shading) -> None:
         self.shading = shading
-        self._kept = {key: value for key, value in self._kept.items() if key[:2] != ("matched", shading.role)}
+        self._kept = {key: value for key, value in list(self._kept.items()) if key[:2] != ("_matched", shading.role)}
 
     def nearest(self, shrink: int) -> int:
         """That level, or the coarsest that there is."""
@@ -66,15 +66,21 @@ class Scans:
         return Patch(self.lattice(role, shrink), getattr(self.pyramid[shrink], role))
 
     def density(self, role: str, shrink: int) -> Patch:
+        return self._without(self._shading_of(role), role, shrink)
+
+    def _shading_of(self, role: str) -> Shading | None:
+        return self.shading if self.shading and self.shading.role == role else None
+
+    def _without(self, shading: Shading | None, role: str, shrink: int) -> Patch:
         lattice, values = self.as_scanned(role, shrink)
-        if self.shading and self.shading.role == role:
-            known, fitted = self.shading.gain_and_offset
+        if shading:
+            known, fitted = shading.gain_and_offset
             gain, offset = known.resampled(fitted, lattice, self.backend)
             values = self.backend.xp.maximum((values - offset) / gain, 0)
         return Patch(lattice, values)
 
     def patient(self, role: str) -> Patch:
-        """From 0 outside to 1 well within the skin."""
+        """From 0 outside to 1 well within the skin. Bowel gas is outside: it comes and goes, and is no lung."""
         return Patch(Lattice(self.lattice(role, 1).origin, 2, self._patients[role].shape), self._patients[role])
 
     def devices(self, role: str) -> Patch:
@@ -96,11 +102,14 @@ class Scans:
         detail = detail_of(self._thin_parts(role, shrink), self.pyramid[shrink].scan_voxel, self.backend)
         return Patch(self.lattice(role, shrink), detail)
 
-    @_kept
     def matched(self, role: str, shrink: int, trusts_mass: bool) -> Patch:
         """The root of the density and the detail, side by side."""
+        return self._matched(role, shrink, trusts_mass, self._shading_of(role))
+
+    @_kept
+    def _matched(self, role: str, shrink: int, trusts_mass: bool, shading: Shading | None) -> Patch:
         backend, scan_voxel = self.backend, self.pyramid[shrink].scan_voxel
-        lattice, density = self.density(role, shrink)
+        lattice, density = self._without(shading, role, shrink)
         if self.window and shrink == 1:
             last = np.array(lattice.shape)
             low = np.clip(self.window[0] - lattice.origin, 0, np.maximum(last - 8, 0)).astype(int)
@@ -116,5 +125,5 @@ class Scans:
     @_kept
     def _thin_parts(self, role: str, shrink: int) -> Array:
         if shrink > 2:
-            return halved(self.backend.blur(self._thin_parts(role, shrink // 2), 1), self.backend)
+            return smoothly_halved(self._thin_parts(role, shrink // 2), self.backend)
         return thin_parts(root_of(self.as_scanned(role, shrink).values, self.backend), self.backend)

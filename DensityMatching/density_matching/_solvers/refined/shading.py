@@ -19,7 +19,6 @@ LEAST_SPREAD = 0.016  # of the tissue's difference from place to place, above wh
 FEWEST = 50  # points of tissue
 
 Values = NDArray[np.float32]
-HOST = ReferenceBackend()
 
 
 class _Classes(NamedTuple):
@@ -29,21 +28,22 @@ class _Classes(NamedTuple):
     light: NDArray[np.bool_]
     solid: NDArray[np.bool_]
     reach: float
+    host: Backend
 
     @classmethod
     def of(cls, survey: Survey, scans: Scans) -> "_Classes":
-        to_host = survey.backend.to_host
+        to_host, host = survey.backend.to_host, survey.backend if survey.backend.xp is np else ReferenceBackend()
         fixed, moving = (to_host(survey.meeting.seen(role, scans.as_scanned(role, survey.shrink))) for role in ROLES)
         low, high, valid = np.minimum(fixed, moving), np.maximum(fixed, moving), to_host(survey.valid) > 0
         light, solid = (
-            valid & (HOST.blur(each.astype(np.float32), 0.7) > 0.85)
+            valid & (host.blur(each.astype(np.float32), 0.7) > 0.85)
             for each in (high < LIGHT, (low > SOLID) & (high < BONE))
         )
-        return cls({"fixed": fixed, "moving": moving}, light, solid, REACH / survey.lattice.pitch)
+        return cls({"fixed": fixed, "moving": moving}, light, solid, REACH / survey.lattice.pitch, host)
 
     def local_mean(self, values: Values, chosen: NDArray[np.bool_]) -> Values:
         weight = chosen.astype(np.float32)
-        return spread(HOST.blur(values * weight, self.reach), HOST.blur(weight, self.reach), HOST)
+        return spread(self.host.blur(values * weight, self.reach), self.host.blur(weight, self.reach), self.host)
 
     @property
     def spread(self) -> float:

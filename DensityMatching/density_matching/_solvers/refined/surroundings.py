@@ -6,22 +6,23 @@ from scipy import ndimage
 
 from ..._backends.protocol import Array, Backend
 from ..._values.masks import doubled, grown, large_parts, shrunk
-from ..pyramid import halved
+from ..pyramid import HALF, halved
 
 SOLID, EMPTY = 0.55, 0.04  # densities, smoothed so far that a couch's shell is no longer solid
+GAS, POCKET_SHARE = 0.15, 0.1
 EMPTY_SHARE = 0.2
 TOUCH = (1, 1.5, 7)  # a Gaussian in every fourth voxel; the couch is hidden under much of the back's width
 
 
 def patient_and_devices(
     density: Array, valid: Array, backend: Backend
-) -> tuple[NDArray[np.bool_], NDArray[np.float32]]:
-    """For every second voxel, the patient; for every fourth, the density of the rest, spread towards the skin."""
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_], NDArray[np.float32]]:
+    """For every second voxel, the patient and the gas within; for every fourth, the rest's density, spread around."""
     smooth = backend.to_host(backend.blur(halved(density, backend), 1))
     measured = backend.to_host(halved(valid, backend))
     patient = _patient_of(smooth, measured)
     devices = (smooth * (measured & (smooth > 2 * EMPTY) & ~grown(grown(patient))))[::2, ::2, ::2]
-    return patient, ndimage.gaussian_filter(devices, TOUCH)
+    return patient, _gas_pockets(smooth, patient), ndimage.gaussian_filter(devices, TOUCH)
 
 
 def _patient_of(smooth: NDArray[np.float32], measured: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -44,6 +45,17 @@ def _patient_of(smooth: NDArray[np.float32], measured: NDArray[np.bool_]) -> NDA
     is_air = airy > EMPTY_SHARE * sizes
     is_air[0] = False
     return ~((views > 0) & (grown(is_air[spaces]) | ~measured))
+
+
+def _gas_pockets(smooth: NDArray[np.float32], patient: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """In the stomach and bowel: small beside the lungs, apart from them, and below their middle."""
+    sparse = smooth[HALF]
+    parts, count = ndimage.label((sparse < SOLID) & shrunk(patient)[HALF])
+    layers, numbers = np.nonzero(parts)[0], parts[parts > 0]
+    sizes, heights, gassy = (np.bincount(numbers, each, count + 1) for each in (None, layers, sparse[parts > 0] < GAS))
+    heights = heights / np.maximum(sizes, 1)
+    is_gas = (gassy > 0) & (sizes < POCKET_SHARE * sizes.max()) & (heights < heights[sizes.argmax()])
+    return doubled(grown(is_gas[parts]), smooth.shape) & (smooth < 0.85)
 
 
 def without_surroundings(density: Array, patient: NDArray[np.bool_], backend: Backend) -> Array:

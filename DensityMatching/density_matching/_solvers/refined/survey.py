@@ -33,10 +33,12 @@ class Meeting:
 class Survey:
     """For a pass on one level. Changes are too thick to need the finest images, and too thin for the coarsest."""
 
-    def __init__(self, spline: Spline, scans: Scans, level: int, *, finds_change: bool = False) -> None:
+    def __init__(
+        self, spline: Spline, scans: Scans, level: int, *, finds_change: bool = False, lattice: Lattice | None = None
+    ) -> None:
         self._spline, self._scans, self._level, self._finds_change = spline, scans, level, finds_change
         self.backend, self.shrink = scans.backend, scans.nearest(min(max(level, 2), 4))
-        self.lattice = Lattice.over(spline.knots.origin, spline.knots.end, min(self.shrink * 4 / 3, 4))
+        self.lattice = lattice or Lattice.over(spline.knots.origin, spline.knots.end, min(self.shrink * 4 / 3, 4))
         self.meeting = Meeting(self.lattice, spline.at(self.lattice, self.backend), self.backend)
 
     @cached_property
