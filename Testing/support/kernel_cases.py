@@ -47,7 +47,11 @@ def _add_scaled(backend):
 
 def _apply_matrix(backend):
     matrices = [spline_matrix(length, np.arange(-1, length, 0.7), 0.8) for length in SHAPE]
-    return [backend.apply_matrix(_noise(backend, 1), axis, matrix) for axis, matrix in enumerate(matrices)]
+    return [
+        backend.apply_matrix(_noise(backend, 1, shape), axis, matrix)
+        for shape in (SHAPE, (*SHAPE, 3))
+        for axis, matrix in enumerate(matrices)
+    ]
 
 
 def _matcher(backend):

@@ -16,6 +16,7 @@ NODE_STEP = 2  # voxels
 SLIVER, MARGIN = 0.02, 12  # of the lungs' largest section, and voxels
 LUNG_RIM, WALL = 0.75, 0.88  # densities, between which the lungs' field gives way to the wall's
 CLOSING, ENCLOSED = 3.0, (0.35, 0.5)  # a Gaussian in voxels, and the shares of lung under it that take a vessel in
+LONG_SLIDE = 3.0, 7.5  # voxels
 ANCHOR, VOLUME, BENDING = 0.1, 10.0, 0.002
 ITERATIONS = 5
 
@@ -40,12 +41,14 @@ def joined(lungs: Spline, wall: Spline, scans: Scans) -> Iterator[tuple[float, S
     nodes = Spline.nodes_over(wall.knots.origin, wall.knots.end, NODE_STEP)
     whole = Spline(nodes, wall.on(nodes, backend).coefficients.copy())
     part, nodes, fading = _part_under(lungs.knots, nodes)
-    share = _share_of_lungs(Survey(lungs, scans, 1, finds_change=True, lattice=nodes)) * backend.to_device(fading)
+    fields = [lungs.on(nodes, backend).coefficients, xp.ascontiguousarray(whole.coefficients[part])]
+    slide = 2 * xp.sqrt(xp.sum((fields[0] - fields[1]) ** 2, axis=0))
+    share = _share_of_lungs(Survey(lungs, scans, 1, finds_change=True, lattice=nodes), slide)
+    share *= backend.to_device(fading)
 
     def blended(inner: Array, outer: Array) -> Array:
         return outer + share * (inner - outer)
 
-    fields = [lungs.on(nodes, backend).coefficients, xp.ascontiguousarray(whole.coefficients[part])]
     blend, swelling = blended(*fields), blended(*(backend.swelling(field, NODE_STEP) for field in fields))
     between = xp.maximum(4 * share * (1 - share), 0)
     stiffness, nothing = ANCHOR * (2 - between), 0 * share
@@ -78,11 +81,13 @@ def _part_under(span: Lattice, nodes: Lattice) -> tuple[tuple[slice, ...], Latti
     return part, within, ramps[0][:, None, None] * ramps[1][:, None] * ramps[2]
 
 
-def _share_of_lungs(survey: Survey) -> Array:
+def _share_of_lungs(survey: Survey, slide: Array) -> Array:
     """The density places the pleura between the nodes, and a rib ends the lung sooner than fat does."""
     backend, xp = survey.backend, survey.backend.xp
     light = xp.clip((WALL - survey.lighter) / (WALL - LUNG_RIM), 0, 1) * survey.inside * survey.valid
     known = survey.valid + 0.001  # where nothing was matched, as outside a mask, the nearest matched part decides
     around = survey.blurred(survey.lungs * known, CLOSING) / survey.blurred(known, CLOSING)
     share = xp.maximum(light, xp.clip((around - ENCLOSED[0]) / (ENCLOSED[1] - ENCLOSED[0]), 0, 1))
-    return 2 * share - backend.blur(share, 0.6)  # sharpened by as much as the spline will blur it
+    # The spline blurs it, which a short slide can afford to undo. A long one needs room, or J would be speckled.
+    sharp, wide = 2 * share - backend.blur(share, 0.6), backend.blur(share, 0.8)
+    return sharp + xp.clip((slide - LONG_SLIDE[0]) / (LONG_SLIDE[1] - LONG_SLIDE[0]), 0, 1) * (wide - sharp)

@@ -12,7 +12,7 @@ from .change import Change, find_change
 from .scans import Scans
 
 SIGNS = {"fixed": -1, "moving": 1}
-LUNG_BELOW, NEAR_DEVICE = 0.63, 0.0005  # densities
+LUNG_BELOW, BONE_ABOVE, NEAR_DEVICE = 0.63, 1.08, 0.0005  # densities
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +99,12 @@ class Survey:
     def lungs(self) -> Array:
         """1 for what is light within the skin, else 0."""
         return (self.lighter < LUNG_BELOW) * self.inside
+
+    @property
+    def near_bone(self) -> Array:
+        """From 0 to 1, in either scan."""
+        xp = self.backend.xp
+        return xp.minimum(3 * self.blurred(xp.maximum(self.fixed, self.moving) > BONE_ABOVE, 2), 1)
 
     def blurred(self, values: Array, voxels: float) -> Array:
         """By a Gaussian of so many of the finest voxels."""

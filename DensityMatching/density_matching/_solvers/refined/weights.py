@@ -20,7 +20,7 @@ RIM = 2.5  # a Gaussian in voxels
 SHEAR_KNEE = 0.05
 BARRIER, BARRIER_START = 32.0, 0.45
 DISTRUSTED_MASS, TRUSTED_MASS = 0.3, 80.0
-SEARCH_TISSUE_DETAIL, WALL_DETAIL = 0.3, 1.8
+SEARCH_TISSUE_DETAIL, WALL_DETAIL, BONE_DETAIL = 0.3, 0.7, 2.1
 YIELDING, MARKED_STIFFNESS = 0.22, 10.0  # of what a field only has to get across, and of what the user made firm
 
 
@@ -48,15 +48,16 @@ def _emphasis(step: Pass, scans: Scans, survey: Survey, settings: Settings) -> t
     }[step.part]
     # The skin is an edge without features. Given a weight for detail, it slides along itself and drags the wall.
     detail = in_lungs * survey.lungs + in_tissue * (survey.inside - survey.lungs)
+    if step.part == "wall":
+        detail += BONE_DETAIL * survey.near_bone * (survey.inside - survey.lungs)
     # Filters are wrong near a cut edge, and pull. Only the fine vessels have enough of their own to outweigh that.
     if step.part != "lungs" or step.shrink > 2:
         detail *= survey.blurred(survey.valid, RIM * min(step.shrink, 2)) > 0.9
     # Voxels that were interpolated from the same slices repeat its noise.
     detail *= settings.detail_weight / math.sqrt(np.maximum(scans.pyramid[step.shrink].scan_voxel, 1).prod())
     # The air beside the patient counts, or nothing would hold the skin.
-    mass = (survey.blurred(survey.patient, survey.shrink) > 0.01) * np.float32(
-        1 if step.trusts_mass else DISTRUSTED_MASS
-    )
+    weight = 1 if step.trusts_mass or step.part == "wall" else DISTRUSTED_MASS  # the liver has nothing else
+    mass = (survey.blurred(survey.patient, survey.shrink) > 0.01) * np.float32(weight)
     mass, detail = mass * ~survey.is_covered_skin, detail * ~survey.is_covered_skin
     if survey.change:
         mass *= 1 - survey.change.of_mass
