@@ -18,7 +18,7 @@ B = TypeVar("B")
 
 NO_SHIFT: Shift = (0.0, 0.0, 0.0)
 JACOBIAN_FLOOR = 0.02  # below it, the root of a half map's Jacobian stays as it is
-SETTLED, MOST_ROUNDS = 0.01, 60  # voxels, and rounds of `Backend.settled`
+SETTLED, MOST_ROUNDS = 0.002, 60  # voxels, and rounds of `Backend.settled`
 
 
 class Unavailable(Exception):

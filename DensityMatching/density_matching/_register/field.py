@@ -15,14 +15,26 @@ MEAN_GAP, GREATEST_GAP = 0.05, 0.3
 SMALL_FIELD = 6_000_000  # points; up to this size a field may be finer than a coarse fixed scan
 
 
-def deformation_from(solution: Solution, working: Grid, rigid: Rigid, fixed: Grid) -> Deformation:
+def mean_slope(displacement: NDArray[np.float32], pitch: float) -> NDArray[np.float64]:
+    """Of the map, for row vectors, from face to face."""
+    rises = [(displacement.take(-1, axis) - displacement.take(0, axis)).mean(axis=(1, 2)) for axis in (1, 2, 3)]
+    return np.eye(3) + np.array(rises) / (pitch * (np.array(displacement.shape[1:]) - 1))[:, None]
+
+
+def deformation_from(
+    solution: Solution, working: Grid, rigid: Rigid, onward: NDArray[np.float64], fixed: Grid
+) -> Deformation:
     """The whole map, on the solver's nodes and as many more as it takes to cover the fixed volume."""
     nodes = Grid.of(solution.displacement.shape[1:], working.spacing[0] * solution.stride, working.origin, working.axes)
     reach = nodes.to_indices(fixed.corners())
     before = np.maximum(np.ceil(-reach.min(axis=0) - 1e-3), 0).astype(int)
     after = np.maximum(np.ceil(reach.max(axis=0) - 1e-3) + 1 - nodes.shape, 0).astype(int)
-    # Beyond the body's box the edge's displacement continues.
     in_voxels = np.pad(solution.displacement, [(0, 0), *zip(before, after, strict=True)], mode="edge")
+    for axis, rise in enumerate(solution.stride * (onward - np.eye(3))):  # beyond the body's box
+        places = np.arange(in_voxels.shape[axis + 1]) - before[axis]
+        beyond = places - np.clip(places, 0, nodes.shape[axis] - 1)
+        for index in np.flatnonzero(beyond):
+            np.moveaxis(in_voxels, (axis + 1, 0), (0, -1))[index] += beyond[index] * rise
     nodes = Grid.of(in_voxels.shape[1:], nodes.spacing, nodes.to_points(-before), nodes.axes)
     displacement = np.empty((*nodes.shape, 3), dtype=np.float32)
     for slices, slab in nodes.slabs():

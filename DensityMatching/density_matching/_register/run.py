@@ -21,7 +21,7 @@ from .._values.volume import Volume
 from .alignment import Rigid, find_translation, nearest_rigid
 from .cone_beam import Shading, calibrate_pair
 from .examination import Examination
-from .field import deformation_from
+from .field import deformation_from, mean_slope
 from .guides import Guides, custom_penalty, mask_on, steering_of
 from .intensity import SHORTEST_EDGE, Scan, auto_threshold
 from .memory import check_fits, check_fits_card
@@ -41,6 +41,7 @@ class Frame:
     working: Grid
     moving: Grid
     rigid: Rigid
+    onward: NDArray[np.float64]  # the initial transform's mean slope, with which the map goes on beyond the grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,10 +107,10 @@ def register_volumes(
     (solution, frame, posed), selection = selection.run(pose_and_solve, part_of(progress, 0.0, 0.02))
     smooth = None
     if solution.midway:
-        smooth = SmoothMap.forward(solution, frame.working, frame.rigid, selection.host_backend)
-    deformation = (
-        smooth.over(fixed.grid) if smooth else deformation_from(solution, frame.working, frame.rigid, fixed.grid)
-    )
+        smooth = SmoothMap.forward(solution, frame.working, frame.rigid, frame.onward, selection.host_backend)
+        deformation = smooth.over(fixed.grid)
+    else:
+        deformation = deformation_from(solution, frame.working, frame.rigid, frame.onward, fixed.grid)
     if solution.shading:
         settings = replace(settings, cone_beam=solution.shading.role)
     done = time.perf_counter()
@@ -213,7 +214,10 @@ def _pose(
         cone_beam=settings.cone_beam if settings.cone_beam in ROLES else None,
         narrower=ROLES[_measured_volume(moving) <= _measured_volume(fixed)] if seeks_shading else None,
     )
-    return problem, Frame(working, moving_grid, rigid)
+    onward = np.eye(3)
+    if guides.initial and not guides.is_warm:
+        onward = mean_slope(start(tuple((length + 1) // 2 for length in working.shape), 2), 2)
+    return problem, Frame(working, moving_grid, rigid, onward)
 
 
 def _measured_volume(scan: Scan) -> float:

@@ -15,7 +15,7 @@ from .._values.deformation import Deformation
 from .._values.grid import Grid
 from .._values.volume import Volume
 from .alignment import Rigid
-from .field import GREATEST_GAP, MEAN_GAP, SMALL_FIELD, kinks_of
+from .field import GREATEST_GAP, MEAN_GAP, SMALL_FIELD, kinks_of, mean_slope
 from .unfolding import unfolded
 
 SLAB = 16  # layers at a time
@@ -31,20 +31,23 @@ class SmoothMap:
     spline: Spline
     working: Grid
     rigid: Rigid
+    onward: NDArray[np.float64]  # the slope beyond the knots, but for a rotation
     is_inverse: bool
     backend: Backend  # one whose arrays are NumPy's
 
     @classmethod
-    def forward(cls, solution: Solution, working: Grid, rigid: Rigid, backend: Backend) -> "SmoothMap":
+    def forward(
+        cls, solution: Solution, working: Grid, rigid: Rigid, onward: NDArray[np.float64], backend: Backend
+    ) -> "SmoothMap":
         lattice = Lattice(np.zeros(3), solution.stride, solution.displacement.shape[1:])
-        return cls(_through_points(lattice, solution.displacement, backend), working, rigid, False, backend)
+        return cls(_through_points(lattice, solution.displacement, backend), working, rigid, onward, False, backend)
 
     def reversed(self, midway: Spline, moving_working: Grid) -> "SmoothMap":
         """The other direction, over both working grids."""
         reach = self.working.to_indices(np.concatenate([self.working.corners(), moving_working.corners()]))
         lattice = Lattice.over(reach.min(axis=0), reach.max(axis=0), self.spline.nodes.pitch)
         spline = _through_points(lattice, midway.displacement(lattice, -1, self.backend), self.backend)
-        return SmoothMap(spline, self.working, self.rigid, True, self.backend)
+        return SmoothMap(spline, self.working, self.rigid, np.linalg.inv(self.onward), True, self.backend)
 
     def over(self, scan: Grid) -> Deformation:
         """Sampled on a grid that covers `scan`, and that holds the map under either interpolation if it can."""
@@ -109,11 +112,10 @@ class SmoothMap:
 
     @cached_property
     def _turn(self) -> NDArray[np.float64]:
-        """The rotation nearest to the map's mean slope, for row vectors."""
-        field, knots = self.spline.coefficients[:, 1:-1, 1:-1, 1:-1], self.spline.knots
-        rises = [(field.take(-1, axis + 1) - field.take(0, axis + 1)).mean(axis=(1, 2)) for axis in range(3)]
-        left, _, right = np.linalg.svd(np.eye(3) + np.array(rises) / (knots.end - knots.origin)[:, None])
-        return left @ right
+        """`onward`, turned as the whole map is, for row vectors."""
+        slope = mean_slope(self.spline.coefficients[:, 1:-1, 1:-1, 1:-1], self.spline.nodes.pitch)
+        left, _, right = np.linalg.svd(np.linalg.solve(self.onward, slope))
+        return self.onward @ left @ right
 
     @cached_property
     def _parts_needed(self) -> int:

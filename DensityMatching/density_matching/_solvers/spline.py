@@ -46,6 +46,11 @@ class Lattice:
     def end(self) -> NDArray[np.float64]:
         return self.origin + self.pitch * (np.array(self.shape) - 1)
 
+    @property
+    def inner(self) -> "Lattice":
+        """Without the outermost points."""
+        return Lattice(self.origin + self.pitch, self.pitch, tuple(count - 2 for count in self.shape))
+
     def resampled(self, values: Array, other: "Lattice", backend: Backend) -> Array:
         """Values at these points, interpolated linearly at the other's."""
         parts = zip(self.shape, self.origin, other.positions, strict=True)
@@ -80,7 +85,7 @@ class Spline:
 
     @property
     def knots(self) -> Lattice:
-        return Lattice(self.nodes.origin + self.nodes.pitch, self.nodes.pitch, tuple(n - 2 for n in self.nodes.shape))
+        return self.nodes.inner
 
     def at(self, lattice: Lattice, backend: Backend, slope_along: int | None = None) -> Array:
         return through(self.coefficients, bases(self.nodes, lattice.positions, slope_along), backend)

@@ -51,3 +51,11 @@ def test_the_spline_matrix_is_scipys_cubic_interpolation():
     line, positions = np.random.default_rng(0).normal(size=40), np.linspace(0, 39, 93)
     expected = ndimage.map_coordinates(line, [positions], order=3, mode="mirror")
     np.testing.assert_allclose(spline_matrix(40, positions) @ line, expected, atol=1e-3)
+
+
+def test_the_settled_field_of_a_linear_one(backend):
+    slopes = np.array([[0.1, 0.3, -0.1], [0.0, -0.2, 0.1], [0.15, -0.2, 0.2]])
+    field = np.tensordot(slopes, np.indices((30, 30, 30)) - 15, 1).astype(np.float32)
+    found = backend.to_host(backend.settled(backend.to_device(field), (5, 6, 19), -1.0, (12.0, 11.0, 10.0), 0.5))
+    places = 0.5 * np.indices((5, 6, 19)) + np.reshape([-3, -4, -5], (3, 1, 1, 1))
+    np.testing.assert_allclose(found, np.tensordot(np.linalg.solve(np.eye(3) + slopes, slopes), places, 1), atol=2e-3)

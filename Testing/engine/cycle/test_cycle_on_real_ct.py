@@ -31,7 +31,7 @@ def test_popi_landmarks_and_folds(popi):
     assert not any(each["folded_voxels"] for each in measures)
 
 
-LEAKS = pytest.mark.xfail(strict=True, reason="on 5 mm voxels the wall leaks into the mask's rim: up to 4.9 %")
+LEAKS = pytest.mark.xfail(strict=True, reason="resampling 5 mm voxels blurs wall into the mask's outermost layer")
 
 
 @pytest.mark.parametrize(

@@ -134,12 +134,6 @@ def follow_up(data_set):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="about 100 voxels near the scan's lower edge fall to 0.62")
-def test_no_tissue_of_a_real_follow_up_is_squeezed(follow_up):
-    assert follow_up[-1].min() > 0.7
-
-
-@pytest.mark.slow
 def test_a_real_follow_up(follow_up):
     scans, result, body, jacobian = follow_up
     back = dm.register(*scans[::-1])
@@ -151,7 +145,7 @@ def test_a_real_follow_up(follow_up):
     assert [region["kind"] for region in result.changed_regions if is_the_tumour(region)] == ["gained"]
     assert any(place["kind"] == "change" and is_the_tumour(place) for place in dm.qa(result).places)
     assert result.seams == []
-    assert 0.7 < np.percentile(jacobian, 0.01) < jacobian.max() < 1.4
+    assert 0.7 < jacobian.min() < jacobian.max() < 1.4
     points = real_ct.points_of(scans[0], body, 3000)
     there_and_back = real_ct.mapped(back.transform, real_ct.mapped(result.transform, points))
     assert np.linalg.norm(there_and_back - points, axis=1).mean() < 1.5

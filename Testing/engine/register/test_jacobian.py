@@ -40,7 +40,6 @@ def test_the_generated_chest_needs_no_smoothing(chest, clean):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="0.14 % of it does, on the diaphragm")
 def test_the_rim_of_the_generated_lungs_does_not_read_as_expanding(chest, clean):
     rim = ndimage.binary_dilation(chest.lungs.array, iterations=2) & ~ndimage.binary_erosion(
         chest.lungs.array, iterations=2

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import density_matching as dm
+from density_matching._files.itk import image_of
 from density_matching._phantom import breathing_chest
 from support.chests import QUICK, moved, pair_of, stored_as, with_spacing
 from support.real_ct import Pair, field_on, read_pair
@@ -129,8 +130,12 @@ def test_an_initial_transform_from_a_file_is_part_of_the_result(pair, clean_erro
     assert error_of(turned, initial_transform=tmp_path / "rough.tfm") < clean_error + 0.2
 
 
-def test_an_initial_stretch_survives_when_nothing_is_iterated(pair):
-    stretch = sitk.AffineTransform(np.diag([1.1, 1.1, 1.1]).ravel().tolist(), (3, -2, 1))
-    result = dm.register(pair.fixed, pair.moving, initial_transform=stretch, iterations=(0, 0, 0, 0))
-    np.testing.assert_allclose(array(result.jacobian())[10:-10, 10:-10, 10:-10], 1.331, atol=1e-3)
-    assert result.transform.TransformPoint((10, 20, 30)) == pytest.approx((14, 20, 34), abs=1e-3)
+@pytest.mark.parametrize(("method", "levels"), [("refined", 4), ("flow", 3), ("lddmm", 3)])
+@pytest.mark.parametrize(("scale", "turn"), [(1.1, 0.0), (0.9, 0.3)])
+def test_an_initial_stretch_survives_everywhere_when_nothing_is_iterated(a_small_chest, method, levels, scale, turn):
+    fixed = sitk.ConstantPad(image_of(a_small_chest.inhale), (8, 9, 0), (7, 9, 0), -1000)  # air beyond the body's box
+    stretch = sitk.AffineTransform((scale * np.eye(3)).ravel().tolist(), (3, -2, 1))
+    stretch.Rotate(0, 1, turn)
+    result = dm.register(fixed, a_small_chest.exhale, initial_transform=stretch, method=method, iterations=[0] * levels)
+    np.testing.assert_allclose(array(result.jacobian()), scale**3, atol=0.005)
+    np.testing.assert_allclose(*(array(field_on(each, fixed)) for each in (result.transform, stretch)), atol=0.03)

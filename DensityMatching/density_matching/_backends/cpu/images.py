@@ -195,7 +195,7 @@ def settle(
                     new_x = _trilinear(field, 2, source, cell)
                     step = join((new_z - wz, new_y - wy, new_x - wx))
                     wz, wy, wx = new_z, new_y, new_x
-                    if not any_lane(real & (inner(step, step) > SETTLED**2 / 4)):
+                    if not any_lane(real & (inner(step, step) > SETTLED**2)):
                         break
                 store_vectors(result, (layer * shape[1] + row) * width + start, size, real, join((wz, wy, wx)))
 

@@ -8,7 +8,20 @@ from numpy.typing import NDArray
 
 from ..._values.deformation import determinant_of
 from ..filters import gaussian_matrix
-from ..protocol import MOST_ROUNDS, NO_SHIFT, SETTLED, A, Array, B, FlowTerms, Matcher, MatchInputs, ShapeTerms, ShapeWeights, Shift
+from ..protocol import (
+    MOST_ROUNDS,
+    NO_SHIFT,
+    SETTLED,
+    A,
+    Array,
+    B,
+    FlowTerms,
+    Matcher,
+    MatchInputs,
+    ShapeTerms,
+    ShapeWeights,
+    Shift,
+)
 from . import flow, shape
 from .match import ReferenceMatcher
 from .poisson import CosinePoisson

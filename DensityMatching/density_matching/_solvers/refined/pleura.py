@@ -17,13 +17,14 @@ SLIVER, MARGIN = 0.02, 12  # of the lungs' largest section, and voxels
 LUNG_RIM, WALL = 0.75, 0.88  # densities, between which the lungs' field gives way to the wall's
 CLOSING, ENCLOSED = 3.0, (0.35, 0.5)  # a Gaussian in voxels, and the shares of lung under it that take a vessel in
 LONG_SLIDE = 3.0, 7.5  # voxels
+OVERHANG = 3  # nodes
 ANCHOR, VOLUME, BENDING = 0.1, 10.0, 0.002
 ITERATIONS = 5
 
 
 def box_of_lungs(survey: Survey, whole: Box) -> Box:
     """With a margin, but without the windpipe."""
-    lungs, (low, high) = survey.backend.to_host(survey.lungs * survey.valid), map(np.copy, whole)
+    lungs, (low, high) = survey.backend.to_host(survey.lungs), map(np.copy, whole)
     for axis, at in enumerate(survey.lattice.positions):
         sections = lungs.sum(axis=tuple({0, 1, 2} - {axis}))
         held = at[sections >= SLIVER * sections.max()]
@@ -71,6 +72,8 @@ def _part_under(span: Lattice, nodes: Lattice) -> tuple[tuple[slice, ...], Latti
     """The coefficients that shape a spline over the span, their nodes, and a weight that fades towards the others."""
     first = np.clip(np.floor((span.origin - nodes.origin) / nodes.pitch) - 1, 0, np.array(nodes.shape) - 4).astype(int)
     end = np.clip(np.ceil((span.end - nodes.origin) / nodes.pitch) + 2, first + 4, nodes.shape).astype(int)
+    # The two meshes overhang the scans by different amounts, and a lung at the scans' edge must not fade.
+    first, end = np.where(first <= OVERHANG, 0, first), np.where(end + OVERHANG >= nodes.shape, nodes.shape, end)
     ramps = []
     for low, high, length in zip(first, end, nodes.shape, strict=True):
         at = np.arange(low, high)
@@ -84,7 +87,7 @@ def _part_under(span: Lattice, nodes: Lattice) -> tuple[tuple[slice, ...], Latti
 def _share_of_lungs(survey: Survey, slide: Array) -> Array:
     """The density places the pleura between the nodes, and a rib ends the lung sooner than fat does."""
     backend, xp = survey.backend, survey.backend.xp
-    light = xp.clip((WALL - survey.lighter) / (WALL - LUNG_RIM), 0, 1) * survey.inside * survey.valid
+    light = xp.clip((WALL - survey.lighter) / (WALL - LUNG_RIM), 0, 1) * survey.inside
     known = survey.valid + 0.001  # where nothing was matched, as outside a mask, the nearest matched part decides
     around = survey.blurred(survey.lungs * known, CLOSING) / survey.blurred(known, CLOSING)
     share = xp.maximum(light, xp.clip((around - ENCLOSED[0]) / (ENCLOSED[1] - ENCLOSED[0]), 0, 1))

@@ -15,6 +15,7 @@ from .scans import Scans
 from .survey import Survey
 from .weights import energy_of
 
+ONWARD = 8  # points of a given start
 RIGID_ITERATIONS = 15
 # In degrees. Less may be a breath, which would be carried on beyond a mask; the passes find such a turn by themselves.
 # More is a wrong header, which a poor match should bring to light.
@@ -25,12 +26,15 @@ def first_spline(problem: Problem, scans: Scans, settings: Settings, *, fits_rig
     """With the box that holds the midway points of the whole fixed grid."""
     backend, last = scans.backend, np.array(problem.images.fixed.shape) - 1.0
     if problem.start is not None:
-        fixed = Lattice.over(0, last, 2)
-        half = backend.to_device(problem.start(fixed.shape, 2) / 2)
-        box = _widened(last, backend.to_host(half))
-        midway = Lattice.over(*box, 2)
-        values = transported(half, fixed, midway, -1, backend)
-        return Spline.fitted(Spline.nodes_over(*box, pleura.NODE_STEP), midway, values, backend), box
+        within = problem.start(tuple((last // 2 + 1).astype(int).tolist()), 2) / 2
+        # The nodes reach beyond the fixed grid. The start goes straight on there, or its kink would show within.
+        half = np.pad(within, [(0, 0), *[(ONWARD, ONWARD)] * 3], mode="reflect", reflect_type="odd")
+        fixed, half = Lattice(np.full(3, -2.0 * ONWARD), 2, half.shape[1:]), backend.to_device(half)
+        low, high = _widened(last, within)
+        box = low - 2, high + 4
+        nodes = Spline.nodes_over(*box, pleura.NODE_STEP)
+        midway = nodes.inner
+        return Spline.fitted(nodes, midway, transported(half, fixed, midway, -1, backend), backend), box
     nodes = Spline.nodes_over(0, last, RIGID.shrink * RIGID.node_step)
     spline = Spline(nodes, backend.xp.zeros((3, *nodes.shape), dtype=np.float32))
     if fits_rigid:
