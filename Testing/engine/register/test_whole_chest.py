@@ -57,6 +57,6 @@ def test_the_lung_slides_along_the_wall_without_a_fold(creatis):
 @pytest.mark.parametrize("name", ["baseline", "followup"])
 def test_emphysema_that_a_crop_lays_open_is_not_taken_for_air(data_set, name):
     hu, lungs = (array(sitk.ReadImage(data_set("elastix-lung-pair") / f"{name}{end}.mha")) for end in ("", "_mask"))
-    patient, _ = patient_and_devices(np.maximum(hu / np.float32(1000) + 1, 0), hu > -1500, ReferenceBackend())
-    assert patient[lungs[::2, ::2, ::2] > 0].mean() > 0.999
+    patient, gas, _ = patient_and_devices(np.maximum(hu / np.float32(1000) + 1, 0), hu > -1500, ReferenceBackend())
+    assert (patient & ~gas)[lungs[::2, ::2, ::2] > 0].mean() > 0.999
     assert patient.mean() < 0.95
