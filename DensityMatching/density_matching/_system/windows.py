@@ -1,0 +1,56 @@
+"""Windows' limits on paths and open files. Elsewhere these functions find nothing wrong."""
+
+import ctypes
+import os
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+IS_WINDOWS = sys.platform == "win32"
+LONGEST_PATH = 259  # characters, unless long paths are enabled
+PAUSES = (0.02, 0.05, 0.1, 0.3, 0.5, 1.0)  # seconds
+
+_ACCESS_DENIED, _SHARING_VIOLATION, _LOCK_VIOLATION = 5, 32, 33
+
+
+def path_length(path: str | os.PathLike[str]) -> int:
+    """Of the absolute path, in the units of UTF-16 that Windows counts."""
+    return len(os.path.abspath(path).encode("utf-16-le", "surrogatepass")) // 2  # noqa: PTH100 (it drops "..")
+
+
+def excess_length(path: str | os.PathLike[str], more: int = 0) -> int:
+    """By how much the path, with `more` characters added, is too long to be opened."""
+    if not IS_WINDOWS or os.fspath(path).startswith("\\\\?\\") or long_paths_are_enabled():
+        return 0
+    return max(path_length(path) + more - LONGEST_PATH, 0)
+
+
+def long_paths_are_enabled() -> bool:
+    """It takes both a setting of the system and the program's consent."""
+    if sys.platform == "win32" and (ask := getattr(ctypes.windll.ntdll, "RtlAreLongPathsEnabled", None)):
+        return bool(ask() & 0xFF)
+    return False
+
+
+def is_in_use(error: OSError) -> bool:
+    return getattr(error, "winerror", None) in (_SHARING_VIOLATION, _LOCK_VIOLATION)
+
+
+def patiently(move: Callable[[], object]) -> None:
+    """A file cannot be moved while it is open, and virus scanners and indexers open every new one for a moment."""
+    for pause in PAUSES:
+        try:
+            move()
+            return
+        except OSError as error:
+            if not (is_in_use(error) or getattr(error, "winerror", None) == _ACCESS_DENIED):
+                raise
+        time.sleep(pause)
+    move()
+
+
+def check_movable(path: Path) -> None:
+    """Raises the OSError that moving a file would, if another program holds it open."""
+    if IS_WINDOWS and path.is_file():
+        patiently(lambda: path.rename(path))
