@@ -10,6 +10,7 @@ ENGINE = Path(__file__).parents[2] / "DensityMatching" / "density_matching"
 # A package may import itself and those listed before it.
 LAYERS = [
     "_version",
+    "_system",
     "_values",
     "_phantom",
     "_backends",
