@@ -2,8 +2,9 @@
 
 import os
 import sys
-import tempfile
 from pathlib import Path
+
+from .._system.folders import probe
 
 
 def cache_folder(name: str) -> Path | None:
@@ -11,7 +12,7 @@ def cache_folder(name: str) -> Path | None:
     try:
         folder = _root() / name
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        probe(folder)
     except (OSError, RuntimeError):  # the latter: no home folder
         return None
     return folder

@@ -19,18 +19,18 @@ def run(arguments: argparse.Namespace) -> None:
     from .._backends import describe_backends
     from .._backends.cache import cache_folder
     from .._backends.threads import core_count
-    from .._register.memory import free_memory
+    from .._system.memory import free_memory, tightest_limit
 
     with progress_display() as progress:
         backends = describe_backends(progress)
-    memory = free_memory()
+    memory, limit = free_memory(), tightest_limit()
     rows = {
         "DensityMatching": __version__,
         "Python": f"{platform.python_version()} on {platform.platform()}",
         **{package: _version_of(package) for package in _PACKAGES},
         "cupy": _version_of("cupy-cuda13x", "cupy-cuda12x", "cupy"),
         "Cores": str(core_count()),
-        "Free memory": "unknown" if memory is None else f"{memory / 1e9:.1f} GB",
+        "Free memory": "unknown" if memory is None else f"{memory / 1e9:.1f} GB" + (f"; {limit}" if limit else ""),
         "GPU": _card(),
         "Compiled code": str(cache_folder("") or "no folder can be written; set DENSITY_MATCHING_CACHE"),
         **{f"Back end {b.name}": b.detail if b.available else f"unavailable: {b.detail}" for b in backends},

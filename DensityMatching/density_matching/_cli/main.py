@@ -8,12 +8,17 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+from .._system.memory import how_to_get_more, is_shortage, spare_address_space, tightest_limit
+from .._system.signals import Terminated, ending_in_order
 from .._values.errors import InputError, SettingError
 from .._version import __version__
+from .console import tell
 from .options import flag_of
 
 PROGRAM = "density-matching"
 BAD_INPUT, INTERRUPTED = 2, 130
+BY_SIGNAL = 128  # plus its number, as a shell reports it
+LIBRARY_BYTES = 700e6  # of address space; short of it, some libraries end the process as they load
 
 COMMANDS = (
     "register",
@@ -56,27 +61,40 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a name that the terminal cannot show must not end the run
             stream.reconfigure(errors="backslashreplace")
+    with ending_in_order():
+        return _run(arguments)
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     try:
         parsed = build_parser().parse_args(arguments)
+        if (limit := tightest_limit()) and limit.name == "ulimit -v" and limit.total < LIBRARY_BYTES:
+            raise InputError(f"{limit}, and the libraries alone need {LIBRARY_BYTES / 1e9:g} GB; raise that limit.")
         return parsed.run(parsed) or 0
     except SettingError as error:
         return _fail(f"{flag_of(error.name)} {error.cause}", BAD_INPUT)
     except InputError as error:
         return _fail(str(error), BAD_INPUT)
-    except MemoryError:
-        return _fail("the memory ran out; close other programs, or give a coarser --resolution.", BAD_INPUT)
+    except Terminated as ending:
+        return _fail("terminated.", BY_SIGNAL + ending.number)
     except KeyboardInterrupt:
         return _fail("interrupted.", INTERRUPTED)
+    except Exception as error:
+        if not is_shortage(error):
+            raise
+    # Out here the arrays of the failed run are free again.
+    return _fail(f"the memory ran out; {how_to_get_more()}, or crop or resample the scans.", BAD_INPUT)
 
 
 def run_as_program() -> NoReturn:
     """`main`, for a process that ends with it. Collecting the libraries' many objects would cost half a second."""
     gc.set_threshold(50_000)
+    spare_address_space()
     status = main()
     gc.freeze()
     sys.exit(status)
 
 
 def _fail(message: str, status: int) -> int:
-    print(f"{PROGRAM}: {message}", file=sys.stderr)
+    tell(f"{PROGRAM}: {message}", sys.stderr)
     return status

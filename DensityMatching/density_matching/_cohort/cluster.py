@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from .._backends.threads import core_count
-from .._register.memory import free_memory
+from .._system.memory import free_memory
 from .._values.errors import InputError
 from .._values.settings import Settings
 
@@ -58,7 +58,7 @@ def cards() -> list[str]:
     if listed is None:
         try:
             query = ["nvidia-smi", "--query-gpu=uuid", "--format=csv,noheader"]
-            listed = subprocess.run(query, capture_output=True, text=True, timeout=30, check=True).stdout
+            listed = subprocess.run(query, capture_output=True, errors="replace", timeout=30, check=True).stdout
         except (OSError, subprocess.SubprocessError):
             return []
     found = []

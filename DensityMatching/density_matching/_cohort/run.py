@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from .._files.stage import clear_abandoned
 from .._report.libraries import PAGES, PICTURES, require
 from .._values.errors import InputError, SettingError
 from .._values.presets import DEFAULT_PRESET, settings_for
@@ -57,6 +58,9 @@ def batch(
         if pending := [job for job in jobs if job.case.name not in outcomes]:
             _run_on_cluster(pending, scheduler, workers, outcomes, report)
     finally:  # after an interruption too, the table says what stands
+        for job in jobs:
+            if job.case.name not in outcomes:  # its worker may have been stopped while it wrote
+                clear_abandoned(job.folder)
         entries = review(jobs, outcomes)
         write_review(entries, Path(folder))
     registered = sum(outcome.registered for outcome in outcomes.values())

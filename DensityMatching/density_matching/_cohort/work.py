@@ -16,6 +16,7 @@ from .._files.output import staged_file, staged_folder, writing
 from .._files.record import RECORD
 from .._files.results import NAMES, QA_FOLDER, fill_folder
 from .._qa.record import RECORD as QA_RECORD
+from .._system.memory import is_shortage
 from .._values.errors import InputError
 from .folder import MARKER, STATE, case_folder, content_of, new_state, stamps_of, state_of, write_state
 from .table import Case
@@ -67,9 +68,9 @@ def run_job(job: Job, offered_threads: int, workers_on_host: int) -> Outcome:
             return Outcome(_run(job, min(job.case.settings.threads or share, share)))
     except InputError as error:
         return Outcome(fault=str(error))
-    except MemoryError:
-        return Outcome(fault="The memory ran out; use fewer --workers, or a coarser resolution.")
     except Exception as error:
+        if is_shortage(error):
+            return Outcome(fault="The memory ran out; use fewer --workers, or crop or resample the scans.")
         return Outcome(fault=f"The program failed ({type(error).__name__}: {error}).")
 
 

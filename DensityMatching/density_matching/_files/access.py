@@ -2,7 +2,6 @@
 
 import locale
 import os
-import re
 import shutil
 import sys
 import tempfile
@@ -11,6 +10,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from .._system import windows
+from .._system.folders import is_plain, plain_temporary_folder
+from .._system.memory import how_to_get_more
 from .._values.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -24,14 +26,23 @@ def reading(name: PathLike) -> Iterator[None]:
     """Turns the operating system's refusals into an `InputError`."""
     try:
         yield
-    except (FileNotFoundError, NotADirectoryError) as error:
-        raise InputError(f"{name} does not exist; check the path.") from error
     except OSError as error:
+        if excess := windows.excess_length(error.filename if isinstance(error.filename, str) else name):
+            raise too_long(name, excess) from error
+        if isinstance(error, FileNotFoundError | NotADirectoryError):
+            raise InputError(f"{name} does not exist; check the path.") from error
         raise InputError(
             f"{name} cannot be read ({error.strerror or error}); check the file and its permissions."
         ) from error
     except MemoryError as error:
-        raise InputError(f"{name} does not fit in the free memory; close other programs or crop it.") from error
+        raise InputError(f"{name} does not fit in the free memory; {how_to_get_more()} or crop it.") from error
+
+
+def too_long(name: PathLike, excess: int) -> InputError:
+    return InputError(
+        f"{name} makes a path longer than the {windows.LONGEST_PATH} characters that Windows allows; "
+        f"shorten it by at least {excess}, or have long paths enabled."
+    )
 
 
 def first_bytes(path: Path, count: int = 1024) -> bytes:
@@ -75,16 +86,13 @@ def damaged(name: PathLike) -> InputError:
 
 def itk_can_open(path: PathLike) -> bool:
     """On Windows, several of ITK's readers pass UTF-8 names to calls that expect the local code page."""
-    text = os.fspath(path)
-    return text.isascii() if sys.platform == "win32" else not re.search("[\ud800-\udfff]", text)
+    return is_plain(path)
 
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
     """A temporary folder that ITK can open, even where the user's name is not ASCII."""
-    parents = (tempfile.gettempdir(), os.environ.get("PUBLIC"), os.environ.get("PROGRAMDATA"))
-    parent = next((each for each in parents if each and itk_can_open(each)), None)
-    with tempfile.TemporaryDirectory(prefix="density-matching-", dir=parent, ignore_cleanup_errors=True) as folder:
+    with plain_temporary_folder() as folder:
         yield Path(folder)
 
 

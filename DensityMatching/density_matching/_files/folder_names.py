@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 LONGEST = 60  # letters; each may take four of the 255 bytes that a name can have
-_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
+_DEVICES = re.compile(r"(con|prn|aux|nul|(com|lpt)[\d¹²³])(\.|$)", re.IGNORECASE)
 _IMAGE_SUFFIX = re.compile(r"(\.seg)?\.(nrrd|nhdr|nii|hdr|img|mha|mhd|zip|dcm)(\.gz)?$", re.IGNORECASE)
 
 

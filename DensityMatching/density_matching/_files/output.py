@@ -2,16 +2,19 @@
 
 import os
 import shutil
-import tempfile
-import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import SimpleITK as sitk
 
+from .._system import windows
+from .._system.folders import nearest_existing, probe
+from .._system.memory import is_shortage
 from .._values.errors import InputError
-from .access import itk_can_open, scratch_folder, silenced
+from .access import itk_can_open, scratch_folder, silenced, too_long
+from .stage import ADDED_LENGTH, remove_folder, stage_in
 
 
 @contextmanager
@@ -20,6 +23,12 @@ def writing(name: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        paths = [path for path in (error.filename, error.filename2) if isinstance(path, str)]
+        if windows.is_in_use(error):
+            held = Path(paths[0]).name if paths else "it"
+            raise InputError(f"{name} cannot be written, as {held} is open in another program; close that.") from error
+        if excess := max(map(windows.excess_length, paths), default=0):
+            raise too_long(name, excess) from error
         raise InputError(f"{name} cannot be written ({error.strerror or error}); choose another place.") from error
 
 
@@ -30,7 +39,7 @@ def check_folder(folder: Path, names: Sequence[str], overwrite: bool) -> None:
             raise InputError(f"{folder} is a file; give a folder for the output.")
         if not overwrite and (taken := next((name for name in names if (folder / name).exists()), None)):
             raise InputError(f"{folder} already holds {taken}; choose another folder, or replace it with --overwrite.")
-        tempfile.TemporaryFile(dir=_nearest_existing(folder)).close()
+        _check_place(folder, names, folder)
 
 
 def check_file(path: Path, overwrite: bool) -> None:
@@ -40,7 +49,7 @@ def check_file(path: Path, overwrite: bool) -> None:
             raise InputError(f"{path} is a folder; give a file name for the output.")
         if path.exists() and not overwrite:
             raise InputError(f"{path} already exists; choose another name, or replace it with --overwrite.")
-        tempfile.TemporaryFile(dir=_nearest_existing(path.parent)).close()
+        _check_place(path.parent, [path.name], path)
 
 
 @contextmanager
@@ -57,7 +66,7 @@ def staged_folder(folder: Path, names: Sequence[str], overwrite: bool) -> Iterat
             _exchange(stage, folder, names)
         else:
             folder.parent.mkdir(parents=True, exist_ok=True)
-            stage.rename(folder)
+            windows.patiently(partial(stage.rename, folder))
 
 
 @contextmanager
@@ -69,7 +78,7 @@ def staged_file(path: Path, overwrite: bool) -> Iterator[Path]:
         _flush(stage)
         path.parent.mkdir(parents=True, exist_ok=True)
         for written in sorted(stage.iterdir(), key=lambda each: each.name == path.name):
-            written.replace(path.parent / written.name)
+            windows.patiently(partial(written.replace, path.parent / written.name))
 
 
 def write_image(image: sitk.Image, path: Path, *, compressed: bool = False) -> None:
@@ -84,6 +93,8 @@ def write_image(image: sitk.Image, path: Path, *, compressed: bool = False) -> N
         with silenced() as printed:
             sitk.WriteImage(image, str(path), compressed, 1 if compressed else -1)
     except RuntimeError as error:
+        if is_shortage(error):
+            raise MemoryError from error
         raise OSError("the disk is full, or the format cannot hold this image") from error
     payload = image.GetNumberOfPixels() * image.GetNumberOfComponentsPerPixel() * image.GetSizeOfPixelComponent()
     if compressed:  # gzip ends with the length of what it holds
@@ -100,20 +111,20 @@ def flush_file(path: Path) -> None:
         os.fsync(file.fileno())
 
 
-def _nearest_existing(path: Path) -> Path:
-    return next(each for each in (path.absolute(), *path.absolute().parents) if each.exists())
+def _check_place(folder: Path, names: Sequence[str], shown_as: Path) -> None:
+    existing, longest = nearest_existing(folder), 1 + max(map(len, names), default=0)
+    if excess := max(windows.excess_length(folder, longest), windows.excess_length(existing, ADDED_LENGTH + longest)):
+        raise too_long(shown_as, excess)
+    probe(existing)
+    for name in names:
+        windows.check_movable(folder / name)
 
 
 @contextmanager
 def _stage(near: Path, shown_as: Path | None = None) -> Iterator[Path]:
     """A hidden folder on the same disk, so that renaming out of it cannot run out of room."""
-    with writing(shown_as or near):
-        stage = _nearest_existing(near) / f".incomplete-{uuid.uuid4().hex[:8]}"
-        try:
-            stage.mkdir()
-            yield stage
-        finally:
-            shutil.rmtree(stage, ignore_errors=True)
+    with writing(shown_as or near), stage_in(nearest_existing(near)) as stage:
+        yield stage
 
 
 def _flush(stage: Path) -> None:
@@ -124,17 +135,18 @@ def _flush(stage: Path) -> None:
 
 def _exchange(stage: Path, folder: Path, names: Sequence[str]) -> None:
     arriving = sorted((path.name for path in stage.iterdir()), key=lambda name: name == names[0])
-    earlier = stage.with_name(stage.name.replace("incomplete", "earlier"))
+    # Outside the stage, which is cleared if this process is killed.
+    earlier = stage.parent.with_name(stage.parent.name.replace("incomplete", "earlier"))
     leaving = [name for name in dict.fromkeys([*names, *arriving]) if (folder / name).exists()]
     moves = [(folder / name, earlier / name) for name in leaving] + [(stage / name, folder / name) for name in arriving]
     earlier.mkdir()
     try:
         for source, target in moves:
-            source.rename(target)
+            windows.patiently(partial(source.rename, target))
     except BaseException:
         for source, target in reversed(moves):
             if target.exists() and not source.exists():
-                target.rename(source)
+                windows.patiently(partial(target.rename, source))
         earlier.rmdir()
         raise
-    shutil.rmtree(earlier, ignore_errors=True)
+    remove_folder(earlier)

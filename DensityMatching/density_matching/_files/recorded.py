@@ -1,6 +1,7 @@
 """Finding again the inputs that a stored result records, and making sure that they are the same."""
 
-from pathlib import Path
+import os
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from .._values.errors import InputError
@@ -50,5 +51,6 @@ def _whereabouts(folder: Path | None, entry: dict[str, Any]) -> Path | None:
         return None
     places = [Path(entry["path"])]
     if folder and not Path(name := entry.get("name", entry["path"])).is_absolute():
-        places.append(folder / name)
-    return next((place for place in places if place.exists()), None)
+        places += [folder / name, folder / PureWindowsPath(name).as_posix()]  # it may have come from Windows
+    # Another machine's path may be too long here, or lead where this user may not look.
+    return next((place for place in places if os.path.exists(place)), None)  # noqa: PTH110 (it never raises)
