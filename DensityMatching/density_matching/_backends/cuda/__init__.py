@@ -6,6 +6,7 @@ from .backend import CudaBackend
 from .check import check_against_processor
 from .driver import Card, find_card
 from .failures import gist, is_out_of_memory, reason_for
+from .paths import choose_kernel_cache, give_nvrtc_plain_paths
 
 # The check is short, so each process makes it, and no stored verdict can outlive a card, a driver or a library.
 _checked: set[tuple[int, Card]] = set()
@@ -15,6 +16,7 @@ def open_cuda(threads: int, progress: ProgressCallback) -> CudaBackend:
     card = find_card()
     advice = "pip install " + " ".join(f'"{requirement}"' for requirement in card.requirements())
     progress(Progress("Starting the GPU", 0.0))
+    choose_kernel_cache()
     try:
         import cupy
     except Exception as error:
@@ -22,6 +24,7 @@ def open_cuda(threads: int, progress: ProgressCallback) -> CudaBackend:
             raise Unavailable(f"CuPy is not installed; for {card}, run {advice}") from error
         raise Unavailable(f"CuPy does not load ({gist(error)}); for {card}, run {advice}") from error
     try:
+        give_nvrtc_plain_paths(cupy.cuda.compiler)
         ordinal = cupy.cuda.runtime.getDevice()
         card = find_card(ordinal)
         backend = CudaBackend(cupy, card, threads)

@@ -4,6 +4,7 @@ import ctypes
 import sys
 from dataclasses import dataclass
 
+from ..._system.memory import how_to_get_more
 from ..protocol import Unavailable
 
 LIBRARY = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
@@ -11,7 +12,7 @@ LIBRARY = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
 # For each major version of CUDA, newest first: the oldest compute capability for which it compiles.
 OLDEST_CAPABILITY = {13: (7, 5), 12: (5, 0)}
 
-_STUB_LIBRARY, _NO_DEVICE = 34, 100  # of CUresult
+_OUT_OF_MEMORY, _STUB_LIBRARY, _NO_DEVICE = 2, 34, 100  # of CUresult
 _CAPABILITY_MAJOR, _CAPABILITY_MINOR = 75, 76  # of CUdevice_attribute
 
 
@@ -58,6 +59,8 @@ def find_card(ordinal: int = 0) -> Card:
         status = getattr(driver, function)(*arguments)
         if status in (_STUB_LIBRARY, _NO_DEVICE):
             raise NoCard("the NVIDIA driver shows no card")
+        if status == _OUT_OF_MEMORY:  # it reserves many gigabytes of address space
+            raise Unavailable(f"the NVIDIA driver has too little memory to start; {how_to_get_more()}")
         if status:
             raise Unavailable(f"the NVIDIA driver does not work ({function} gave error {status}); try a restart")
 

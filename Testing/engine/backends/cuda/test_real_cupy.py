@@ -83,6 +83,8 @@ def test_cupy_finds_all_that_it_needs_to_compile_in_the_wheels(cupy):
         "import cupy; from cupy._core import core; from density_matching._backends.cuda import kernels\n"
         "cupy.cuda.compiler._get_arch_for_options_for_nvrtc = lambda arch: (f'-arch=sm_{arch}', 'cubin')\n"
         "options = core.assemble_cupy_compiler_options(kernels.OPTIONS)\n"
+        "for step in ('add_runtime_include_dirs', 'add_cupy_include_dirs'):  # from CuPy 14.3 on\n"
+        "    options = getattr(core, step, tuple)(options)\n"
         "names = 'cupy/complex.cuh cupy/carray.cuh cupy/cuda_workaround.h cub/block/block_reduce.cuh'.split()\n"
         "headers = ''.join(f'#include <{name}>\\n' for name in names)\n"
         "for source in (headers, kernels.source()): cupy.cuda.compiler.compile_using_nvrtc(source, options, '86')"
