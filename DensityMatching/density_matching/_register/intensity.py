@@ -13,6 +13,7 @@ from scipy import ndimage
 from .._values.errors import InputError
 from .._values.settings import Settings
 from .._values.volume import Volume
+from .modality import sign_of_mr
 from .padding import Box, find_padding, thinned
 
 PADDING_BELOW_HU = -1500.0  # a float: NumPy 2.0 can crash on comparing an array with an integer beyond its type
@@ -87,6 +88,8 @@ def calibrate(volume: Volume, settings: Settings, *, in_grey_values: bool = Fals
     name, array = volume.source.name, volume.array
     if min(array.shape) < SHORTEST_EDGE:
         raise InputError(f"{name} is only {min(array.shape)} voxels thick, and at least {SHORTEST_EDGE} are needed")
+    if kind := _MODALITIES.get(volume.source.modality or ""):
+        raise InputError(f"{name} is {kind} image, and density matching needs CT")
     sample = thinned(array)
     values = _measured(sample, volume)
     if values.size == 0 or values.min() == values.max():  # a thin sample can miss a small object
@@ -103,6 +106,8 @@ def calibrate(volume: Volume, settings: Settings, *, in_grey_values: bool = Fals
         calibration = _grey_values(values, name)
     else:
         calibration = _squared(values, name) if settings.intensity == "squared" else _hounsfield(values, volume)
+    if calibration.air != -1000 and volume.source.modality != "CT":  # no MR has values far below 0
+        _refuse_mr(volume, values, calibration, in_grey_values)
     notes: tuple[str, ...] = ()
     if calibration.power == 1 and calibration.air != -1000 and not in_grey_values:
         notes = (f"{name} is stored with air at {calibration.air:g}, not at -1000 HU, and was read accordingly.",)
@@ -126,6 +131,16 @@ def auto_threshold(scan: Scan) -> float:
     lung, tissue = _peak(density, 0.06, 0.6), _peak(density, 0.75, 1.3)
     # Nearer to tissue: lung gets denser as it empties, and must stay below the threshold.
     return round(1000 * (lung + 0.62 * (tissue - lung)) - 1000)
+
+
+def _refuse_mr(volume: Volume, values: NDArray[Any], calibration: Calibration, in_grey_values: bool) -> None:
+    is_declared = calibration.power != 1  # as cone-beam CT, by the user
+    air, tissue, is_shaded = calibration.air, calibration.span, in_grey_values or is_declared
+    if sign := sign_of_mr(volume, values, air, tissue, is_shaded=is_shaded, needs_bone=not is_declared):
+        raise WrongUnits(
+            f"{volume.source.name} does not look like CT ({sign}): MR and PET cannot be matched by density; "
+            "if it is CT after all, convert it to Hounsfield units"
+        )
 
 
 def _measured(array: NDArray[Any], volume: Volume) -> NDArray[Any]:
@@ -155,8 +170,6 @@ def _marked_padding(array: NDArray[Any], volume: Volume, calibration: Calibratio
 
 def _hounsfield(values: NDArray[Any], volume: Volume) -> Calibration:
     name = volume.source.name
-    if kind := _MODALITIES.get(volume.source.modality or ""):
-        raise InputError(f"{name} is {kind} image, and density matching needs CT")
 
     def share(low: float, high: float) -> float:
         return np.count_nonzero((values >= low) & (values < high)) / values.size

@@ -148,9 +148,50 @@ def test_what_is_not_ct_is_recognised(chest, kind):
         registered(chest, moving=values)
 
 
-def test_a_header_that_says_pet_is_believed(chest):
+def as_mr(hu, fat, muscle, bone, noise):
+    values = np.select([hu < -400, hu < -30, hu < 200], [0, fat, muscle], bone)
+    return np.abs(values + np.random.default_rng(0).normal(0, noise, hu.shape)).astype(np.float32)
+
+
+MR = {
+    "bright fat": (1500, 1000, 1000, 0),
+    "bright fat and dark bone": (1500, 1000, 200, 60),
+    "very bright fat": (2500, 1000, 200, 40),
+    "fat where CT has muscle": (1000, 450, 150, 40),
+    "suppressed fat": (300, 1000, 150, 50),
+}
+
+
+@pytest.mark.parametrize("kind", MR)
+def test_mr_passes_neither_for_ct_with_an_offset_nor_for_cone_beam_ct(chest, kind):
+    values = as_mr(chest.exhale.array, *MR[kind])
+    values[outside_circle(chest, 0) & (chest.exhale.array < -900)] = 0  # as a cone-beam scan's corners are
+    for settings in ({}, {"cone_beam": "moving"}):
+        with pytest.raises(dm.InputError, match=r"the exhale scan does not look like CT .* MR and PET"):
+            registered(chest, moving=values, **settings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", ["rider-follow-up/followup.nii.gz", "elastix-lung-pair/baseline.mha"])
+def test_real_anatomy_tells_mr_from_ct_with_contrast_or_shading(data_set, path):
+    name, file = path.split("/")
+    volume = read_volume(next(data_set(name).rglob(file))).cropped((slice(None, None, 2),) * 3)
+    hu = np.maximum(volume.array, -1000).astype(np.float32)
+    for levels in MR.values():
+        with pytest.raises(dm.InputError, match="does not look like CT"):
+            calibrate(volume.with_array(as_mr(hu, *levels)), dm.Settings())
+    radius = np.hypot(*np.ogrid[-1 : 1 : hu.shape[1] * 1j, -1 : 1 : hu.shape[2] * 1j])
+    enhanced = hu + 1000 + 350 * ((hu > 30) & (hu < 80) & (radius < 0.3))
+    assert calibrate(volume.with_array(enhanced), dm.Settings()).calibration.air in (0, 24)
+    cupped = 0.7 * (hu + 1000) * (0.85 + 0.35 * radius**2)
+    grey = calibrate(volume.with_array(cupped), dm.Settings(), in_grey_values=True)
+    assert grey.calibration.span == pytest.approx(700, rel=0.2)
+
+
+@pytest.mark.parametrize("intensity", ["hu", "squared"])
+def test_a_header_that_says_pet_is_believed(chest, intensity):
     with pytest.raises(dm.InputError, match="scan is a PET image"):
-        registered(chest, moving=replace(chest.exhale, source=Source("scan", modality="PT")))
+        registered(chest, replace(chest.inhale, source=Source("scan", modality="PT")), intensity=intensity)
 
 
 def contrast(chest):

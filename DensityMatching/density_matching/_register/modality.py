@@ -1,0 +1,85 @@
+"""Telling MR from CT when neither header nor units do: both then have air near 0 and tissue at some higher value."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._values.volume import Volume
+
+# In units of soft tissue.
+AIRY, SOLID, BRIGHT = 0.25, 0.5, 1.25
+SKIN, BODY, MUSCLE = (2.0, 7.0), 20.0, 40.0  # mm: under the surface; the least depth of a body; where muscle has begun
+LINES, FEWEST_LINES = 40, 100  # along each edge of a face, and of those that meet the skin
+
+
+def sign_of_mr(
+    volume: Volume, values: NDArray[Any], air: float, tissue: float, *, is_shaded: bool, needs_bone: bool
+) -> str | None:
+    """What the scan shows that no CT does, if anything.
+
+    `values` are a sample of it. Soft tissue lies `tissue` above `air`, or roughly so in a shaded cone-beam scan.
+    """
+    solid = (values[values > air + SOLID * tissue] - air) / tissue
+    lines = [(np.nan_to_num(line, posinf=air) - air) / tissue for line in _lines_across(volume)]
+    spacings = volume.oriented_like().grid.spacing[1:]
+    sides = [
+        _under_the_skin(each[:, ::way], spacing, is_shaded)
+        for each, spacing in zip(lines, spacings, strict=True)
+        for way in (1, -1)
+    ]
+    seen = [layer for layer in sides if len(layer) >= FEWEST_LINES]
+    # A couch, a bolus or the rim of a cone-beam scan's field can brighten a side or two.
+    if len(seen) > 1 and np.mean([np.mean(layer > BRIGHT) > 0.4 for layer in seen]) > 0.5:
+        return "the fat under its skin is brighter than muscle"
+    if _has_darker_fat(solid):
+        return None
+    if _has_bright_peak(solid):
+        return "it has a second kind of tissue that is brighter than muscle, and no fat that is darker"
+    # Test objects have no bones either, but they are drawn in a few values, or have nothing inside.
+    is_hollow = np.mean(np.count_nonzero((lines[1][:, :-1] < SOLID) & (lines[1][:, 1:] >= SOLID), axis=1) > 1) > 0.1
+    if needs_bone and len(seen) > 2 and is_hollow and len(np.unique(solid)) > 50 and np.mean(solid > BRIGHT) < 0.001:
+        return "it shows a body with nothing as bright as bone"
+    return None
+
+
+def _lines_across(volume: Volume) -> list[NDArray[np.float32]]:
+    """Rows of voxels from front to back, and from right to left."""
+    array = volume.oriented_like().array
+    across = [np.moveaxis(array, axis, -1) for axis in (1, 2)]
+    spread = [each[:: -(-each.shape[0] // LINES), :: -(-each.shape[1] // LINES)] for each in across]
+    return [each.astype(np.float32).reshape(-1, each.shape[-1]) for each in spread]
+
+
+def _under_the_skin(lines: NDArray[np.float32], spacing: float, is_shaded: bool) -> NDArray[np.float32]:
+    """The value just within the surface, for each line that comes through air and then enters a body."""
+    entry = (lines > SOLID).argmax(axis=1)
+    first, last, body, muscle = (round(depth / spacing) for depth in (*SKIN, BODY, MUSCLE))
+    depths = np.minimum(entry[:, None] + np.arange(muscle + 2), lines.shape[1] - 1)
+    inside = np.take_along_axis(lines, depths, axis=1)
+    inside = inside[(entry > 0) & (lines[:, 0] < AIRY) & (np.mean(inside[:, : body + 2] > AIRY, axis=1) > 0.7)]
+    layer, deeper = inside[:, first : last + 1].max(axis=1), inside[:, last + 1 :]
+    if not is_shaded:
+        return layer
+    is_solid = deeper > 0.8  # lung says nothing of the shading
+    return layer / np.maximum((deeper * is_solid).sum(axis=1) / np.maximum(is_solid.sum(axis=1), 0.1), 1)
+
+
+def _share_near(solid: NDArray[Any], value: float, width: float) -> float:
+    return np.count_nonzero(np.abs(solid - value) < width) / max(solid.size, 1)
+
+
+def _has_bright_peak(solid: NDArray[Any]) -> bool:
+    """Bone and contrast spread over a wide range."""
+    for place in np.geomspace(1.3, 4, 40):
+        below, at, above = (_share_near(solid, place * step, 0.05 * place) for step in (0.89, 1, 1.11))
+        if at > max(0.03, 2.5 * below, 2.5 * above):
+            return True
+    return False
+
+
+def _has_darker_fat(solid: NDArray[Any]) -> bool:
+    """In CT it lies a tenth below water, and may be the commonest tissue. Noise spreads muscle both ways alike."""
+    commonest = max(np.arange(0.85, 1.15, 0.01), key=lambda value: _share_near(solid, value, 0.03))
+    darker, brighter = (_share_near(solid, commonest + step, 0.04) for step in (-0.13, 0.13))
+    return (commonest < 0.94 and brighter > 1.5 * darker) or darker > max(0.03, 1.5 * brighter)
