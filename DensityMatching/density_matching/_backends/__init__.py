@@ -1,20 +1,25 @@
 """Choosing where to compute."""
 
 import logging
+import sys
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
+from .._system.memory import is_shortage, tightest_limit
 from .._values.errors import Cancelled, SettingError
 from .._values.progress import ProgressCallback, ignore_progress
 from .cuda import CudaBackend, open_cuda
 from .cuda.driver import NoCard
+from .cuda.failures import gist
 from .protocol import Backend, Unavailable
 from .reference import ReferenceBackend
 from .threads import core_count
 
 _log = logging.getLogger("density_matching")
+
+NUMBA_BYTES = 330e6  # of address space, to load it and compile the kernels
 
 T = TypeVar("T")
 _started = threading.Event()
@@ -63,6 +68,8 @@ class BackendStatus:
 
 
 def _open_cpu(threads: int, progress: ProgressCallback) -> Backend:
+    if "numba" not in sys.modules and (limit := tightest_limit()) and limit.free < NUMBA_BYTES:
+        raise Unavailable(f"{limit}, which leaves too little memory for Numba")  # LLVM would end the process
     try:
         from .cpu import CpuBackend
 
@@ -72,7 +79,9 @@ def _open_cpu(threads: int, progress: ProgressCallback) -> Backend:
     except Exception as error:  # Numba fails in many ways when it does not fit NumPy or the processor
         if isinstance(error, ModuleNotFoundError) and error.name == "numba":
             raise Unavailable("Numba is not installed") from error
-        raise Unavailable(f"Numba does not work here ({str(error).strip().splitlines()[0]})") from error
+        if is_shortage(error):
+            raise MemoryError from error
+        raise Unavailable(f"Numba does not work here ({gist(error)})") from error
 
 
 def _open_numpy(threads: int, progress: ProgressCallback) -> Backend:

@@ -1,21 +1,28 @@
 """The result folder."""
 
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .._register.inverse import inverse_field
+from .._system.memory import tightest_limit
 from .._values.deformation import Deformation
 from .._values.errors import InputError
+from .._values.grid import Grid
 from .._values.landmarks import Landmarks
 from .._values.segmentation import Segmentation
 from .._values.volume import Volume
-from .itk import field_of, image_of
-from .output import check_folder, flush_file, staged_folder, write_image
+from .output import check_folder, flush_file, staged_folder
 from .record import RECORD, grid_from, read_record, write_json
 from .recorded import recorded_landmarks, recorded_volume
 from .segmentations import read_segmentation, write_segmentation
+from .slab_writer import slab_writer, write_slabs
 from .transforms import read_deformation
 from .volumes import VolumeLike, read_volume
 
@@ -26,6 +33,7 @@ EXTRAS = ("mass_change", "jacobian_without_seams", "cone_beam_corrected", "plann
 QA_FOLDER = "qa"  # goes when its result is replaced: it would vouch for a map that is no longer there
 REQUIRED = (RECORD, FIELD, *(f"{name}.nrrd" for name in VOLUMES))
 NAMES = (*REQUIRED, INVERSE, CHANGED_REGIONS, *(f"{name}.nrrd" for name in EXTRAS), QA_FOLDER)
+AT_ONCE = 40  # bytes a voxel, with which the fields can be made while the volumes are
 
 
 class Contents(Protocol):
@@ -45,11 +53,17 @@ class Contents(Protocol):
     def inverse(self) -> Deformation:
         """From moving points to fixed points, as it is written."""
 
+    def grid_of(self, role: str) -> Grid:
+        """Of the "fixed" or the "moving" scan."""
+
     def volume(self, name: str) -> Volume:
         """One of VOLUMES."""
 
     def extra(self, name: str) -> Volume | None:
         """One of EXTRAS."""
+
+    def slabs(self) -> Iterator[tuple[str, NDArray[Any]]]:
+        """The name and the next slices of those volumes and extras on the fixed grid that need not be made whole."""
 
     def changed_regions(self) -> Segmentation | None:
         """None if there is none."""
@@ -75,27 +89,46 @@ def write_result(contents: Contents, folder: Path, *, overwrite: bool, dense_fie
 
 
 def fill_folder(contents: Contents, folder: Path, *, dense_field: bool = False) -> None:
-    record = contents.record if dense_field else None
+    scans = {role: contents.grid_of(role) for role in ("fixed", "moving")} if dense_field else {}
 
     def write_fields() -> None:
-        for name, role in ((FIELD, "fixed"), (INVERSE, "moving")):
-            field = contents.inverse if name == INVERSE else contents.field
-            if record:
-                field = field.resampled(grid_from(record["inputs"][role]["grid"]))
-            write_image(field_of(field), folder / name)
-            flush_file(folder / name)
+        _write_field(contents.field, scans.get("fixed"), folder / FIELD)
+        _write_field(contents.inverse, scans.get("moving"), folder / INVERSE)
 
     with ThreadPoolExecutor(1) as beside:  # the fields are the largest files, and need not wait for the measures
         writing = beside.submit(write_fields)
+        if (limit := tightest_limit()) and limit.free < AT_ONCE * contents.grid_of("fixed").voxel_count + 1e9:
+            writing.result()
+        _write_volumes(contents, folder)
         write_json(contents.record, folder / RECORD)
-        for name in VOLUMES:
-            write_image(image_of(contents.volume(name)), folder / f"{name}.nrrd")
-        for name in EXTRAS:
-            if volume := contents.extra(name):
-                write_image(image_of(volume), folder / f"{name}.nrrd", compressed=name == "mass_change")
         if regions := contents.changed_regions():
             write_segmentation(regions, folder / CHANGED_REGIONS)
         writing.result()
+
+
+def _write_field(field: Deformation, grid: Grid | None, path: Path) -> None:
+    if grid is None:
+        write_slabs([field.displacement], field.grid, path)
+    else:
+        write_slabs((np.moveaxis(field.components_on(slab), 0, -1) for _, slab in grid.slabs()), grid, path)
+    flush_file(path)
+
+
+def _write_volumes(contents: Contents, folder: Path) -> None:
+    writers = {}
+    with ExitStack() as files:
+
+        def write(name: str, values: NDArray[Any], grid: Grid) -> None:
+            if name not in writers:
+                writer = slab_writer(grid, folder / f"{name}.nrrd", compressed=name == "mass_change")
+                writers[name] = files.enter_context(writer)
+            writers[name](values)
+
+        for name, values in contents.slabs():
+            write(name, values, contents.grid_of("fixed"))
+        for name in (*VOLUMES, *EXTRAS):
+            if name not in writers and (volume := contents.volume(name) if name in VOLUMES else contents.extra(name)):
+                write(name, volume.array, volume.grid)
 
 
 class StoredContents:
@@ -120,13 +153,19 @@ class StoredContents:
     def inverse(self) -> Deformation:
         if (self.folder / INVERSE).is_file():
             return read_deformation(self.folder / INVERSE)
-        return inverse_field(self.deformation, grid_from(self.record["inputs"]["moving"]["grid"]))
+        return inverse_field(self.deformation, self.grid_of("moving"))
+
+    def grid_of(self, role: str) -> Grid:
+        return grid_from(self.record["inputs"][role]["grid"])
 
     def volume(self, name: str) -> Volume:
         return read_volume(self.folder / f"{name}.nrrd")
 
     def extra(self, name: str) -> Volume | None:
         return self.volume(name) if (self.folder / f"{name}.nrrd").is_file() else None
+
+    def slabs(self) -> Iterator[tuple[str, NDArray[Any]]]:
+        return iter(())
 
     def changed_regions(self) -> Segmentation | None:
         return read_segmentation(self.folder / CHANGED_REGIONS) if self.record.get("changed_regions") else None

@@ -51,7 +51,7 @@ def inverse_field(deformation: Deformation, scan: Grid) -> Deformation:
 
 
 class Inverter:
-    """Holds a copy of the field, so keep one for many calls.
+    """Keep one for many calls: it remembers where to start again.
 
     Points are (3, count) inside it: guesses in the field's indices, targets in millimetres along the field's axes.
     """
@@ -59,7 +59,7 @@ class Inverter:
     def __init__(self, deformation: Deformation) -> None:
         self._grid = grid = deformation.grid
         self._axes = np.linalg.inv(np.array(grid.axes))
-        self._field = deformation.components_on(grid, self._axes).reshape(3, -1)
+        self._field = deformation.displacement.reshape(-1, 3)  # no copy, as it can be as large as three scans
         self._spacing = np.array(grid.spacing)[:, None]
         self._last = np.array(grid.shape)[:, None] - 1
         self._strides = np.array([grid.shape[1] * grid.shape[2], grid.shape[2], 1])
@@ -111,7 +111,7 @@ class Inverter:
 
         stride = int(np.ceil((self._grid.voxel_count / SEEDS) ** (1 / 3)))
         nodes = np.mgrid[tuple(slice(0, count, stride) for count in self._grid.shape)].reshape(3, -1)
-        images = nodes * self._spacing + self._field[:, self._strides @ nodes]
+        images = nodes * self._spacing + self._at(self._strides @ nodes)
         return KDTree(images.T, balanced_tree=False), nodes.astype(np.float64)
 
     def _drifted(self, targets: Array, start: Array, rank: int) -> Array:
@@ -145,13 +145,17 @@ class Inverter:
         regular = np.abs(determinant) > 1e-6 * self._grid.voxel_volume
         return np.divide(np.einsum("ban,an->bn", cofactors, miss), determinant, out=miss / self._spacing, where=regular)
 
+    def _at(self, nodes: NDArray[np.intp]) -> NDArray[np.float32]:
+        """The displacement (3, count) at flat indices, along the field's axes."""
+        return self._axes.T.astype(np.float32) @ self._field.take(nodes, axis=0).T
+
     def _map(self, indices: Array) -> tuple[Array, list[Array]]:
         """The images of points, and their derivatives by each index."""
         clamped = np.clip(indices, 0, self._last)
         lower = np.minimum(clamped.astype(np.intp), np.maximum(self._last - 1, 0))
         weights = (clamped - lower).astype(np.float32)
         corners = np.indices((2, 2, 2)).reshape(3, -1).T @ (self._strides * (self._last[:, 0] > 0))
-        values = self._field.take(self._strides @ lower + corners[:, None], axis=1).reshape(3, 2, 2, 2, -1)
+        values = self._at((self._strides @ lower + corners[:, None]).ravel()).reshape(3, 2, 2, 2, -1)
         parts = [values]  # the displacement, then its derivative along each axis done so far
         for axis in range(3):
             rises = [part[:, 1] - part[:, 0] for part in parts]

@@ -1,5 +1,6 @@
 """The few figures that every result carries, and the warnings that they raise."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from .anatomy import Anatomy
 from .intensity import Scan
 from .inverse import invert_points
 from .products import Products
+from .samples import Samples
 
 PROBES = 3000
 RECALIBRATED = 25.0  # HU
@@ -39,18 +41,18 @@ def measure_landmarks(deformation: Deformation, fixed: Landmarks, moving: Landma
     }
 
 
-def measure_images(products: Products, anatomy: Anatomy, moving_anatomy: Anatomy) -> dict[str, Any]:
+def measure_images(products: Products, samples: Samples, anatomy: Anatomy, moving_anatomy: Anatomy) -> dict[str, Any]:
     """A measure is None where the scans have nothing to take it on."""
-    jacobian, covered = products.jacobian.array[anatomy.thin], products.covered.array[anatomy.thin]
+    jacobian, covered = samples.jacobian, samples.covered
     lungs, tissue, body = anatomy.lungs & covered, anatomy.tissue & covered, anatomy.body & covered
-    warped = products.moving.calibration.density(products.warped.array[anatomy.thin])
-    in_body = products.jacobian.array[anatomy.on_scan_grid(anatomy.body).array > 0]
+    warped = products.moving.calibration.density(samples.warped)
+    has_body = math.isfinite(samples.jacobian_min)
 
     def mean(values: NDArray[Any]) -> float | None:
         return float(values.mean(dtype=np.float64)) if values.size else None
 
     lung_mass = anatomy.density[lungs].sum(dtype=np.float64)
-    carried_mass = products.moving.calibration.density(products.warped_density.array[anatomy.thin][lungs]).sum()
+    carried_mass = products.moving.calibration.density(samples.warped_density[lungs]).sum()
     own_mass = float(lung_mass) * anatomy.grid.voxel_volume
     shown_mass = shown_lung_mass(moving_anatomy, products.deformation, products.fixed)
     # Where the moving scan shows lung or air, the map is wrong; that says nothing of the tissue's density.
@@ -59,10 +61,10 @@ def measure_images(products: Products, anatomy: Anatomy, moving_anatomy: Anatomy
     # Contrast fills whole vessels and chambers; a misplaced edge is thin, and errs both ways.
     denser, lighter = (np.count_nonzero(shrunk(solid & (sign * change > CONTRAST))) for sign in (1, -1))
     return {
-        "folded_voxels": int(np.count_nonzero(products.jacobian.array <= 0)),
+        "folded_voxels": samples.folded_voxels,
         "folded_cells": products.folds.total,
-        "jacobian_min": float(in_body.min()) if in_body.size else None,
-        "jacobian_max": float(in_body.max()) if in_body.size else None,
+        "jacobian_min": samples.jacobian_min if has_body else None,
+        "jacobian_max": samples.jacobian_max if has_body else None,
         "tissue_volume_change": mean(np.abs(jacobian[tissue] - 1)),
         "coverage": mean(covered[anatomy.body]),
         "correlation": _correlation(anatomy.density[HALF][body[HALF]], warped[HALF][body[HALF]]),

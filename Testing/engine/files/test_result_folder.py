@@ -9,8 +9,12 @@ import pytest
 import SimpleITK as sitk
 
 import density_matching as dm
-from support.chests import QUICK, moved, pair_of, stored_as
-from support.real_ct import field_on
+from density_matching._api.fresh import FreshContents
+from density_matching._api.result import contents_of
+from density_matching._register import products, samples
+from density_matching._values.grid import Grid
+from support.chests import QUICK, moved, pair_of, stored_as, with_seams
+from support.real_ct import field_on, with_array
 
 array = sitk.GetArrayFromImage
 IMAGES = ["displacement", "inverse_displacement", "jacobian", "mass_change", "warped", "warped_density"]
@@ -69,6 +73,38 @@ def test_the_dense_field_is_the_same_map_on_the_fixed_grid(scans, result, tmp_pa
     fixed, field = sitk.ReadImage(scans[0]), sitk.ReadImage(tmp_path / "displacement.nrrd")
     assert field.IsSameImageGeometryAs(fixed)
     np.testing.assert_allclose(array(field), array(field_on(result.transform, fixed)), atol=1e-3)
+
+
+@pytest.mark.parametrize("method", [pytest.param("refined", marks=pytest.mark.slow), "flow"])
+def test_outputs_in_slabs_are_those_made_whole(a_chest, a_small_chest, tmp_path, monkeypatch, method):
+    """On a tilted, padded pair that is stored in two ways, and has a seam and a changed region."""
+    chest = a_chest if method == "refined" else a_small_chest
+    pair, points = pair_of(chest), chest.exhale.grid.points()
+    values = np.where((chest.lungs.array > 0) & (points[..., 0] < 0) & (points[..., 1] > 30), 10, chest.exhale.array)
+    values[np.hypot(points[..., 0], points[..., 1]) > 150] = -2000
+    fixed = stored_as(with_seams(pair.fixed, [len(values) // 2], 6.0), (2, 0, 1), (True, False, False))
+    moving = moved(with_array(values, pair.moving), np.zeros(3), (0.1, 0.05, 0))[0]
+    settings = {"resolution": 3} if method == "refined" else {"resolution": 8, "iterations": (5, 5, 2)}
+    monkeypatch.setattr(products, "COARSE_SCAN", 0)  # only a large scan has slabs
+    whole = dm.register(fixed, moving, method=method, **settings)
+    assert method == "flow" or (whole.seams and whole.changed_regions)
+    measures, images = whole.measures, (*IMAGES, "jacobian_without_seams", "changed_region_labels")
+    made_whole = {name: array(getattr(whole, name)()) for name in images}
+
+    for module in (products, samples):
+        monkeypatch.setattr(module, "SLAB", values.size // 7)
+    monkeypatch.setattr(Grid.slabs, "__defaults__", (values.size // 20,))
+    streamed = dm.Result(FreshContents(contents_of(whole)._registration, contents_of(whole)._inputs))
+    streamed.save(tmp_path / "out")
+    assert not {"jacobian", "_pulled_back"} & set(vars(contents_of(streamed).products))
+    saved = dm.load(tmp_path / "out")
+    assert saved.measures == pytest.approx(measures, rel=1e-3, abs=1e-3)
+    for name in images:
+        tolerance = 0.1 if "warped" in name else 1e-4
+        np.testing.assert_allclose(array(getattr(saved, name)()), made_whole[name], atol=tolerance)
+    expected = sitk.Resample(moving, fixed, saved.transform, sitk.sitkLinear, -1000, sitk.sitkFloat32)
+    measured = array(sitk.Resample(sitk.Cast(moving > -1500, sitk.sitkFloat32), fixed, saved.transform)) == 1
+    np.testing.assert_allclose(array(saved.warped())[measured], array(expected)[measured], atol=0.1)
 
 
 def test_the_record_repeats_the_run(scans, result, saved):

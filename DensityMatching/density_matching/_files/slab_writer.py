@@ -1,0 +1,67 @@
+"""Writing a NRRD a few slices at a time. ITK wants the whole image, and then makes a copy of it."""
+
+import gzip
+import io
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._values.grid import Grid
+
+_TYPES = {"f4": "float", "f8": "double", "u1": "unsigned char", "i1": "signed char", "u2": "unsigned short"}
+_TYPES |= {"i2": "short", "u4": "unsigned int", "i4": "int", "u8": "unsigned long long int", "i8": "long long int"}
+
+
+def write_slabs(slabs: Iterable[NDArray[Any]], grid: Grid, path: Path, *, compressed: bool = False) -> None:
+    with slab_writer(grid, path, compressed=compressed) as write:
+        for slab in slabs:
+            write(slab)
+
+
+@contextmanager
+def slab_writer(grid: Grid, path: Path, *, compressed: bool = False) -> Iterator[Callable[[NDArray[Any]], None]]:
+    """Yields a function that takes the next slices: of numbers, or of vectors in LPS along a last axis."""
+    with path.open("wb") as file, ExitStack() as closing:
+        stream: io.BufferedIOBase = file
+        written = 0
+
+        def write(slab: NDArray[Any]) -> None:
+            nonlocal stream, written
+            dtype = np.dtype(np.uint8) if slab.dtype == bool else slab.dtype.newbyteorder("<")
+            if not written:
+                file.write(_header(grid, dtype, slab.ndim == 4, compressed))
+                if compressed:
+                    stream = closing.enter_context(gzip.GzipFile("", "wb", 1, file, mtime=0))
+            for plane in slab:
+                stream.write(np.ascontiguousarray(plane, dtype).data.cast("B"))
+            written += len(slab)
+
+        yield write
+        if written != grid.shape[0]:
+            raise ValueError(f"{written} slices were written to {path}, which has {grid.shape[0]}")
+
+
+def _header(grid: Grid, dtype: np.dtype[Any], has_vectors: bool, compressed: bool) -> bytes:
+    def vector(values: Iterable[float]) -> str:
+        return f"({','.join(repr(float(value) + 0.0) for value in values)})"
+
+    def per_axis(of_vectors: str, of_space: Iterable[str]) -> str:
+        return " ".join([*[of_vectors] * has_vectors, *of_space])
+
+    lines = [
+        "NRRD0004",
+        f"type: {_TYPES[dtype.str[1:]]}",
+        f"dimension: {3 + has_vectors}",
+        "space: left-posterior-superior",
+        f"sizes: {per_axis('3', map(str, grid.shape[::-1]))}",
+        f"space directions: {per_axis('none', map(vector, grid.steps[::-1]))}",
+        f"kinds: {per_axis('vector', ['domain'] * 3)}",
+        "endian: little",
+        f"encoding: {'gzip' if compressed else 'raw'}",
+        f"space origin: {vector(grid.origin)}",
+    ]
+    return "\n".join([*lines, "", ""]).encode("ascii")

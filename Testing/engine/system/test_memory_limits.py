@@ -1,0 +1,148 @@
+"""Under a limit a run finishes, or is refused at the start with advice that works."""
+
+import builtins
+import os
+import re
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import SimpleITK as sitk
+
+import density_matching as dm
+from density_matching._backends import select_backend
+from density_matching._cli import doctor
+from density_matching._cli.main import main
+from density_matching._files.itk import image_of
+from density_matching._register import memory, smooth_map
+from density_matching._system import memory as system
+from density_matching._values.grid import Grid
+from density_matching._values.volume import Volume
+from support.chests import QUICK
+
+
+def blank(shape, spacing):
+    """It takes no memory."""
+    return Volume(np.broadcast_to(np.int16(0), shape), Grid.of(shape, spacing, 0))
+
+
+@pytest.fixture
+def limit_to(monkeypatch):
+    def limit(total, used=0):
+        monkeypatch.setattr(memory, "tightest_limit", lambda: system.Limit("ulimit -v", total, used))
+        monkeypatch.setattr(memory, "free_memory", lambda: total - used)
+
+    return limit
+
+
+@pytest.mark.parametrize("method", ["refined", "flow", "lddmm"])
+@pytest.mark.parametrize("total", [1.2e9, 1.6e9, 2.2e9])
+def test_each_piece_of_advice_passes_when_followed(limit_to, method, total):
+    large, libraries = blank((348, 512, 512), 0.8), 0.55e9
+    settings = dm.Settings(method=method, threads=2)
+
+    def start(scan, total, spacing):
+        limit_to(total, libraries + 2 * scan.array.nbytes)
+        working = Grid.of(np.multiply(scan.grid.shape, scan.grid.spacing) / spacing, spacing, 0)
+        memory.Budget.of(scan, scan, replace(settings, resolution=spacing)).check(working, working)
+
+    with pytest.raises(dm.InputError, match="too little at any resolution; raise that limit, or resample") as refusal:
+        start(large, total, 1.5)
+    needed, spacing = map(float, re.search(r"needs ([\d.]+) GB.* voxels of ([\d.]+) mm", str(refusal.value)).groups())
+    start(large, needed * 1e9, 1.5)
+    start(blank(tuple(int(count * 0.8 / spacing) + 1 for count in large.grid.shape), spacing), total, spacing)
+    with pytest.raises(dm.InputError, match=r"resolution of 0\.6 mm needs") as refusal:
+        start(large, needed * 1e9, 0.6)
+    start(large, needed * 1e9, float(re.search(r"([\d.]+) mm would fit", str(refusal.value))[1]))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces it")
+def test_the_command_finishes_under_the_limit_that_it_asks_for(a_chest, tmp_path):
+    for name in ("inhale", "exhale"):  # 6.5 million voxels, in several slabs
+        sitk.WriteImage(sitk.Expand(image_of(getattr(a_chest, name)), (3, 3, 1)), tmp_path / f"{name}.nrrd")
+    environment = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    environment["PYTHONPATH"] = str(Path(dm.__file__).parents[1])
+
+    def run(gigabytes):
+        command = f'ulimit -v {gigabytes * 1e9 / 1024:.0f}; exec "$0" -m density_matching register'
+        command += " inhale.nrrd exhale.nrrd -o out --resolution 5 --iterations 20,20,5,2"
+        return subprocess.run(["sh", "-c", command, sys.executable], cwd=tmp_path, env=environment, capture_output=True)
+
+    for gigabytes in (0.3, 0.9):
+        refused = run(gigabytes)
+        assert (refused.returncode, len(refused.stderr.splitlines())) == (2, 1), refused.stderr
+        assert b"raise that limit" in refused.stderr
+    finished = run(float(re.search(rb"needs ([\d.]+) GB", refused.stderr)[1]))
+    assert finished.returncode == 0, finished.stderr
+    assert dm.load(tmp_path / "out").measures["correlation"] > 0.95
+
+
+def test_a_field_that_would_not_fit_is_made_coarser_with_a_warning(a_small_chest, monkeypatch):
+    def register():
+        result = dm.register(a_small_chest.inhale, a_small_chest.exhale, **QUICK)
+        return result, [each for each in result.warnings if "fewer points" in each]
+
+    monkeypatch.setattr(smooth_map, "MEAN_GAP", 0.004)  # so that this smooth breath asks for a fine field
+    usual, warnings = register()
+    assert warnings == []
+    most = usual.displacement().GetNumberOfPixels() * 0.9
+    monkeypatch.setattr(memory.Budget, "most_field_points", lambda *_: most)
+    cramped, warnings = register()
+    assert len(warnings) == 1
+    assert cramped.displacement().GetNumberOfPixels() < most
+    assert cramped.inverse_displacement().GetNumberOfPixels() < most
+    for point in a_small_chest.inhale_landmarks.points.tolist():
+        assert cramped.transform.TransformPoint(point) == pytest.approx(usual.transform.TransformPoint(point), abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("groups", "files"),
+    [
+        (
+            "0::/job/step",
+            {"job/step/memory.max": "max", "job/memory.max": "3000", "job/memory.stat": "anon 1000\nfile 9"},
+        ),
+        (
+            "5:cpu:/\n4:memory:/job",
+            {"memory/job/memory.limit_in_bytes": "3000", "memory/job/memory.stat": "total_rss 1000"},
+        ),
+    ],
+)
+def test_the_limit_of_a_job_is_found(tmp_path, monkeypatch, groups, files):
+    for name, text in (files | {"self/cgroup": groups}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(system, "PROC", tmp_path)
+    monkeypatch.setattr(system, "CGROUPS", tmp_path)
+    assert system.tightest_limit() == system.Limit("the container or job", 3000, 1000)
+
+
+@pytest.mark.parametrize(
+    "error", [MemoryError(), RuntimeError("Failed to allocate memory for image."), OSError(12, "")]
+)
+def test_memory_that_runs_out_later_is_one_sentence(error, monkeypatch, capsys):
+    def fail(_):
+        raise error
+
+    monkeypatch.setattr(doctor, "run", fail)
+    assert main(["doctor"]) == 2
+    assert capsys.readouterr().err.startswith("density-matching: the memory ran out; ")
+
+
+def test_numba_may_fail_without_a_word(monkeypatch):
+    real_import, errors = builtins.__import__, [MemoryError(), RuntimeError()]
+
+    def failing(name, *arguments, **keywords):
+        if name == "cpu":
+            raise errors.pop()
+        return real_import(name, *arguments, **keywords)
+
+    monkeypatch.setattr(builtins, "__import__", failing)
+    with pytest.raises(dm.InputError, match=r"Numba does not work here \(RuntimeError\)"):
+        select_backend("cpu")
+    with pytest.raises(MemoryError):
+        select_backend("cpu")
