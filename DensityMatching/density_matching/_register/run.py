@@ -24,7 +24,7 @@ from .examination import Examination
 from .field import deformation_from
 from .guides import Guides, custom_penalty, mask_on, steering_of
 from .intensity import SHORTEST_EDGE, Scan, auto_threshold
-from .memory import check_fits, check_fits_card
+from .memory import Budget, check_fits_card
 from .padding import thinned
 from .resampling import ScanView, resample
 from .smooth_map import SmoothMap
@@ -85,6 +85,7 @@ def register_volumes(
     if guides and (guides.points or guides.contours) and settings.method != "refined":
         raise SettingError("method", f"{settings.method} cannot be steered by points or contours; choose refined")
     began = time.perf_counter()
+    budget = Budget.of(fixed, moving, settings)
     fixed_scan, moving_scan, settings = calibrate_pair(fixed, moving, settings)
     if settings.auto_threshold:
         settings = replace(settings, threshold=auto_threshold(fixed_scan))
@@ -98,7 +99,7 @@ def register_volumes(
 
     def pose_and_solve(backend: Backend) -> tuple[Solution, Frame, float]:
         problem, frame = _pose(
-            fixed_scan, moving_scan, settings, guides or Guides(), backend, part_of(progress, 0.02, 0.1)
+            fixed_scan, moving_scan, settings, guides or Guides(), backend, budget, part_of(progress, 0.02, 0.1)
         )
         posed = time.perf_counter()
         return solve(problem, settings, backend, part_of(progress, 0.1, 0.98)), frame, posed
@@ -107,6 +108,7 @@ def register_volumes(
     smooth = None
     if solution.midway:
         smooth = SmoothMap.forward(solution, frame.working, frame.rigid, selection.host_backend)
+        smooth = replace(smooth, most_points=budget.most_field_points(frame.working))
     deformation = (
         smooth.over(fixed.grid) if smooth else deformation_from(solution, frame.working, frame.rigid, fixed.grid)
     )
@@ -126,7 +128,13 @@ def register_volumes(
 
 
 def _pose(
-    fixed: Scan, moving: Scan, settings: Settings, guides: Guides, backend: Backend, progress: ProgressCallback
+    fixed: Scan,
+    moving: Scan,
+    settings: Settings,
+    guides: Guides,
+    backend: Backend,
+    budget: Budget,
+    progress: ProgressCallback,
 ) -> tuple[Problem, Frame]:
     progress(Progress("Aligning the scans", 0.0))
     fixed_view = ScanView.of(fixed, AXIAL)  # one orientation, however the file was stored, gives one result
@@ -161,7 +169,7 @@ def _pose(
     if overlap < LEAST_OVERLAP * min(working.voxel_count, moving_grid.voxel_count) or min(moving_grid.shape) < 3:
         how = "under the initial transform" if guides.initial else "where their headers put them"
         raise InputError(f"{fixed.volume.source.name} and {moving.volume.source.name} hardly overlap {how}")
-    check_fits(settings.method, working, moving_grid)
+    budget.check(working, moving_grid)
     check_fits_card(settings.method, working, moving_grid, backend)
 
     def on_grid(view: ScanView, grid: Grid, mask: Volume | None, start: float) -> tuple[Array, Array]:
