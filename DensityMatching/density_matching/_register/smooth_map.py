@@ -32,6 +32,7 @@ class SmoothMap:
     rigid: Rigid
     is_inverse: bool
     backend: Backend  # one whose arrays are NumPy's
+    most_points: float = math.inf  # of a field, for lack of memory
 
     @classmethod
     def forward(cls, solution: Solution, working: Grid, rigid: Rigid, backend: Backend) -> "SmoothMap":
@@ -43,14 +44,21 @@ class SmoothMap:
         reach = self.working.to_indices(np.concatenate([self.working.corners(), moving_working.corners()]))
         lattice = Lattice.over(reach.min(axis=0), reach.max(axis=0), self.spline.nodes.pitch)
         spline = _through_points(lattice, midway.displacement(lattice, -1, self.backend), self.backend)
-        return SmoothMap(spline, self.working, self.rigid, True, self.backend)
+        return SmoothMap(spline, self.working, self.rigid, True, self.backend, self.most_points)
+
+    def parts_over(self, scan: Grid, most_points: float = math.inf) -> int:
+        """Into how many parts a field over `scan` cuts each cell."""
+        points = min(max(scan.voxel_count, SMALL_FIELD), most_points)
+        fitting = (points / np.prod(np.ptp(self._reach(scan), axis=0) / self.spline.knots.pitch + 1)) ** (1 / 3)
+        return max(min(self._parts_needed, int(fitting)), 2)
+
+    def _reach(self, scan: Grid) -> NDArray[np.float64]:
+        return self.working.to_indices(self.rigid.backward(scan.corners()) if self.is_inverse else scan.corners())
 
     def over(self, scan: Grid) -> Deformation:
         """Sampled on a grid that covers `scan`, and that holds the map under either interpolation if it can."""
-        knots, corners = self.spline.knots, scan.corners()
-        reach = self.working.to_indices(self.rigid.backward(corners) if self.is_inverse else corners)
-        fitting = (max(scan.voxel_count, SMALL_FIELD) / np.prod(np.ptp(reach, axis=0) / knots.pitch + 1)) ** (1 / 3)
-        pitch = knots.pitch / max(min(self._parts_needed, int(fitting)), 2)
+        knots, reach = self.spline.knots, self._reach(scan)
+        pitch = knots.pitch / self.parts_over(scan, self.most_points)
         first = knots.origin + pitch * np.floor((reach.min(axis=0) - knots.origin) / pitch + 1e-3)
         lattice = Lattice.over(first, reach.max(axis=0) - 1e-3, pitch)
 
@@ -82,7 +90,19 @@ class SmoothMap:
     def jacobian(self, scan: Grid) -> Volume:
         """From the spline's own derivatives, on a grid along the working grid's axes, in any order and direction."""
         values = np.empty(scan.shape, dtype=np.float32)
-        aligned, knots = Volume(values, scan).oriented_like(self.working.axes), self.spline.knots
+        aligned, (lattice, dense) = Volume(values, scan).oriented_like(self.working.axes), self._dense_jacobian
+        start = (self.working.to_indices(aligned.grid.origin) - lattice.origin) / lattice.pitch
+        ratios = np.divide(aligned.grid.spacing, self.working.spacing) / lattice.pitch
+        parts = zip(lattice.shape, start, ratios, aligned.grid.shape, strict=True)
+        onto_scan = [spline_matrix(length, at + ratio * np.arange(count)) for length, at, ratio, count in parts]
+        used = tuple(slice(*np.flatnonzero(matrix.any(axis=0))[[0, -1]] + (0, 1)) for matrix in onto_scan)  # by a slab
+        onto_scan = [matrix[:, part] for matrix, part in zip(onto_scan, used, strict=True)]
+        aligned.array[:] = through(np.ascontiguousarray(dense[used]), onto_scan, self.backend)
+        return Volume(values, scan)
+
+    @cached_property
+    def _dense_jacobian(self) -> tuple[Lattice, NDArray[np.float32]]:
+        knots = self.spline.knots
         lattice = Lattice.over(knots.origin - 2 * knots.pitch, knots.end + 2 * knots.pitch, knots.pitch / 2)
         dense = np.empty(lattice.shape, dtype=np.float32)
         matrices = [bases(self.spline.nodes, lattice.positions, axis) for axis in range(3)]
@@ -98,12 +118,7 @@ class SmoothMap:
                 )
             (a, b, c), (d, e, f), (g, h, i) = rows
             dense[first : first + SLAB] = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
-        start = (self.working.to_indices(aligned.grid.origin) - lattice.origin) / lattice.pitch
-        ratios = np.divide(aligned.grid.spacing, self.working.spacing) / lattice.pitch
-        parts = zip(lattice.shape, start, ratios, aligned.grid.shape, strict=True)
-        onto_scan = [spline_matrix(length, at + ratio * np.arange(count)) for length, at, ratio, count in parts]
-        aligned.array[:] = through(dense, onto_scan, self.backend)
-        return Volume(values, scan)
+        return lattice, dense
 
     @cached_property
     def _turn(self) -> NDArray[np.float64]:
