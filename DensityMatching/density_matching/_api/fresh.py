@@ -1,13 +1,16 @@
 """The contents of a registration that has just run. Images and measures are computed on demand."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._files.record import describe_volume, record_of
 from .._files.recorded import recorded_volume
+from .._files.results import VOLUMES
 from .._files.volumes import VolumeLike
 from .._register.changes import change_warnings, segmentation_of
 from .._register.cone_beam import for_dose, widened_grid
@@ -17,10 +20,13 @@ from .._register.guide_check import check_guides, guide_warnings, guiding_points
 from .._register.guides import Guides
 from .._register.inverse import inverse_field
 from .._register.measures import measure_images, measure_landmarks, warnings_from
+from .._register.memory import coarse_field_warnings
 from .._register.overlay import Overlay
 from .._register.products import Products
 from .._register.run import Registration
+from .._register.samples import Gatherer
 from .._values.deformation import Deformation
+from .._values.grid import Grid
 from .._values.landmarks import Landmarks
 from .._values.segmentation import Segmentation
 from .._values.volume import Volume
@@ -50,6 +56,7 @@ class FreshContents:
             registration.smooth,
         )
         self._registration, self._inputs = registration, inputs
+        self._gatherer = Gatherer(self.products, registration.examination)
 
     @property
     def field(self) -> Deformation:
@@ -60,19 +67,35 @@ class FreshContents:
         smooth, grid = self._registration.smooth_inverse, self.scan("moving").grid
         return smooth.over(grid) if smooth else inverse_field(self.deformation, grid)
 
+    def grid_of(self, role: str) -> Grid:
+        return self.scan(role).grid
+
     def volume(self, name: str) -> Volume:
         return getattr(self.products, name)
 
     def extra(self, name: str) -> Volume | None:
         if name == "mass_change":
-            return self._changes[1]
+            return self.differences.changes.on(self.products.grid)[1]
         if name == "jacobian_without_seams":
             seams = self.differences.seams
             return seams.removed_from(self.products.jacobian) if seams.found else None
         return self._for_dose.get(name)
 
+    def slabs(self) -> Iterator[tuple[str, NDArray[Any]]]:
+        for slab in self._gatherer.slabs():
+            yield from ((name, getattr(slab, name)) for name in VOLUMES)
+        if (seams := self.differences.seams).found:
+            for _, jacobian in self.products.jacobian_slabs():
+                yield "jacobian_without_seams", seams.removed_from(jacobian).array
+        for _, grid in self.products.grid.slabs():
+            yield "mass_change", self.differences.changes.on(grid)[1].array
+
     def changed_regions(self) -> Segmentation | None:
-        return segmentation_of(self._changes[0], regions) if (regions := self.differences.changes.regions) else None
+        changes, grid = self.differences.changes, self.products.grid
+        if not changes.regions:
+            return None
+        labels = np.concatenate([changes.on(slab)[0].array for _, slab in grid.slabs()])
+        return segmentation_of(Volume(labels, grid), changes.regions)
 
     def scan(self, role: str, given: VolumeLike | None = None) -> Volume:
         return self._inputs.volumes[role] if given is None else recorded_volume(self.record, None, role, given)
@@ -82,24 +105,27 @@ class FreshContents:
 
     @cached_property
     def findings(self) -> Findings:
-        examining = self._registration.examination.begin()
-        _ = self.products.warped_density  # meanwhile
-        return examining.result()
+        return self._registration.examination.begin().result()
 
     @cached_property
     def differences(self) -> Differences:
-        registration, products, (fixed, moving, _) = self._registration, self.products, self.findings
-        warped = registration.moving.calibration.density(products.warped.array[fixed.thin])
-        warped[~products.covered.array[fixed.thin]] = np.nan
-        jacobian, voxel = products.jacobian.array[fixed.thin], registration.working_grid.spacing[0]
+        registration, samples, (fixed, moving, _) = self._registration, self._gatherer.samples(), self.findings
+        warped = registration.moving.calibration.density(samples.warped)
+        warped[~samples.covered] = np.nan
+        jacobian, voxel = samples.jacobian, registration.working_grid.spacing[0]
         overlay = Overlay.of((fixed, moving), self.deformation, warped, jacobian, voxel, registration.shading)
         return Differences.of(overlay, moving, (self.scan("fixed").grid, self.scan("moving").grid))
 
     @cached_property
     def record(self) -> dict[str, Any]:
-        registration, inputs, findings = self._registration, self._inputs, self.findings
+        registration, inputs, samples, findings = (
+            self._registration,
+            self._inputs,
+            self._gatherer.samples(),
+            self.findings,
+        )
         settings, voxel, shading = registration.settings, registration.working_grid.spacing[0], registration.shading
-        measures = measure_images(self.products, findings.fixed, findings.moving)
+        measures = measure_images(self.products, samples, findings.fixed, findings.moving)
         guides = check_guides(
             inputs.guides,
             (registration.fixed, registration.moving),
@@ -126,13 +152,10 @@ class FreshContents:
             *(scored_on_guides(inputs.landmarks[0].points, guiding_points(found), voxel) if inputs.landmarks else ()),
             *registration.selection.warnings,
             *self.products.warnings,
+            *coarse_field_warnings(registration.smooth, self.products.grid, self.grid_of("moving")),
         ]
         described = {role: describe_volume(volume) for role, volume in inputs.volumes.items()} | inputs.others
         return record_of(registration, inputs.preset, described, measures, list(dict.fromkeys(warnings))) | found
-
-    @cached_property
-    def _changes(self) -> tuple[Volume, Volume]:
-        return self.differences.changes.on(self.scan("fixed").grid)
 
     @cached_property
     def _for_dose(self) -> dict[str, Volume]:

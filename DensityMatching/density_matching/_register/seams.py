@@ -4,6 +4,7 @@ The map must squeeze or stretch there, right across the lungs, yet the densities
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,6 +76,16 @@ class Seams:
         """Around a seam, the lung's J loses its excess over the densities."""
         if not self.found:
             return jacobian
+        result = jacobian.with_array(jacobian.array.copy())
+        axial, factor = result.oriented_like(), self._factor
+        positions = self.overlay.positions_of(axial.grid)
+        for axis in np.argsort(np.divide(axial.grid.shape, factor.shape), kind="stable").tolist():  # a slab's first
+            factor = interpolate_axis(factor, axis, positions[axis])
+        axial.array[:] *= factor
+        return result
+
+    @cached_property
+    def _factor(self) -> Values:
         overlay, usable = self.overlay, self.usable
         excess, sound = np.log(overlay.jacobian) - _log_density_ratio(overlay, usable), usable & ~self.spoiled
 
@@ -85,13 +96,7 @@ class Seams:
         usual = mean(sound, (TREND / 2,) * 3, 1e-3)
         excess -= usual
         share = overlay.blurred(self.spoiled, 0.7) * np.minimum(2 * overlay.blurred(overlay.lungs, 0.7), 1)
-        factor = np.exp(-share * mean(usable, (0.6, 1, 1), 1e-4))
-        result = jacobian.with_array(jacobian.array.copy())
-        axial = result.oriented_like()
-        for axis, positions in reversed(list(enumerate(overlay.positions_of(axial.grid)))):
-            factor = interpolate_axis(factor, axis, positions)
-        axial.array[:] *= factor
-        return result
+        return np.exp(-share * mean(usable, (0.6, 1, 1), 1e-4))
 
 
 def _slice_axis(scan: Grid) -> tuple[int, NDArray[np.float64]]:
