@@ -11,6 +11,7 @@ from numba import types
 
 from ..._values.progress import Progress, ProgressCallback
 from ..cache import cache_folder
+from .simd import LANES
 
 # Argument types. Arrays arrive flat, so that one signature serves every shape.
 IN = types.Array(types.float32, 1, "C", readonly=True)
@@ -24,7 +25,8 @@ COUNT, NUMBER, FLAG = types.intp, types.float64, types.boolean
 
 # The whole package names the folder: Numba would notice a change in a kernel's own file only.
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
-CACHE = cache_folder(f"numba-{numba.__version__}-{_DIGEST.hexdigest()[:12]}")
+# So does the vectors' width: under NUMBA_CPU_NAME, Numba would share code between processors that differ in it.
+CACHE = cache_folder(f"numba-{numba.__version__}-{LANES}-{_DIGEST.hexdigest()[:12]}")
 
 _pending: list[tuple[Any, tuple[Any, ...]]] = []
 _lock = threading.Lock()
