@@ -35,14 +35,13 @@ def install(requirement: str) -> None:
     subprocess.run([PYTHON, "-m", "pip", "install", "--quiet", "--editable", requirement], cwd=ROOT, check=True)
 
 
-def install_system_packages() -> None:
+def install_system_packages(wanted: list[str]) -> None:
     def is_installed(package: str) -> bool:
         query = subprocess.run(
             ["dpkg-query", "--show", "--showformat=${db:Status-Status}\n", package], capture_output=True
         )
         return b"installed" in query.stdout.split()
 
-    wanted = " ".join(SYSTEM_PACKAGES.values()).split()
     if not shutil.which("apt-get"):
         sys.stderr.write(f"Some tests need this system's counterparts of: {' '.join(wanted)}\n")
     elif missing := [package for package in wanted if not is_installed(package)]:
@@ -61,7 +60,7 @@ def main(arguments: list[str]) -> int:
         install(".")
         return subprocess.call([*command, "demo", "-o", "demo", "--overwrite", *arguments[1:]])
     if arguments[:1] == ["test"]:
-        install_system_packages()
+        install_system_packages(" ".join(SYSTEM_PACKAGES.values()).split())
         install(".[test,test-cuda]" if sys.platform == "linux" else ".[test]")
         subprocess.run([*command, "doctor"], check=True)  # compiles the kernels once, for all test processes
         one_thread = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}  # the processes already fill the cores
