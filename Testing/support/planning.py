@@ -13,6 +13,7 @@ from density_matching._files.record import describe_volume
 from density_matching._files.recorded import recorded_volume
 from density_matching._files.volumes import read_volume
 from density_matching._values.deformation import Deformation
+from density_matching._values.grid import Grid
 from density_matching._values.settings import Settings
 from support.dicom_scans import ct_slices, dataset_of, save
 
@@ -30,7 +31,8 @@ class KnownContents:
         self.deformation, self.scans = deformation, {"fixed": read_volume(fixed), "moving": read_volume(moving)}
         self.field = deformation
         inputs = {role: describe_volume(scan) for role, scan in self.scans.items()}
-        self.record = {"inputs": inputs, "warnings": [], "settings": Settings().as_dict()}
+        notes = [note for scan in self.scans.values() for note in scan.source.notes]
+        self.record = {"inputs": inputs, "warnings": notes, "settings": Settings().as_dict()}
 
     def scan(self, role, given=None):
         return self.scans[role] if given is None else recorded_volume(self.record, None, role, given)
@@ -40,15 +42,15 @@ def known_result(deformation, fixed, moving):
     return Result(KnownContents(deformation, fixed, moving))
 
 
-def save_ct(folder, volume, frame, **tags):
-    """An axial volume as a series."""
+def save_ct(folder, volume, frame, without=(), **tags):
+    """An axial volume as a series, `without` some of its slices."""
     slices = ct_slices(range(volume.grid.shape[0]), FrameOfReferenceUID=frame, **PATIENT | tags)
     for level, dataset in enumerate(slices):
         dataset.ImagePositionPatient = volume.grid.to_points([level, 0, 0]).tolist()
         dataset.PixelSpacing = list(volume.grid.spacing[1:])
         dataset.Rows, dataset.Columns = volume.grid.shape[1:]
         dataset.PixelData = (volume.array[level] + 1024).astype("<i2").tobytes()
-    save(folder, slices)
+    save(folder, [each for level, each in enumerate(slices) if level not in without])
     return folder
 
 
@@ -98,11 +100,11 @@ def rectangle(x, y, z):
     return [[x[0], y[0], z], [x[1], y[0], z], [x[1], y[1], z], [x[0], y[1], z]]
 
 
-def rt_structures(contours_by_name, frame, series=None):
+def rt_structures(contours_by_name, frame, series=None, closed="CLOSED_PLANAR"):
     """A contour of one point is written as a POINT."""
 
     def contour(points):
-        kind = "POINT" if len(points) == 1 else "CLOSED_PLANAR"
+        kind = "POINT" if len(points) == 1 else closed
         data = [f"{value:.4f}" for value in np.ravel(points)]
         return dataset_of(ContourGeometricType=kind, NumberOfContourPoints=len(points), ContourData=data)
 
@@ -124,6 +126,65 @@ def rt_structures(contours_by_name, frame, series=None):
             for number, (_, own) in reversed(numbered)
         ],
     )
+
+
+def dicom_seg(values_by_name, grid, frame, series=None, kind="BINARY", levels=None, measures=None, **tags):
+    """Of an axial grid. Segments are numbered from 2, and their frames come from the top down.
+
+    Without `levels`, empty frames are left out. `measures` replaces the true thickness and spacing.
+    """
+    numbered = dict(enumerate(values_by_name.values(), 2))
+    if kind == "LABELMAP":
+        numbered = {None: sum(number * values for number, values in numbered.items())}
+    frames = [
+        (number, level, values[level])
+        for number, values in numbered.items()
+        for level in reversed(np.flatnonzero(values.any(axis=(1, 2))) if levels is None else levels)
+    ]
+    pixels, bits = np.array([values for _, _, values in frames], dtype=np.uint8), 1 if kind == "BINARY" else 8
+    stated = (
+        dict.fromkeys(["SliceThickness", "SpacingBetweenSlices"], grid.spacing[0]) if measures is None else measures
+    )
+    header = {
+        **PATIENT,
+        "SpecificCharacterSet": "ISO_IR 192",
+        "SOPClassUID": uid.SegmentationStorage,
+        "SOPInstanceUID": uid.generate_uid(),
+        "Modality": "SEG",
+        "SegmentationType": kind,
+        "FrameOfReferenceUID": frame,
+        "ReferencedSeriesSequence": [dataset_of(SeriesInstanceUID=series)] if series else [],
+        "SegmentSequence": [dataset_of(SegmentNumber=n, SegmentLabel=name) for n, name in enumerate(values_by_name, 2)],
+        "SharedFunctionalGroupsSequence": [
+            dataset_of(
+                PlaneOrientationSequence=[dataset_of(ImageOrientationPatient=[1, 0, 0, 0, 1, 0])],
+                PixelMeasuresSequence=[dataset_of(PixelSpacing=list(grid.spacing[1:]), **stated)],
+            )
+        ],
+        "PerFrameFunctionalGroupsSequence": [
+            dataset_of(
+                PlanePositionSequence=[dataset_of(ImagePositionPatient=grid.to_points([level, 0, 0]).tolist())],
+                SegmentIdentificationSequence=[dataset_of(ReferencedSegmentNumber=number)] if number else [],
+            )
+            for number, level, _ in frames
+        ],
+        "NumberOfFrames": len(frames),
+        "Rows": grid.shape[1],
+        "Columns": grid.shape[2],
+        "SamplesPerPixel": 1,
+        "PhotometricInterpretation": "MONOCHROME2",
+        "BitsAllocated": bits,
+        "BitsStored": bits,
+        "HighBit": bits - 1,
+        "PixelRepresentation": 0,
+        "PixelData": (np.packbits(pixels.ravel(), bitorder="little") if bits == 1 else pixels).tobytes(),
+    }
+    return dataset_of(**header | tags)
+
+
+def still_result(scan):
+    """Of a scan registered to itself."""
+    return known_result(deformation_of(lambda points: points, Grid.of(2, 400, -200)), scan, scan)
 
 
 def saved(folder, dataset):

@@ -13,6 +13,7 @@ from .._apply.sides import Side
 from .._files.access import PathLike
 from .._files.landmarks import LandmarksLike
 from .._files.output import check_file, staged_file
+from .._files.rt.dose import Ancestry
 from .._files.rt.registration import write_registration
 from .._files.volumes import VolumeLike
 from .._values.errors import InputError
@@ -41,11 +42,11 @@ def apply(
 ) -> Carried:
     """Carries something that lies on one scan of a result `to` the other, and writes it to `output` if that is given.
 
-    `input` is a path, a SimpleITK image or (n, 3) points in LPS. `kind` is "image", "labels", "dose" or "points", and
-    by default follows from the input. `dose_method` is "direct", the default, or "energy-mass". `grid` is a volume of
-    the target scan whose grid the output takes. `outside` fills what an image does not cover. `fixed` and `moving`
-    are the registered scans, if they have been moved. An input that belongs to another scan raises `InputError`,
-    unless `ignore_references` is set.
+    `input` is a path, a SimpleITK image or (n, 3) points in LPS; "FILE::NAME" chooses among a file's regions. `kind` is
+    "image", "labels", "dose" or "points", and by default follows from the input. `dose_method` is "direct", the
+    default, or "energy-mass". `grid` is a volume of the target scan whose grid the output takes. `outside` fills what
+    an image does not cover. `fixed` and `moving` are the registered scans, if they have been moved. An input that
+    belongs to another scan raises `InputError`, unless `ignore_references` is set.
     """
     contents = contents_of(as_result(result))
     route = Route(contents.deformation, to, progress or ignore_progress)
@@ -63,10 +64,13 @@ def apply(
             raise InputError(f"{given.name} is carried as {given.kind}, so {flag} has no effect; leave it out.")
     advice = f"carry it with --to {route.source}, or pass --ignore-references"
     warnings = [*given.notes, *([] if ignore_references else check_input(given, source, target, advice))]
-    doses = [given.rt_dose] if given.kind == "dose" else []
+    ancestry = None
+    if given.kind == "dose":
+        scope = given.rt_dose.scope if given.rt_dose else None
+        ancestry = Ancestry([given.rt_dose], scope, f"Deformed by {DOSE_METHODS[method]}")
     if output is not None:
         check_file(Path(output), overwrite)
-        Writer(Path(output), given.kind, target, doses)
+        Writer(Path(output), given.kind, target, ancestry)
 
     chosen = None if grid is None else target.grid_of(grid)
     if given.kind == "dose" and given.grid:
@@ -80,8 +84,7 @@ def apply(
         [f"Carried {outcome.what} from {source.name} to {target.name}", *outcome.details],
         outcome.measures | route.measures,
         [*warnings, *outcome.warnings, *route.warnings],
-        doses,
-        f"Deformed by {DOSE_METHODS[method]}",
+        ancestry,
     )
     if output is not None:
         done.save(output, overwrite=overwrite)
@@ -98,7 +101,8 @@ def export_dicom(
 ) -> tuple[str, ...]:
     """Writes a Deformable Spatial Registration object for a result of two DICOM series, and returns any warnings.
 
-    The series are read again for their headers; give `fixed` and `moving` if they have been moved.
+    The series are read again for their headers; give `fixed` and `moving` if they have been moved. SlicerRT loads
+    the object the opposite way to the standard, so invert its transform there.
     """
     contents = contents_of(as_result(result))
     check_file(Path(output), overwrite)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._apply.outputs import Content, Writer, single_volume
 from .._apply.sides import Side
 from .._files.itk import image_of
-from .._files.rt.dose import RtDose
+from .._files.rt.dose import Ancestry
 from .._values.errors import InputError
 from .._values.landmarks import Landmarks
 from .._values.segmentation import Segmentation, of_label_map
@@ -30,11 +30,10 @@ class Carried:
         lines: Sequence[str],
         measures: dict[str, Any],
         warnings: Sequence[str],
-        doses: Sequence[RtDose | None] = (),
-        comment: str = "",
+        ancestry: Ancestry | None = None,
     ) -> None:
         self.kind, self.measures, self.warnings = kind, measures, tuple(dict.fromkeys(warnings))
-        self._content, self._target, self._lines, self._doses, self._comment = content, target, lines, doses, comment
+        self._content, self._target, self._lines, self._ancestry = content, target, lines, ancestry
 
     def image(self) -> sitk.Image:
         """The image, the label map or the dose."""
@@ -69,6 +68,6 @@ class Carried:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Writes the format that the name ends in; .dcm is RTDOSE or RTSTRUCT. This may add to `warnings`."""
-        writer = Writer(Path(path), self.kind, self._target, self._doses)
-        writer.write(self._content, self._comment, overwrite)
+        writer = Writer(Path(path), self.kind, self._target, self._ancestry)
+        writer.write(self._content, overwrite)
         self.warnings = tuple(dict.fromkeys([*self.warnings, *writer.warnings]))

@@ -10,6 +10,7 @@ from .._files.access import PathLike
 from .._files.itk import sampled_transform
 from .._files.landmarks import LandmarksLike, read_landmark_pairs
 from .._files.record import describe_input
+from .._files.regions import Backdrop, RegionsLike, read_mask, split_choice
 from .._files.transforms import TransformLike, read_transform
 from .._files.volumes import VolumeLike, read_volume
 from .._register.guide_check import guiding_points
@@ -35,12 +36,12 @@ def register(
     moving: VolumeLike,
     preset: str = DEFAULT_PRESET,
     *,
-    fixed_mask: VolumeLike | None = None,
-    moving_mask: VolumeLike | None = None,
+    fixed_mask: RegionsLike | None = None,
+    moving_mask: RegionsLike | None = None,
     initial_transform: TransformLike | Deformation | None = None,
     penalty_map: VolumeLike | None = None,
-    incompressible_mask: VolumeLike | None = None,
-    free_mask: VolumeLike | None = None,
+    incompressible_mask: RegionsLike | None = None,
+    free_mask: RegionsLike | None = None,
     fixed_landmarks: LandmarksLike | None = None,
     moving_landmarks: LandmarksLike | None = None,
     fixed_series: str | None = None,
@@ -62,6 +63,8 @@ def register(
     `guide_names` chooses among the contours. `start_from` is an earlier result to correct. `progress` receives
     `Progress` reports, and may raise `Cancelled`. Further keywords change the preset's `Settings`. Bad input raises
     `InputError`.
+
+    Masks and contours are label maps, .seg.nrrd, RTSTRUCT or DICOM SEG files. "FILE::NAME" chooses a region by name.
     """
     chosen = settings_for(preset, settings)
     for what, first, second in (
@@ -88,7 +91,12 @@ def register(
         "fixed": read_volume(fixed, "fixed image", series=fixed_series),
         "moving": read_volume(moving, "moving image", series=moving_series),
     }
-    maps = {role: read_volume(given, role.replace("_", " ")) for role, given in optional.items() if given is not None}
+    drawn_on = [Backdrop.of(role, scan) for role, scan in scans.items()]
+    maps = {
+        role: read_map(given, role, drawn_on[role == "moving_mask"])
+        for role, given in optional.items()
+        if given is not None
+    }
     others = {}
     notes = [note for volume in (scans | maps).values() for note in volume.source.notes]
     pair = scans["fixed"], scans["moving"]
@@ -119,12 +127,20 @@ def register(
     if fixed_guide_contours is not None and moving_guide_contours is not None:
         contours = read_contour_pairs((fixed_guide_contours, moving_guide_contours), guide_names, pair, notes)
         guides = replace(guides, contours=contours)
-        others["fixed_guide_contours"] = describe_input(fixed_guide_contours, contours[0].fixed.array)
-        others["moving_guide_contours"] = describe_input(moving_guide_contours, contours[0].moving.array)
+        others["fixed_guide_contours"] = describe_input(split_choice(fixed_guide_contours)[0], contours[0].fixed.array)
+        others["moving_guide_contours"] = describe_input(
+            split_choice(moving_guide_contours)[0], contours[0].moving.array
+        )
 
     registration = register_volumes(*pair, chosen, guides, progress or ignore_progress)
     inputs = Inputs(preset, scans | maps, others, guides, earlier_guides, landmarks, notes)
     return Result(FreshContents(registration, inputs))
+
+
+def read_map(given: Any, keyword: str, scan: Backdrop) -> Volume:
+    """One of the masks, or the penalty map, by its keyword of `register`."""
+    role = keyword.replace("_", " ")
+    return read_mask(given, role, scan) if keyword.endswith("_mask") else read_volume(given, role)
 
 
 def _as_deformation(given: TransformLike | Deformation, fixed: Volume, moving: Volume, notes: list[str]) -> Deformation:

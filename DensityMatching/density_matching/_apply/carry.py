@@ -9,9 +9,9 @@ from scipy import ndimage
 from .._values.grid import Grid
 from .._values.landmarks import Landmarks
 from .._values.segmentation import Segmentation, Structure, packed
+from .._values.solids import Slicing, solids_of
 from .._values.volume import Volume
 from .route import Route
-from .solids import solids_of
 
 AIR_HU = -1000.0
 
@@ -47,9 +47,12 @@ def carry_segmentation(segmentation: Segmentation, route: Route, grid: Grid) -> 
     return Segmentation(tuple(Volume(layer, grid) for layer in layers), segmentation.segments)
 
 
-def carry_structures(structures: Sequence[Structure], route: Route, grid: Grid, scan: Grid) -> Segmentation:
+def carry_structures(
+    structures: Sequence[Structure], route: Route, grid: Grid, scan: Grid | Slicing, notes: list[str] | None = None
+) -> Segmentation:
     """A voxel belongs to a structure if its centre comes from inside the contours, which were drawn on `scan`."""
-    solids = solids_of(structures, scan)
+    slicing = Slicing(scan, structures) if isinstance(scan, Grid) else scan
+    solids = solids_of(structures, slicing, [] if notes is None else notes)
     boxes = [route.landing_box(solid.bounds, grid) if solid else (slice(0, 0),) * 3 for solid in solids]
     masks = [np.zeros(grid.cropped(box).shape, dtype=bool) for box in boxes]
     if filled := [(solid, box, mask) for solid, box, mask in zip(solids, boxes, masks, strict=True) if solid]:

@@ -10,15 +10,16 @@ import SimpleITK as sitk
 from numpy.typing import NDArray
 
 from .._files.landmarks import read_landmarks
+from .._files.regions import Regions, holds_regions, read_regions
 from .._files.rt.dose import RtDose, read_dose
 from .._files.rt.reading import Anchor, modality_of
-from .._files.rt.structures import RtStructures, read_structures
-from .._files.segmentations import is_segmentation, read_segmentation
+from .._files.rt.structures import RtStructures
 from .._files.volumes import read_volume
 from .._values.errors import InputError
 from .._values.grid import Grid
 from .._values.landmarks import Landmarks
 from .._values.segmentation import Segmentation
+from .._values.solids import Slicing
 from .._values.volume import Volume
 from .sides import Side
 
@@ -35,6 +36,7 @@ class Input:
     anchor: Anchor = field(default_factory=Anchor)
     notes: tuple[str, ...] = ()
     rt_dose: RtDose | None = None
+    slicing: Slicing | None = None  # of contours
 
     @property
     def grid(self) -> Grid | None:
@@ -58,7 +60,10 @@ def read_input(given: Any, side: Side, kind: str | None = None, series: str | No
     """`given` lies on the scan at `side`. Without `kind`, its format or its values decide."""
     if kind not in (None, *KINDS):
         raise InputError(f"The kind of input is one of {', '.join(KINDS)}, not {kind!r}.")
-    found = _read_known(given, side, kind)
+    if holds_regions(given):
+        found: Input | None = _of_regions(read_regions(given, "input", side.backdrop, series=series))
+    else:
+        found = _read_known(given, side, kind)
     if found is None:
         volume = read_volume(given, "input", series=series)
         return _of_volume(volume, kind)
@@ -67,24 +72,23 @@ def read_input(given: Any, side: Side, kind: str | None = None, series: str | No
     return found
 
 
+def _of_regions(regions: Regions) -> Input:
+    if isinstance(regions.content, Volume):
+        return _of_volume(regions.content, "labels")
+    name = regions.source.name if regions.source.path else "the segmentation"
+    return Input(name, "labels", regions.content, regions.anchor, tuple(regions.notes), slicing=regions.slicing)
+
+
 def _read_known(given: Any, side: Side, kind: str | None) -> Input | None:
-    """All but plain volumes."""
+    """RTDOSE and points."""
     if isinstance(given, sitk.Image | Volume):
         return None
-    if isinstance(given, Segmentation):
-        return Input("the segmentation", "labels", given)
     path = Path(given) if isinstance(given, str | os.PathLike) else None
     if path and not os.fspath(given):
         return None
-    if path and is_segmentation(path):
-        return Input(str(path), "labels", read_segmentation(path))
-    modality = modality_of(path) if path else None
-    if path and modality == "RTDOSE":
+    if path and modality_of(path) == "RTDOSE":
         dose = read_dose(path)
         return Input(str(path), "dose", dose.volume, dose.anchor, dose.volume.source.notes, dose)
-    if path and modality == "RTSTRUCT":
-        structures = read_structures(path)
-        return Input(str(path), "labels", structures, structures.anchor, structures.notes)
     if path is None or kind == "points" or (path.suffix.lower() in _POINT_SUFFIXES and not path.is_dir()):
         points = read_landmarks(given, side.for_indices(), "points")
         return Input(points.name, "points", points)

@@ -1,6 +1,6 @@
 """Carrying one input that has been read, and saying what was done."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -42,8 +42,10 @@ def carried(given: Input, route: Route, grid: Grid, source: Side, outside: float
     if isinstance(content, Landmarks):
         return Outcome(carry_points(content, route), _counted(len(content), "point"))
     if isinstance(content, RtStructures):
-        segmentation = carry_structures(content.structures, route, grid, source.grid)
-        return _of_segments(segmentation, [bool(each.contours) for each in content.structures])
+        notes: list[str] = []
+        segmentation = carry_structures(content.structures, route, grid, given.slicing or source.grid, notes)
+        outcome = _of_segments(segmentation, [bool(each.contours) for each in content.structures])
+        return replace(outcome, warnings=[*notes, *outcome.warnings])
     if isinstance(content, Segmentation):
         had_voxels = [content.millilitres(segment) > 0 for segment in content.segments]
         return _of_segments(carry_segmentation(content, route, grid), had_voxels)

@@ -1,12 +1,12 @@
 """Writing what was carried, in the format that the file's name asks for."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 from .._files.itk import image_of
 from .._files.landmarks import write_landmarks
 from .._files.output import staged_file, write_image
-from .._files.rt.dose import RtDose, write_dose
+from .._files.regions import SEPARATOR
+from .._files.rt.dose import Ancestry, write_dose
 from .._files.rt.structures import write_structures
 from .._files.segmentations import SUFFIX, write_segmentation
 from .._values.errors import InputError
@@ -28,24 +28,26 @@ Content = Volume | Segmentation | Landmarks
 
 
 class Writer:
-    """Making one finds what would stop the writing, so that can be done before the work.
+    """Making one finds what would stop the writing, so that can be done before the work. A dose has an `ancestry`."""
 
-    `doses` are the RTDOSE files behind a dose, with None for each that was a plain volume.
-    """
-
-    def __init__(self, path: Path, kind: str, target: Side, doses: Sequence[RtDose | None] = ()) -> None:
-        self._path, self._kind = path, kind
+    def __init__(self, path: Path, kind: str, target: Side, ancestry: Ancestry | None = None) -> None:
+        self._path = path
         self._suffix = next((each for each in (SUFFIX, *SUFFIXES[kind]) if path.name.endswith(each)), None)
         if self._suffix not in SUFFIXES[kind]:
             raise InputError(f"{path} is no name for {kind}; end it in one of {', '.join(SUFFIXES[kind])}.")
-        self._doses, self._scan = [dose for dose in doses if dose], None
+        self._ancestry, self._scan = ancestry, None
         self.warnings: list[str] = []
         if self._suffix != DICOM:
             return
-        if len(self._doses) < len(doses):
+        if ancestry and not all(ancestry.originals):
             raise InputError(
                 f"{path} cannot be written, as an RTDOSE file states its plan and units, which only an RTDOSE input "
                 "has; end the name in .nrrd."
+            )
+        if ancestry and ancestry.scope and ancestry.scope.obstacle:
+            raise InputError(
+                f"{path} cannot be written, as no RTDOSE header describes a sum of {ancestry.scope.obstacle}; "
+                "end the name in .nrrd."
             )
         if kind == "dose" and not target.is_dicom:
             self.warnings.append(
@@ -55,18 +57,21 @@ class Writer:
         else:
             self._scan = target.dicom("An RTDOSE file" if kind == "dose" else "An RTSTRUCT file")
 
-    def write(self, content: Content, comment: str, overwrite: bool) -> None:
+    def write(self, content: Content, overwrite: bool) -> None:
         with staged_file(self._path, overwrite) as path:
             if isinstance(content, Landmarks):
                 write_landmarks(content, path)
             elif self._suffix in _VOLUMES:
-                write_image(image_of(single_volume(content, f"end the name in {SUFFIX}")), path)
-            elif self._kind == "dose" and isinstance(content, Volume):
-                write_dose(content, self._doses, self._scan, comment, path)
+                write_image(
+                    image_of(single_volume(content, f"end the name in {SUFFIX}, or choose as in INPUT{SEPARATOR}NAME")),
+                    path,
+                )
+            elif self._ancestry and isinstance(content, Volume):
+                write_dose(content, self._ancestry, self._scan, path)
             else:
                 segmentation = of_label_map(content) if isinstance(content, Volume) else content
                 if self._scan:
-                    write_structures(segmentation, self._scan, path)
+                    self.warnings += write_structures(segmentation, self._scan, path)
                 else:
                     write_segmentation(segmentation, path)
 

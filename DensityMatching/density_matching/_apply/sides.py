@@ -2,11 +2,13 @@
 
 import os
 import re
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
 from .._files.geometry import RESAMPLED
 from .._files.record import grid_from
+from .._files.regions import Backdrop
 from .._files.results import Contents
 from .._files.rt.dose import read_dose
 from .._files.rt.reading import Anchor, modality_of
@@ -42,6 +44,14 @@ class Side:
             # The advice that comes with the error is that of another command.
             cause = re.split("; give |, so give ", str(error))[0].rstrip(".")
             raise InputError(f"{cause}; {self._advice}.") from error
+
+    @property
+    def backdrop(self) -> Backdrop:
+        """For regions that were drawn on it. No voxels are read."""
+        recorded = Backdrop.recorded(self._contents.record, self._role)
+        if not isinstance(self._given, str | os.PathLike):
+            return recorded
+        return replace(recorded, source=replace(recorded.source, path=Path(self._given)))
 
     def density(self) -> Volume:
         """In g/ml, as the registration saw it."""

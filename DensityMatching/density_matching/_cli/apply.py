@@ -12,7 +12,11 @@ HELP = "Carry an image, labels, structures, a dose or points from one scan of a 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s RESULT INPUT --to {fixed,moving} -o FILE [options]"
     parser.add_argument("result", type=Path, metavar="RESULT", help="the folder that `register` wrote")
-    parser.add_argument("input", metavar="INPUT", help="a volume, .seg.nrrd, RTSTRUCT, RTDOSE or file of points")
+    parser.add_argument(
+        "input",
+        metavar="INPUT",
+        help="a volume, .seg.nrrd, RTSTRUCT, DICOM SEG, RTDOSE or file of points; FILE::NAME takes only that region",
+    )
     parser.add_argument(
         "--to", required=True, choices=("fixed", "moving"), help="the scan to carry it to; INPUT lies on the other one"
     )

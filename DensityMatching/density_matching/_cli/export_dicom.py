@@ -27,7 +27,10 @@ def run(arguments: argparse.Namespace) -> None:
         fixed=arguments.fixed,
         moving=arguments.moving,
     )
-    show(
-        ["The fixed scan is the registered image, and the moving scan the source", f"Output: {arguments.output}"],
-        warnings,
-    )
+    lines = [
+        "The fixed scan is the registered image, and the moving scan the source",
+        "SlicerRT loads such an object the opposite way: click Invert in the Transforms module, then apply it to the "
+        "moving scan",
+        f"Output: {arguments.output}",
+    ]
+    show(lines, warnings)

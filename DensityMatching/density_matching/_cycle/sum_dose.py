@@ -18,11 +18,12 @@ from .._apply.job import DOSE_METHODS, carried_dose, check_dose_method, unit_of
 from .._apply.outputs import Writer
 from .._apply.route import Route
 from .._apply.sides import Side
-from .._apply.summing import check_phases, enclosing, shares_of
+from .._apply.summing import check_phases, enclosing, scope_of_sum, shares_of
 from .._files.access import PathLike
 from .._files.output import check_file
 from .._files.record import RECORD
 from .._files.results import Contents
+from .._files.rt.dose import Ancestry
 from .._files.volumes import VolumeLike
 from .._values.deformation import Deformation
 from .._values.errors import InputError
@@ -63,6 +64,7 @@ def sum_dose(
     scan "reference". `doses` has the dose computed on each phase by its label, or is one dose that stands still in the
     room while all phases move through it. `weights` are the phases' shares of the time, equal by default and scaled to
     add up to 1. With `partial`, each dose is only what was delivered during its phase, and they are simply added.
+    RTDOSE files that differ in unit, dose type or summation type raise `InputError`.
     """
     check_dose_method(dose_method)
     by_label, reference_label = _phases_of(phases)
@@ -79,14 +81,19 @@ def sum_dose(
         raise InputError("One dose for all phases cannot be partial; give each phase's own, or leave out --partial.")
     else:
         inputs = dict.fromkeys(shares, read_input(doses, reference, "dose"))
-    _check_alike(list(inputs.values()))
     warnings = [note for given in inputs.values() for note in given.notes]
+    # The reference's dose comes first, so that a mean refers to the plan on the scan that it lies on.
+    ordered = [inputs[label] for label in sorted(inputs, key=lambda label: label != reference_label)]
+    scope = scope_of_sum(ordered, partial, warnings)
     if not ignore_references:
         warnings += _check_places(inputs, sides, is_static=not isinstance(doses, Mapping))
-    originals = [given.rt_dose for given in inputs.values()]
+    method = DOSE_METHODS[dose_method]
+    factors = "Weights: " + ", ".join(f"{label}: {share:.3g}" for label, share in shares.items())
+    comment = f"{'Sum' if partial else 'Weighted mean'} of phases by {method}"
+    ancestry = Ancestry([given.rt_dose for given in ordered], scope, comment, factors)
     if output is not None:
         check_file(Path(output), overwrite)
-        Writer(Path(output), "dose", reference, originals)
+        Writer(Path(output), "dose", reference, ancestry)
 
     landings = (
         dose_grid(each.grid, by_label[label].route(), reference.grid) for label, each in inputs.items() if each.grid
@@ -108,14 +115,13 @@ def sum_dose(
     if residuals:
         measures["inverse_residual_mean_mm"] = float(np.mean([each["inverse_residual_mean_mm"] for each in residuals]))
         measures["inverse_residual_max_mm"] = max(each["inverse_residual_max_mm"] for each in residuals)
-    method = DOSE_METHODS[dose_method]
     lines = [
         f"Summed the dose of {len(shares)} phase{'s' * (len(shares) > 1)} on the reference phase, by {method}",
-        "Weights: " + ", ".join(f"{label}: {share:.3g}" for label, share in shares.items()),
+        factors,
         f"Maximum dose: {total.max():.4g}{unit_of(next(iter(inputs.values())))}",
     ]
     summed = Volume(total.astype(np.float32), chosen)
-    done = Carried("dose", summed, reference, lines, measures, warnings, originals, f"Sum of phases by {method}")
+    done = Carried("dose", summed, reference, lines, measures, warnings, ancestry)
     if output is not None:
         done.save(output, overwrite=overwrite)
     return done
@@ -138,13 +144,6 @@ def _phases_of(given: Cycle | PathLike | Sequence[Result | PathLike]) -> tuple[d
             )
     moving = {str(number): _Phase(contents, "moving") for number, contents in enumerate(results, 1)}
     return {REFERENCE: _Phase(results[0], "fixed")} | moving, REFERENCE
-
-
-def _check_alike(inputs: Sequence[Input]) -> None:
-    stated = {" ".join(each.rt_dose.quantity): each.name for each in inputs if each.rt_dose}
-    if len(stated) > 1:
-        listed = " and ".join(f"{name} is {quantity}" for quantity, name in stated.items())
-        raise InputError(f"The doses cannot be added, as {listed}; export them all as the same quantity.")
 
 
 def _check_places(inputs: Mapping[str, Input], sides: Mapping[str, Side], is_static: bool) -> list[str]:

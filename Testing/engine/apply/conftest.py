@@ -7,7 +7,7 @@ import pytest
 
 from density_matching._values.grid import Grid
 from density_matching._values.volume import Volume
-from support.planning import deformation_of, known_result, save_ct
+from support.planning import deformation_of, known_result, save_ct, still_result
 
 MATRIX = np.array([[1.05, 0.04, 0.0], [-0.03, 0.95, 0.02], [0.0, 0.05, 0.8]])
 SHIFT = np.array([3.0, -4.0, 5.0])
@@ -52,3 +52,15 @@ def pair(tmp_path_factory):
 def phases(tmp_path_factory):
     """In one frame of reference, like the phases of a 4D-CT."""
     return make_pair(tmp_path_factory.mktemp("phases"), ("2.25.1", "2.25.1"))
+
+
+@pytest.fixture(scope="session")
+def ct(tmp_path_factory):
+    """One scan, registered to itself. Its pixels are oblong, and a slice of them does not fill whole bytes."""
+    grid = Grid.of((14, 27, 31), (3, 1.5, 2), (-30, -20, -18))
+    tags = {"PatientBirthDate": "", "PatientSex": "", "AccessionNumber": "", "SeriesNumber": 1}
+    folder = save_ct(tmp_path_factory.mktemp("ct"), Volume(np.zeros(grid.shape), grid), "2.25.1", **tags)
+    result = still_result(folder)
+    return SimpleNamespace(
+        grid=grid, folder=folder, result=result, series=result.record["inputs"]["fixed"]["series_uid"]
+    )

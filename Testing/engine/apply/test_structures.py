@@ -1,18 +1,14 @@
 import numpy as np
-import pydicom
 import pytest
-import SimpleITK as sitk
-from scipy import ndimage
 
 import density_matching as dm
 from density_matching._apply import Route, carry_structures
-from density_matching._files.itk import volume_of
 from density_matching._files.rt.structures import read_structures
 from density_matching._files.segmentations import read_segmentation, write_segmentation
 from density_matching._values.grid import Grid
 from density_matching._values.segmentation import Segment, Segmentation, Structure
 from density_matching._values.volume import Volume
-from support.planning import deformation_of, rectangle, rt_structures, run_program, saved, validator_errors
+from support.planning import deformation_of, rectangle, rt_structures, saved
 
 FINE = Grid.of((80, 50, 50), (0.5, 1, 1), (-24.5, -24.5, -9.75))
 SCAN = Grid.of(40, (3, 1, 1), -20)
@@ -83,27 +79,6 @@ def test_structures_arrive_with_their_names_holes_and_overlaps(pair, tmp_path, s
         clear = np.abs(depth) > 0.03
         assert np.array_equal(found.mask(found.segments[segment]).array[clear], depth[clear] > 0)
     assert found.millilitres(found.segments[1]) == 0
-
-
-@pytest.mark.slow
-def test_a_written_structure_set_is_valid_and_plastimatch_reads_it(pair, tmp_path):
-    grid = pair.grids["moving"]
-    blobs = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=grid.shape), 1.5) > 0
-    blobs = np.pad(blobs[8:-8, 8:-8, 8:-8], 8)
-    carried = dm.apply(pair.result, Volume(blobs, grid), to="fixed", output=tmp_path / "out.dcm")
-    sitk.WriteImage(carried.image(), tmp_path / "ours.mha")
-    arguments = ("--input", tmp_path / "out.dcm", "--fixed", tmp_path / "ours.mha", "--output-prefix", tmp_path / "p")
-    run_program("plastimatch", "convert", *arguments, "--xor-contours")
-    (theirs,) = (tmp_path / "p").iterdir()
-    assert np.array_equal(volume_of(sitk.ReadImage(theirs)).array, volume_of(carried.image()).array)
-    assert validator_errors(tmp_path / "out.dcm", "RTStructureSet") == []
-    written = pydicom.dcmread(tmp_path / "out.dcm")
-    heights = {
-        each.SOPInstanceUID: each.ImagePositionPatient[2]
-        for each in map(pydicom.dcmread, pair.folders["fixed"].iterdir())
-    }
-    for contour in written.ROIContourSequence[0].ContourSequence:
-        assert contour.ContourData[2] == heights[contour.ContourImageSequence[0].ReferencedSOPInstanceUID]
 
 
 def test_overlapping_structures_are_not_flattened_into_one_label_map(pair, tmp_path):

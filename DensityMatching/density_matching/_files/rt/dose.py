@@ -1,6 +1,5 @@
 """RTDOSE."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +14,7 @@ from ..._values.volume import Source, Volume
 from ..dicom.pixels import stored_frames
 from ..geometry import RESAMPLED, check_size, check_spacing
 from .reading import Anchor, dicom_object, numbers, placed_grid, series_of_images
+from .summation import Scope
 from .writing import DicomScan, add_index, code, decimals, item, new_object, new_uid, placement, save
 
 _EVEN = 0.01  # mm by which a frame may miss its place
@@ -25,11 +25,22 @@ class RtDose:
     volume: Volume  # in the file's DoseUnits
     header: pydicom.Dataset
     anchor: Anchor
+    scope: Scope
 
     @property
     def quantity(self) -> tuple[str, str]:
         """Such as GY and PHYSICAL."""
         return str(self.header.DoseUnits).upper(), str(self.header.get("DoseType") or "PHYSICAL").upper()
+
+
+@dataclass(frozen=True, eq=False)
+class Ancestry:
+    """What a dose was made from, and how."""
+
+    originals: Sequence[RtDose | None]  # None for each that was a plain volume
+    scope: Scope | None
+    comment: str  # of up to 64 letters
+    weights: str = ""  # of a sum, in words
 
 
 def read_dose(path: Path) -> RtDose:
@@ -61,11 +72,12 @@ def read_dose(path: Path) -> RtDose:
             str(path), path.resolve(), (path.resolve(),), "RTDOSE", frame_of_reference_uid=frame, notes=tuple(notes)
         )
         anchor = Anchor(frame, series_of_images(dataset, dataset.get("ReferencedImageSequence")))
-        return RtDose(Volume(array, grid, source), dataset, anchor)
+        return RtDose(Volume(array, grid, source), dataset, anchor, Scope.of(dataset, str(path)))
 
 
-def write_dose(dose: Volume, originals: Sequence[RtDose], scan: DicomScan | None, comment: str, path: Path) -> None:
-    """A dose derived from `originals` that lies on `scan`. Without a scan it gets a frame of reference of its own."""
+def write_dose(dose: Volume, ancestry: Ancestry, scan: DicomScan | None, path: Path) -> None:
+    """A dose from RTDOSE files that lies on `scan`. Without a scan it gets a frame of reference of its own."""
+    originals = [each for each in ancestry.originals if each]
     if np.linalg.det(dose.grid.axes) > 0:  # the frames would run against the normal, which many systems refuse
         dose = dose.cropped((slice(None, None, -1), slice(None), slice(None)))
     first, grid = originals[0].header, dose.grid
@@ -95,15 +107,13 @@ def write_dose(dose: Volume, originals: Sequence[RtDose], scan: DicomScan | None
             PixelRepresentation=int(is_signed),
             DoseUnits=units,
             DoseType="ERROR" if is_signed else kind,
-            DoseComment=comment,
+            DoseComment=ancestry.comment,
             DoseGridScaling=f"{scaling:.6e}",
             SpatialTransformOfDose="NON_RIGID",
             ReferencedSpatialRegistrationSequence=[],
         )
     )
-    if first.get("TissueHeterogeneityCorrection"):
-        dataset.TissueHeterogeneityCorrection = first.TissueHeterogeneityCorrection
-    _add_ancestry(dataset, [each.header for each in originals])
+    _add_ancestry(dataset, ancestry)
     if scan:
         dataset.ReferencedImageSequence = scan.references()
         add_index(dataset, [scan])
@@ -129,23 +139,18 @@ def _offsets(dataset: pydicom.Dataset, count: int, path: Path) -> NDArray[np.flo
     return offsets - offsets[0]
 
 
-def _add_ancestry(dataset: pydicom.Dataset, originals: Sequence[pydicom.Dataset]) -> None:
-    """The doses that it was made from, and their plans."""
-    plans = {
-        plan.get("ReferencedSOPInstanceUID"): plan
-        for each in originals
-        for plan in each.get("ReferencedRTPlanSequence") or []
-    }
-    dataset.DoseSummationType = originals[0].get("DoseSummationType") or "PLAN"
-    if len(plans) > 1:
-        dataset.DoseSummationType = "MULTI_PLAN"
-        dataset.ReferencedRTPlanSequence = [
-            item(ReferencedSOPClassUID=plan.get("ReferencedSOPClassUID"), ReferencedSOPInstanceUID=key)
-            for key, plan in plans.items()
-        ]
-    elif plans:
-        dataset.ReferencedRTPlanSequence = copy.deepcopy([*plans.values()])
-        dataset.remove_private_tags()
+def _add_ancestry(dataset: pydicom.Dataset, ancestry: Ancestry) -> None:
+    """The doses that it was made from, and the part of the treatment that it stands for."""
+    assert ancestry.scope
+    originals = [each.header for each in ancestry.originals if each]
+    dataset.DoseSummationType = ancestry.scope.kind or "PLAN"
+    dataset.update(ancestry.scope.references)
+    corrections = (np.atleast_1d(each.get("TissueHeterogeneityCorrection") or []).tolist() for each in originals)
+    if used := [*dict.fromkeys(word for words in corrections for word in words)]:
+        dataset.TissueHeterogeneityCorrection = used
+    if ancestry.weights:
+        dataset.DerivationCodeSequence = [code("121370", "Composed from prior doses")]
+        dataset.DerivationDescription = f"{ancestry.comment}. {ancestry.weights}"[:1024]
     dataset.ReferencedInstanceSequence = [
         item(
             ReferencedSOPClassUID=pydicom.uid.RTDoseStorage,

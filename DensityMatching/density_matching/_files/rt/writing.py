@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -18,6 +19,8 @@ from ..._values.volume import Source
 from ..._version import __version__
 from ..dicom import find_series, read_headers
 from ..dicom.instances import opened
+from ..dicom.series import normal_of
+from .reading import numbers
 
 PROGRAM = "DensityMatching"
 _IMPLEMENTATION = uid.UID("2.25.190814325719446286354102973568431170393")
@@ -25,6 +28,7 @@ _ALWAYS = (
     *("PatientName", "PatientID", "PatientBirthDate", "PatientSex", "PositionReferenceIndicator"),
     *("StudyInstanceUID", "StudyDate", "StudyTime", "StudyID", "AccessionNumber", "ReferringPhysicianName"),
 )
+_CHARACTER_SET = 0x00080005
 _IF_PRESENT = ("IssuerOfPatientID", "StudyDescription")
 
 
@@ -35,6 +39,7 @@ class DicomScan:
     header: pydicom.Dataset  # of its first image
     images: tuple[tuple[str, int | None], ...]  # for each slice: its instance and, if that has several, its frame
     positions: tuple[tuple[float, ...], ...]
+    normal: tuple[float, ...]
 
     @classmethod
     def read(cls, source: Source) -> "DicomScan":
@@ -46,7 +51,7 @@ class DicomScan:
         slices = find_series(source.path or "", source.series_uid).slices
         has_frames = "PerFrameFunctionalGroupsSequence" in header
         images = tuple((each.sop_uid, each.frame + 1 if has_frames else None) for each in slices)
-        return cls(header, images, tuple(each.position for each in slices))
+        return cls(header, images, tuple(each.position for each in slices), tuple(normal_of(slices[0])))
 
     def references(self, images: Iterable[tuple[str, int | None]] | None = None, *, frames: bool = True) -> list[Any]:
         """Sequence items for some of its images, or all."""
@@ -69,6 +74,22 @@ def item(**values: Any) -> pydicom.Dataset:
         for keyword, value in values.items():
             setattr(dataset, keyword, value)
     return dataset
+
+
+def copied(dataset: pydicom.Dataset) -> pydicom.Dataset:
+    """Without private tags and values that do not parse. Its text is decoded, so any file can take it."""
+    copy = pydicom.Dataset()
+    with opened():
+        for tag in (tag for tag in list(dataset.keys()) if not tag.is_private and tag != _CHARACTER_SET):
+            with suppress(ValueError, TypeError):
+                keyword = pydicom.datadict.keyword_for_tag(tag)
+                if keyword and pydicom.datadict.dictionary_VR(tag) == "DS":  # perhaps with a decimal comma
+                    copy.add_new(tag, "DS", decimals(numbers(dataset, keyword, None, "")))
+                    continue
+                element = dataset[tag]
+                value = [copied(each) for each in element.value] if element.VR == "SQ" else element.value
+                copy.add_new(tag, element.VR, str(value) if element.VR == "PN" else value)
+    return copy
 
 
 def code(value: str, meaning: str) -> pydicom.Dataset:
@@ -136,7 +157,9 @@ def add_index(dataset: pydicom.Dataset, scans: Sequence[DicomScan]) -> None:
 
 def save(dataset: pydicom.Dataset, path: Path) -> None:
     """With implicit VR, which every system reads and which sets no 64 kB limit on a contour."""
-    text = "".join(str(each.value) for each in dataset.iterall() if each.VR in ("PN", "LO", "SH", "ST", "LT"))
+    text = "".join(
+        str(each.value) for each in dataset.iterall() if each.VR in ("PN", "LO", "SH", "ST", "LT", "UC", "UT")
+    )
     # Older planning systems do not know UTF-8, so it is declared only where it is needed.
     dataset.SpecificCharacterSet = "ISO_IR 100" if max(text) <= "\xff" else "ISO_IR 192"
     meta = dataset.file_meta = pydicom.dataset.FileMetaDataset()
