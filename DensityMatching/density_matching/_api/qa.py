@@ -87,7 +87,7 @@ def qa(
             "The landmarks of the run have moved or changed; give them with --fixed-landmarks and --moving-landmarks."
         )
 
-    masks = read_segments({} if segments is None else segments)
+    masks = read_segments({} if segments is None else segments, scans, warnings)
     for segment in masks:
         for role, mask in zip(_ROLES, (segment.fixed, segment.moving), strict=True):
             if mask is not None:

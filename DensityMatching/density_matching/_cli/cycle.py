@@ -3,7 +3,7 @@
 import argparse
 
 from .console import progress_display, show
-from .options import add_output, add_settings, changed_settings, flag_of
+from .options import REGIONS, add_output, add_settings, changed_settings, flag_of
 from .register import INPUTS
 
 HELP = "Register every phase of a 4D-CT to one reference, and measure motion and ventilation."
@@ -23,10 +23,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_output(parser, help="folder to write; the same command finishes a run that was interrupted")
     parser.add_argument("--reference", metavar="LABEL", help="the phase that stays fixed. Default: full inhale.")
     parser.add_argument("--series", type=_numbers, metavar="N,N,...", help="the phases among a DICOM study's scans")
-    follow = parser.add_argument_group("what to follow through the breath")
+    follow = parser.add_argument_group("what to follow through the breath", REGIONS)
     follow.add_argument("--points", metavar="FILE", help="points, in any landmark format")
     follow.add_argument(
-        "--segments", nargs="+", action="extend", metavar="FILE", help="label maps or Slicer segmentations"
+        "--segments", nargs="+", action="extend", metavar="FILE", help="regions, each followed by itself"
     )
     follow.add_argument("--drawn-on", metavar="LABEL", help="the phase on which they lie. Default: the reference.")
     inputs = parser.add_argument_group("optional inputs", "The fixed scan is the reference.")

@@ -9,6 +9,7 @@ from .._values.presets import DEFAULT_PRESET, PRESETS
 from .._values.settings import PARAMETERS, Parameter, Settings
 
 AUTOMATIC = "auto"
+REGIONS = "Masks and regions: a label map, .seg.nrrd, RTSTRUCT or DICOM SEG. FILE::NAME chooses by name."
 
 
 def flag_of(name: str) -> str:

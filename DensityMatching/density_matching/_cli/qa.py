@@ -7,7 +7,7 @@ from .._qa.tolerances import NAMES as TOLERANCES
 from .._values.errors import InputError
 from .._values.presets import PRESETS
 from .console import progress_display, show
-from .options import flag_of
+from .options import REGIONS, flag_of
 
 HELP = "Check a result, or the field of any program: measures, places to look and a report."
 
@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=Path, metavar="OUT", help="folder to write; by default RESULT/qa")
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier output there")
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
-    inputs = parser.add_argument_group("inputs")
+    inputs = parser.add_argument_group("inputs", REGIONS)
     for name, (metavar, help) in _INPUTS.items():
         inputs.add_argument(flag_of(name), metavar=metavar, help=help)
     inputs.add_argument(

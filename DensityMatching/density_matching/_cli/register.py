@@ -3,7 +3,7 @@
 import argparse
 
 from .console import progress_display, show
-from .options import add_output, add_settings, changed_settings, flag_of
+from .options import REGIONS, add_output, add_settings, changed_settings, flag_of
 
 HELP = "Register two CT scans of one patient."
 
@@ -12,7 +12,7 @@ INPUTS = {
     "moving_landmarks": ("FILE", "the same points in the moving scan"),
     "fixed_guide_points": ("FILE", "points in the fixed scan that steer the map"),
     "moving_guide_points": ("FILE", "where they belong in the moving scan"),
-    "fixed_guide_contours": ("FILE", "a mask, label map, .seg.nrrd or RTSTRUCT on the fixed scan that steers the map"),
+    "fixed_guide_contours": ("FILE", "regions of the fixed scan that steer the map"),
     "moving_guide_contours": ("FILE", "the same structures on the moving scan"),
     "start_from": ("RESULT", "an earlier result for these scans, to correct in a fraction of the time"),
     "fixed_mask": ("FILE", "match only these voxels of the fixed scan"),
@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("moving", metavar="MOVING", help="the scan that is deformed onto it")
     add_output(parser)
     parser.add_argument("--dense-field", action="store_true", help="write the displacement on the fixed scan's grid")
-    inputs = parser.add_argument_group("optional inputs")
+    inputs = parser.add_argument_group("optional inputs", REGIONS)
     for name, (metavar, help) in INPUTS.items():
         inputs.add_argument(flag_of(name), metavar=metavar, help=help)
     inputs.add_argument(

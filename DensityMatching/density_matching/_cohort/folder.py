@@ -15,6 +15,7 @@ from .._files.dicom.instances import is_zip
 from .._files.images import read_header
 from .._files.output import check_folder, staged_file
 from .._files.record import RECORD, files_checksum, write_json
+from .._files.regions import split_choice
 from .._files.results import StoredContents
 from .._values.defaults import Defaults, Values, in_force, values_of
 from .._values.errors import InputError
@@ -87,7 +88,7 @@ def _recipe(case: Case, settings: Values, dense_field: bool) -> dict[str, Any]:
 
 
 def _input_files(case: Case, output: Path) -> Iterator[Path]:
-    for _, given in sorted(case.files.items()):
+    for given in (split_choice(each)[0] for _, each in sorted(case.files.items())):
         path = Path(os.path.realpath(given))
         if not dicom.holds_dicom(given):
             header = read_header(given)

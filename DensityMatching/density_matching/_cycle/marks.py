@@ -10,8 +10,8 @@ from scipy import ndimage
 
 from .._files.folder_names import folder_name, without_image_suffix
 from .._files.landmarks import LandmarksLike, read_landmark_pairs, read_landmarks
-from .._files.segmentations import is_segmentation, read_segmentation
-from .._files.volumes import VolumeLike, read_volume
+from .._files.regions import Backdrop, Regions, read_regions, split_choice
+from .._files.volumes import VolumeLike
 from .._values.errors import InputError
 from .._values.landmarks import Landmarks
 from .._values.segmentation import Segmentation
@@ -48,19 +48,23 @@ def read_phase_landmarks(given: Sequence[LandmarksLike], surveys: Sequence[Surve
     ]
 
 
-def read_masks(given: SegmentsLike, drawn_on: Survey) -> dict[str, Volume]:
+def read_masks(given: SegmentsLike, drawn_on: Survey, surveys: Sequence[Survey], notes: list[str]) -> dict[str, Volume]:
     """A cropped mask for each label of a label map and each segment of a segmentation, by a name fit for a folder."""
     if isinstance(given, Mapping):
         named: list[tuple[str, VolumeLike | Segmentation]] = [(str(name), each) for name, each in given.items()]
     else:
         listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
         named = [
-            (without_image_suffix(Path(each).name) if isinstance(each, str | os.PathLike) else f"segment{number}", each)
+            (_stem(each) if isinstance(each, str | os.PathLike) else f"segment{number}", each)
             for number, each in enumerate(listed, 1)
         ]
     masks: dict[str, Volume] = {}
+    scans = {each.label: Backdrop(f"phase {each.label}", each.grid, each.source) for each in surveys}
+    others = [(scan, f"pass --drawn-on {label}") for label, scan in scans.items()]
     for stem, each in named:
-        for name, mask in _masks_in(each, stem):
+        regions = read_regions(each, f"segment {stem}", scans[drawn_on.label])
+        notes += scans[drawn_on.label].check(regions.source.name, regions.anchor, others)
+        for name, mask in _masks_in(regions, stem):
             if folder_name(name).casefold() in map(str.casefold, masks):
                 raise InputError(f"Two segments are called {folder_name(name)}; rename one in {mask.source.name}.")
             if not drawn_on.grid.contains(mask.grid.to_points(np.argwhere(mask.array)[::7])).any():
@@ -68,18 +72,21 @@ def read_masks(given: SegmentsLike, drawn_on: Survey) -> dict[str, Volume]:
                     f"{name} in {mask.source.name} lies outside phase {drawn_on.label}; is it of another scan?"
                 )
             masks[folder_name(name)] = mask
+        notes += regions.notes
     return masks
 
 
-def _masks_in(given: VolumeLike | Segmentation, stem: str) -> list[tuple[str, Volume]]:
-    if isinstance(given, str | os.PathLike) and os.fspath(given) and is_segmentation(Path(given)):
-        given = read_segmentation(Path(given))
-    if isinstance(given, Segmentation):
-        masks = ((segment.name, given.mask(segment)) for segment in given.segments)
+def _stem(given: str | os.PathLike[str]) -> str:
+    file, chosen = split_choice(given)
+    return "_".join([without_image_suffix(Path(file).name), *(chosen if len(chosen) == 1 else [])])
+
+
+def _masks_in(regions: Regions, stem: str) -> list[tuple[str, Volume]]:
+    if not isinstance(volume := regions.content, Volume):
+        masks = ((name, mask()) for name, mask in regions.masks().items())
         if filled := [(name, _cropped(mask)) for name, mask in masks if mask.array.any()]:
             return filled
-        raise InputError(f"{given.layers[0].source.name} is empty; draw a segment in it, or leave it out.")
-    volume = read_volume(given, f"segment {stem}")
+        raise InputError(f"{regions.source.name} is empty; draw a segment in it, or leave it out.")
     values = np.unique(volume.array[volume.array != 0])
     if not 0 < len(values) <= MOST_LABELS or not np.all((values > 0) & (values == values.astype(float).round())):
         cause = "is not a label map" if len(values) else "is empty"

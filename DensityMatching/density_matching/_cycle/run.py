@@ -6,12 +6,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from .._api.register import read_map
 from .._api.result import contents_of, load
 from .._files.landmarks import LandmarksLike
 from .._files.output import staged_folder
 from .._files.record import read_record, write_json
+from .._files.regions import Backdrop
 from .._files.results import seamless_jacobian
-from .._files.volumes import VolumeLike, read_volume
+from .._files.volumes import VolumeLike
 from .._report.libraries import PICTURES, require
 from .._values.deformation import Deformation
 from .._values.errors import InputError
@@ -54,7 +56,7 @@ def cycle(
 
     `phases` is a list of scans in breathing order, a dict of them by label, a 4D file or image, or a folder. `series`
     chooses among the scans of a DICOM study. `reference` is a label, by default that of full inhale. `points` and
-    `segments` (label maps) lie on the phase `drawn_on`, by default the reference, and are followed through the breath.
+    `segments` (any regions) lie on the phase `drawn_on`, by default the reference, and are followed through the breath.
     `landmarks`, one set for each phase, only score the maps. The masks and `penalty_map` lie on the reference; they,
     `progress` and further keywords are as for `register`. The same call finishes a run that was interrupted.
     """
@@ -72,7 +74,8 @@ def cycle(
         "incompressible_mask": incompressible_mask,
         "free_mask": free_mask,
     }
-    guides = {role: read_volume(each, role.replace("_", " ")) for role, each in optional.items() if each is not None}
+    scans = [Backdrop(f"phase {survey.label}", survey.grid, survey.source) for survey in surveys]
+    guides = {role: read_map(each, role, scans[fixed]) for role, each in optional.items() if each is not None}
     if given is None and (guides or (drawn is None and (points is not None or segments is not None))):
         warnings.append(
             f"Points, segments and masks were taken to lie on {found[fixed].label}, which was found to be full inhale; "
@@ -80,7 +83,7 @@ def cycle(
         )
     drawn = fixed if drawn is None else drawn
     followed = None if points is None else read_points(points, surveys[drawn])
-    masks = {} if segments is None else read_masks(segments, surveys[drawn])
+    masks = {} if segments is None else read_masks(segments, surveys[drawn], surveys, warnings)
     scoring = None if landmarks is None else read_phase_landmarks(landmarks, surveys, fixed)
 
     sources = [*(survey.source for survey in surveys), *(each.source for each in (guides | masks).values())]

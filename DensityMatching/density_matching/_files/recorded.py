@@ -19,7 +19,12 @@ def recorded_volume(record: dict[str, Any], folder: Path | None, role: str, give
         cause = "was an image in memory" if entry["path"] is None else f"is no longer at {entry['path']}"
         raise InputError(f"The {words} of this result {cause}; give it with --{role}.")
     is_path = isinstance(given, str | Path)
-    volume = read_volume(given, f"{role} image", series=entry["series_uid"] if is_path else None)
+    if role.endswith("_mask") and entry["series_uid"] is None:
+        from .regions import recorded_mask  # pydicom takes long to load
+
+        volume = recorded_mask(record, role, given)
+    else:
+        volume = read_volume(given, f"{role} image", series=entry["series_uid"] if is_path else None)
     files = volume.source.files if entry["path"] else ()
     checksum = files_checksum(files) if files else array_checksum(volume.array)
     if checksum != entry["sha256"] or not volume.grid.is_close_to(grid_from(entry["grid"])):

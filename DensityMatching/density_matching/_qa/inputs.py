@@ -9,10 +9,11 @@ import numpy as np
 import SimpleITK as sitk
 
 from .._files.itk import deformation_of, grid_of, sampled_transform
+from .._files.regions import read_segment
 from .._files.tables import column_key, read_table
 from .._files.text import parse_numbers
 from .._files.transforms import TransformLike, read_transform
-from .._files.volumes import VolumeLike, read_volume
+from .._files.volumes import VolumeLike
 from .._values.deformation import Deformation
 from .._values.errors import InputError
 from .._values.grid import Grid
@@ -66,7 +67,7 @@ def _parts(transform: sitk.Transform) -> Iterator[sitk.Transform]:
         yield transform
 
 
-def read_segments(given: SegmentsLike) -> list[Segment]:
+def read_segments(given: SegmentsLike, scans: tuple[Volume, Volume], notes: list[str]) -> list[Segment]:
     if not isinstance(given, Mapping):
         raise InputError("Give the segments as a dictionary from each name to a mask, or to a pair of masks.")
     segments = []
@@ -77,7 +78,7 @@ def read_segments(given: SegmentsLike) -> list[Segment]:
                 f'The segment "{name}" has {len(masks_given)} masks; give that of the fixed scan, '
                 "then that of the moving scan if there is one."
             )
-        volumes = [read_volume(mask, f'mask of "{name}"') for mask in masks_given]
+        volumes = [read_segment(mask, str(name), side, scans, notes) for side, mask in enumerate(masks_given)]
         for volume in volumes:
             _check_mask(volume)
         segments.append(Segment(str(name), *volumes))
@@ -90,7 +91,7 @@ def _check_mask(volume: Volume) -> None:
     if values.size and values.min() != values.max():
         raise InputError(
             f"{volume.source.name} holds values from {values.min():g} to {values.max():g}, so it is no mask of one "
-            "segment; give an image with one value inside and 0 outside."
+            "segment; give an image with one value inside and 0 outside, or choose a label as in FILE::2."
         )
 
 
