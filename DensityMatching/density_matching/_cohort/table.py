@@ -11,21 +11,33 @@ from typing import Any
 
 from .._api.register import register
 from .._files.folder_names import LONGEST, folder_name, without_image_suffix
+from .._files.geometry import MILLIMETRES
 from .._files.tables import Row, Table, column_key, read_table
+from .._files.units import split_unit, unit_named
 from .._values.errors import InputError, SettingError
 from .._values.presets import settings_for
 from .._values.settings import PARAMETERS, Settings
-from .cells import grouping_marks, path_in, setting_in
+from .cells import Notation, grouping_marks, path_in, setting_in
 
 _KEYWORDS = [name for name in inspect.signature(register).parameters if name not in ("preset", "progress", "settings")]
-SERIES = tuple(name for name in _KEYWORDS if name.endswith(("_series", "_names")))  # text, and no path
-FILES = tuple(name for name in _KEYWORDS if name not in SERIES)
+TEXTS = tuple(name for name in _KEYWORDS if name.endswith(("_series", "_names")))  # inputs that are no path
+FILES = tuple(name for name in _KEYWORDS if name not in TEXTS)
 _CASE = ("case", "case_id", "id", "name")
+
+
+def _in_other_units(name: str, unit: str) -> list[str]:
+    return [f"{name}_{other}" for other in MILLIMETRES] if unit in MILLIMETRES else []
+
+
 _SPELLINGS = {  # the headings of each column that steers a run
-    **{name: (name,) for name in (*FILES, *SERIES, "preset")},
+    **{name: (name,) for name in (*FILES, *TEXTS, "preset")},
     **{role: (role, f"{role}_image", f"{role}_scan") for role in ("fixed", "moving")},
     **{
-        name: tuple(dict.fromkeys([name, column_key(f"{name} {each.unit}"), column_key(each.label)]))
+        name: tuple(
+            dict.fromkeys(
+                [name, column_key(f"{name} {each.unit}"), column_key(each.label), *_in_other_units(name, each.unit)]
+            )
+        )
         for name, each in PARAMETERS.items()
     },
 }
@@ -36,7 +48,7 @@ class Case:
     name: str  # fit to name a folder
     cells: Mapping[str, str]  # the row as it was typed, by heading
     files: Mapping[str, Path]  # absolute, by the keyword of `register`
-    series: Mapping[str, str]
+    texts: Mapping[str, str]  # likewise
     preset: str
     settings: Settings
     fault: str | None = None  # why it cannot run
@@ -50,14 +62,18 @@ def read_cases(path: Path, preset: str, changes: Mapping[str, Any]) -> list[Case
         raise InputError(f"{path} has no rows under its header; add one for each pair of scans.")
     columns, named_by = _columns(table), table.column(*_CASE)
     decimals = [at for name, at in columns.items() if name in PARAMETERS and PARAMETERS[name].kind is float]
-    marks = grouping_marks(row.cells[at] for row in table.rows for at in decimals)
+    marks = grouping_marks(split_unit(row.cells[at])[0] for row in table.rows for at in decimals)
+    units = {
+        name: unit_named(table.units[at]) or unit_named(table.keys[at].rpartition("_")[2])
+        for name, at in columns.items()
+    }
     cases = []
     for row in table.rows:
         given = {name: row.cells[at] for name, at in columns.items() if row.cells[at]}
         cells = {table.header[at]: cell for at, cell in enumerate(row.cells) if at != named_by and table.header[at]}
         case = Case(_default_name(given), cells, {}, {}, preset, Settings())
         try:
-            case = _filled(case, given, changes, marks, path, row)
+            case = _filled(case, given, changes, Notation(marks, units), path, row)
         except SettingError as error:
             case = replace(case, fault=f"On line {row.line} of {path}, {error}.")
         except InputError as error:
@@ -97,17 +113,17 @@ def _columns(table: Table) -> dict[str, int]:
 
 
 def _filled(
-    case: Case, given: Mapping[str, str], changes: Mapping[str, Any], marks: str, table: Path, row: Row
+    case: Case, given: Mapping[str, str], changes: Mapping[str, Any], notation: Notation, table: Path, row: Row
 ) -> Case:
     for role in ("fixed", "moving"):
         if role not in given:
             raise InputError(f"{table} has no {role} scan on line {row.line}; fill it in, or remove the line.")
     preset = given.get("preset", case.preset).casefold()
-    own = {name: setting_in(name, text, marks, table, row) for name, text in given.items() if name in PARAMETERS}
+    own = {name: setting_in(name, text, notation, table, row) for name, text in given.items() if name in PARAMETERS}
     return replace(
         case,
         files={name: path_in(text, table.absolute().parent) for name, text in given.items() if name in FILES},
-        series={name: text for name, text in given.items() if name in SERIES},
+        texts={name: text for name, text in given.items() if name in TEXTS},
         preset=preset,
         settings=settings_for(preset, {**changes, **own}),
         changes={**changes, **own},

@@ -1,10 +1,11 @@
-"""CSV and TSV files, read as spreadsheets save them and written so that spreadsheets keep text as text."""
+"""Tables, read as spreadsheets save them and written so that spreadsheets keep text as text."""
 
 import csv
 import io
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -12,9 +13,13 @@ from pathlib import Path
 from .._values.errors import InputError
 from .access import PathLike
 from .text import read_text
+from .units import unit_named
+from .workbooks import is_zipped, read_sheets
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 _ROWS_BEFORE_HEADER = 100
+_COMMENT_MARKS = ("#", "//", "%")
+_UNIT_HEADINGS = ("unit", "units", "einheit", "unité", "unidad", "unità", "eenheid", "uom")
 _FORMULA = re.compile(r"'*(\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n])")
 
 
@@ -30,6 +35,7 @@ class Table:
     header: tuple[str, ...]  # as the user wrote it
     rows: tuple[Row, ...]  # none is empty, and each is as long as the header
     title: str  # all the text above the header
+    units: tuple[str, ...]  # the cells of a row of units under the header; empty ones if it has none
 
     @property
     def keys(self) -> tuple[str, ...]:
@@ -44,6 +50,16 @@ class Table:
                 return self.keys.index(key)
         return None
 
+    def unit_column(self) -> int | None:
+        """The column that is headed so, or else holds nothing but units. A lone "m" may be a patient's sex."""
+        if (headed := self.column(*_UNIT_HEADINGS)) is not None:
+            return headed
+        for at in range(len(self.header)):
+            cells = {row.cells[at] for row in self.rows} - {"", "-"}
+            if all(map(unit_named, cells)) and set(map(unit_named, cells)) - {"m"}:
+                return at
+        return None
+
 
 def column_key(heading: str) -> str:
     """A heading without its case, spacing and punctuation: "Fixed Mask" gives "fixed_mask"."""
@@ -55,35 +71,76 @@ def read_table(path: PathLike, is_header: Callable[[Sequence[str]], bool], wante
 
     `wanted` names the required columns for the message, as in "the columns fixed and moving".
     """
-    table = find_table(read_text(Path(path)), str(path), is_header)
+    table = find_table(table_text(Path(path), is_header), str(path), is_header)
     if table is None:
         raise InputError(f"{path} has no header row with {wanted}; add one above the data.")
     return table
 
 
+def table_text(path: Path, is_header: Callable[[Sequence[str]], bool], *, lenient: bool = False) -> str:
+    """The text of a file or, of a workbook, the one sheet that has such a header."""
+    if not is_zipped(path):
+        return read_text(path, lenient=lenient)
+    sheets = {title: text for title, text in read_sheets(path).items() if text.strip()}
+    fitting = [title for title, text in sheets.items() if _header_in(text, "\t", str(path), is_header)]
+    if len(fitting or sheets) > 1:
+        titles = ", ".join(f'"{title}"' for title in fitting or sheets)
+        cause = "such a table" if fitting else "none of the columns that are needed"
+        raise InputError(f"{path} has several sheets with {cause} ({titles}); save the one that you mean on its own.")
+    return next((sheets[title] for title in fitting or sheets), "")
+
+
 def find_table(text: str, name: str, is_header: Callable[[Sequence[str]], bool]) -> Table | None:
     """As `read_table`, from text. The delimiter is the one under which a header appears."""
     for delimiter in DELIMITERS:
-        rows = split_rows(text, delimiter, name)
-        title = []
-        try:
-            for row in islice(rows, _ROWS_BEFORE_HEADER):
-                if is_header([column_key(cell) for cell in row.cells]):
-                    break
-                title.append(" ".join(row.cells))
-            else:
-                continue
-        except InputError:  # quotes may be out of place only because this is not the delimiter
+        if not (found := _header_in(text, delimiter, name, is_header)):
             continue
-        body = tuple(_fitted(each, row, name) for each in rows if each.cells != row.cells)
-        return Table(name, row.cells, body, "\n".join(title))
+        title, header, below = found
+        rows = [each for each in below if each.cells != header.cells]
+        # In "# x y z" the mark starts a comment, and in "#,x,y,z" it heads the points' numbers.
+        if (
+            header.cells[0] in _COMMENT_MARKS
+            and rows
+            and all(
+                len(each.cells) < len(header.cells) for each in rows if not each.cells[0].startswith(_COMMENT_MARKS)
+            )
+        ):
+            header = Row(header.line, header.cells[1:])
+        if delimiter == " ":  # where the words of a comment would pass for cells
+            title += [" ".join(each.cells) for each in rows if each.cells[0] in _COMMENT_MARKS]
+            rows = [each for each in rows if each.cells[0] not in _COMMENT_MARKS]
+        body = [_fitted(each, header, name) for each in rows]
+        units = body.pop(0).cells if body and _is_row_of_units(body[0]) else ("",) * len(header.cells)
+        return Table(name, header.cells, tuple(body), "\n".join(title), units)
     return None
+
+
+def _header_in(
+    text: str, delimiter: str, name: str, is_header: Callable[[Sequence[str]], bool]
+) -> tuple[list[str], Row, Iterator[Row]] | None:
+    """The lines above the header, the header, and the rows below it."""
+    rows, title = split_rows(text, delimiter, name), list[str]()
+    with suppress(InputError):  # quotes may be out of place only because this is not the delimiter
+        for row in islice(rows, _ROWS_BEFORE_HEADER):
+            if is_header([column_key(cell) for cell in row.cells]):
+                return title, row, rows
+            title.append(" ".join(row.cells))
+    return None
+
+
+def _is_row_of_units(row: Row) -> bool:
+    """A dash stands for no unit."""
+    others = [cell for cell in row.cells if not unit_named(cell)]
+    is_filler = (column_key(cell) in ("", "text", "path", "file", *_UNIT_HEADINGS) for cell in others)
+    return all(is_filler)
 
 
 def split_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
     """The rows that are not empty, without their trailing empty cells."""
     if delimiter == " ":
         text = re.sub(r"(?m)^ ", "", re.sub(r"[^\S\n]+", " ", text))
+        # A unit stays in the cell of its heading or its number.
+        text = re.sub(r"(?<=[^\W_]) (?=[(\[])|(?<=\d) (?=([mc]m|HU|%)(?!\S))", "\xa0", text)
     # The last line is there to be swallowed by a quote that is never closed.
     reader = csv.reader(io.StringIO(text + "\n\uffff"), delimiter=delimiter, skipinitialspace=True)
     line = 1
@@ -96,7 +153,7 @@ def split_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
             cells = [_unguarded(cell.replace("\u200b", "").strip()) for cell in raw]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells:
+            if cells and not cells[0].startswith("```"):  # the fence around a table that was copied from a page
                 yield Row(line, tuple(cells))
             line = reader.line_num + 1
     except csv.Error as error:

@@ -32,7 +32,7 @@ def read_text(path: Path, *, lenient: bool = False) -> str:
     A foreign code page is never guessed: it is refused or, if `lenient`, its letters become U+FFFD.
     """
     if first_bytes(path).startswith(_WORKBOOKS):
-        raise InputError(f"{path} is a workbook or an archive, not text; save the sheet as CSV.")
+        raise InputError(f"{path} is an old or locked workbook, or an archive; save the sheet as CSV or .xlsx.")
     with reading(path):
         if path.stat().st_size > limits.MAX_TEXT_BYTES:
             raise InputError(

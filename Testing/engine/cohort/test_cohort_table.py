@@ -29,9 +29,28 @@ def test_a_table_as_a_german_spreadsheet_saves_it(cases_of, tmp_path, encoding):
     assert unused_columns(tmp_path / "pairs.csv") == ["Alter"]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "fixed,moving,resolution,threshold\na,b,2.5 mm,-300 HU",
+        "fixed;moving;resolution;threshold\na;b;0,25 cm;-300HU",
+        "fixed,moving,resolution,threshold\n,,cm,HU\na,b,0.25,-300",
+        "fixed,moving,Resolution [cm],threshold\na,b,0.25,-300",
+    ],
+)
+def test_units_are_converted_wherever_they_stand(cases_of, text):
+    assert [(case.fault, case.settings) for case in cases_of(text)] == [
+        (None, Settings(resolution=2.5, threshold=-300))
+    ]
+
+
+def test_guide_names_are_text_and_no_path(cases_of):
+    assert cases_of("fixed,moving,guide_names\na,b,GTV=GTV new\n")[0].texts == {"guide_names": "GTV=GTV new"}
+
+
 def test_every_optional_input_can_be_a_column(cases_of):
     (case,) = cases_of(f"fixed,moving,{','.join(INPUTS)}\na,b,{','.join(INPUTS)}\n")
-    assert {name: path.name for name, path in case.files.items()} | case.series == {
+    assert {name: path.name for name, path in case.files.items()} | case.texts == {
         "fixed": "a",
         "moving": "b",
         **{name: name for name in INPUTS},
@@ -52,6 +71,7 @@ def test_a_cell_overrides_the_command_line_and_an_empty_one_does_not(cases_of):
     [
         ("a,,,", "no moving scan on line 3"),
         ("a,c,warm,", '"warm" on line 3'),
+        ("a,c,3 mm,", "threshold cannot be in mm; give it in HU"),
         ("a,c,9000,", "threshold must be from"),
         ('a,c,"1,000",', "two readings"),
         ("a,c,,liver", "preset must be one of"),
