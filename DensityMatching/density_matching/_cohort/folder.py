@@ -80,7 +80,7 @@ def write_state(path: Path, record: Path, state: dict[str, Any], stamps: str, co
 def _recipe(case: Case, settings: Values, dense_field: bool) -> dict[str, Any]:
     """All that decides a result, but for what its files hold. Threads change no result."""
     return {
-        "inputs": {role: os.path.realpath(path) for role, path in case.files.items()} | dict(case.series),
+        "inputs": {role: os.path.realpath(path) for role, path in case.files.items()} | dict(case.texts),
         "settings": settings | {"threads": None},
         "dense_field": dense_field,
     }

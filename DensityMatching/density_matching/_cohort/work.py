@@ -83,7 +83,7 @@ def _run(job: Job, threads: int) -> bool:
     state = {} if job.overwrite else state_of(folder, case, job.dense_field)
     is_needed = state.get("inputs_sha256") != content
     if is_needed:
-        keywords = {**case.files, **case.series, **case.settings.as_dict(), "threads": threads}
+        keywords = {**case.files, **case.texts, **case.settings.as_dict(), "threads": threads}
         result = register(preset=case.preset, **keywords)
         with writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
