@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._files.folder_names import folder_name, without_image_suffix
-from .._files.landmarks import LandmarksLike, read_landmark_pairs, read_landmarks
+from .._files.landmarks import LandmarksLike, read_landmark_pairs, read_placed_points
 from .._files.segmentations import is_segmentation, read_segmentation
 from .._files.volumes import VolumeLike, read_volume
 from .._values.errors import InputError
@@ -17,6 +17,7 @@ from .._values.landmarks import Landmarks
 from .._values.segmentation import Segmentation
 from .._values.volume import Volume
 from .numbering import order_of
+from .phases import Phase
 from .survey import Survey
 
 SegmentsLike: TypeAlias = VolumeLike | Segmentation | Sequence[VolumeLike] | Mapping[str, VolumeLike]
@@ -24,14 +25,8 @@ SegmentsLike: TypeAlias = VolumeLike | Segmentation | Sequence[VolumeLike] | Map
 MOST_LABELS = 200
 
 
-def read_points(given: LandmarksLike, drawn_on: Survey) -> Landmarks:
-    points = read_landmarks(given, _stand_in(drawn_on), "points")
-    if not (inside := drawn_on.grid.contains(points.points)).all():
-        raise InputError(
-            f"Point {points.labels[inside.argmin()]} of {points.name} lies outside phase {drawn_on.label}; "
-            "check whether RAS was taken for LPS, or remove it."
-        )
-    return points
+def read_points(given: LandmarksLike, drawn_on: Phase, notes: list[str]) -> Landmarks:
+    return read_placed_points(given, drawn_on.read(), f"phase {drawn_on.label}", notes)
 
 
 def read_phase_landmarks(given: Sequence[LandmarksLike], surveys: Sequence[Survey], reference: int) -> list[Landmarks]:

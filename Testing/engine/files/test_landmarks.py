@@ -54,6 +54,16 @@ def file(folder, text, name="points.csv", encoding="utf-8"):
         ("a.csv", "Voxel size 2 mm\nx,y,z,label\n8.5,-12,-1015,A\n-0.5,20,-1000,B"),
         ("a.csv", "x,y,z,id,units,space\n-.85,1.2,-101.5,A,Centimeters,World RAS\n.05,-2,-100,B,cm,ras"),
         ("a.csv", "k,j,i,label\n5,4,3,A\n10,20,21,B"),
+        ("a.csv", "Counted from 1\nk,j,i,label\n6,5,4,A\n11,21,22,B"),
+        ("a.csv", "label,x,y,z\n,cm,[cm],(cm)\nA,.85,-1.2,-101.5\nB,-.05,2,-100"),
+        ("a.csv", "label;x;y;z\nA;8,5 mm;-1,2 cm;-1015mm\nB;-0,5 mm;20 mm;-1 m"),
+        ("a.csv", "label,x,y,z,Maß,sex\nA,.85,-1.2,-101.5,cm,m\nB,-.05,2,-100,cm,m"),
+        ("a.csv", "label,x,y,z,sex,\nA,8.5,-12,-1015,m\nB,-0.5,20,-1000,m"),
+        ("a.csv", "label,x,y,z,CS\nA,-8.5,12,-1015,RAS\nB,0.5,-20,-1000,RAS"),
+        ("a.csv", "#,label,x,y,z\n1,A,8.5,-12,-1015\n2,B,-0.5,20,-1000"),
+        ("a.csv", "label,x,y,z\nA,-8.5,12,-1015\nB,0.5,-20,-1000\n# All points are in RAS"),
+        ("a.txt", "# label x y z\nA 8.5 -12 -1015\n# the second\nB -0.5 20 -1000"),
+        ("a.txt", "name x (cm) y (cm) z (cm)\nA .85 -1.2 -101.5\nB -.05 2 -100"),
     ],
 )
 def test_files_with_labels(tmp_path, name, text):
@@ -72,6 +82,21 @@ def test_files_with_labels(tmp_path, name, text):
         ("dirlab.txt", "4.000000 5.000000 6.000000\n22.000000 21.000000 11.000000\n"),
         ("popi.pts", "8.5 -12 -1015\n-0.5 20 -1000\n"),
         ("a.csv", "8,5;-12;-1015\n-0,5;20;-1000\n"),
+        ("a.txt", "# x y z\n8.5 -12 -1015\n-0.5 20 -1000\n"),
+        ("a.txt", "# x y z\n8.5,-12,-1015\n-0.5,20,-1000\n"),
+        ("a.txt", "# columns: z, y, x\n-1015 -12 8.5\n-1000 20 -0.5\n"),
+        ("a.txt", "# x y z (RAS, cm)\n-.85 1.2 -101.5\n.05 -2 -100\n"),
+        ("a.txt", "# R A S\n-8.5 12 -1015\n0.5 -20 -1000\n"),
+        ("a.txt", "# i j k\n3 4 5\n21 20 10\n"),
+        ("a.txt", "# voxel indices, 0-based\n3 4 5\n21 20 10\n"),
+        ("a.txt", "8.5 mm -12 mm -1015 mm\n-0.05 cm 2 cm -100 cm\n"),
+        ("elastix.txt", "// RAS\npoint\n2\n-8.5 12 -1015\n0.5 -20 -1000\n"),
+        ("elastix.txt", "Inhale landmarks\n\npoint\n2\n8.5 -12 -1015\n-0.5 20 -1000\n"),
+        ("dirlab.txt", "DIR-Lab case 1, T00, 300 points\r\n\r\n4\t5\t6\t\r\n22\t21\t11\t\r\n"),
+        ("dirlab.txt", "Case 1 inhale\n-----\nVoxel size 0.97 x 0.97 x 2.5 mm\n4 5 6\n22 21 11\n"),
+        ("dirlab.txt", "2024-03-01\nVoxel size (mm): 0.97 x 0.97 x 2.5\n4 5 6\n22 21 11\n"),
+        ("a.csv", "```csv\nx,y,z\n-,-,-\n8.5,-12,-1015\n-0.5,20,-1000\n```\n"),
+        ("Case1_300_T00_xyz.txt", "x\ty\tz\n4\t5\t6\n22\t21\t11\n"),
     ],
 )
 def test_files_without_labels(tmp_path, name, text):
@@ -108,13 +133,74 @@ def test_files_without_labels(tmp_path, name, text):
         ("a.json", markups("LPS", [[1, 2, 3], ""]), "point 2 placed"),
         ("a.json", markups("LPS", [[1, 2, 3], [1, 2, float("nan")]]), "Point 2 .* not finite"),
         ("a.fcsv", fcsv("# CoordinateSystem = 2\n", "1,2,3", "4,5,6"), 'coordinate system "2"'),
-        ("a.xlsx", "PK\x03\x04", "save the sheet as CSV"),
+        ("a.xlsx", "PK\x03\x04", "cut short or damaged"),
+        ("a.csv", "x,y,z\n3,4,5\n21,20,10\n7,8,9", "millimetres or voxel indices"),
+        ("a.txt", "# x y z\n3 4 5\n21 20 10\n7 8 9", "millimetres or voxel indices"),
+        ("a.txt", "# voxels\n0 4 5\n21 20 10", "how they are counted"),
+        ("a.txt", "# voxel indices\n# RAS\n3 4 5", "both millimetres and voxel indices"),
+        ("a.csv", "RAS trial\nx,y,z\n1.5,2,3", 'mentions "RAS"'),
+        ("a.txt", "# not RAS\n1.5 2 3", 'mentions "RAS"'),
+        ("a.txt", "# LPI\n1.5 2 3", "coordinates are LPI"),
+        ("a.csv", "Axes: left-anterior-superior\nx,y,z\n1.5,2,3", "coordinates are LAS"),
+        ("a.csv", "RAS coordinates\nx_lps,y_lps,z_lps\n1.5,2,3", "more than one coordinate system"),
+        ("a.csv", "SI,AP,LR\n-1015,-12,8.5", "order and signs are unknown"),
+        ("a.txt", "row col slice\n3 4 5", "order and signs are unknown"),
+        ("a.txt", "NaN NaN NaN\n3 4 5", "neither three numbers"),
+        ("a.csv", "x,y,z\n1 mm,2 cm,3", "more than one unit"),
+        ("a.csv", "x,y,z\n1 %,2,3", '"1 %" on line 2'),
     ],
 )
 def test_what_is_ambiguous_or_broken_is_named(tmp_path, name, text, cause):
     with pytest.raises(InputError, match=cause) as refusal:
         read_landmarks(file(tmp_path, text, name), GRID, "landmarks")
     assert name in str(refusal.value)
+
+
+RAS_TITLES = [
+    "RAS",
+    "ras",
+    "RAS+ (mm)",
+    "Coordinates: right-anterior-superior",
+    "Right Anterior Superior",
+    "x = right, y = anterior, z = superior",
+    "x: left to right, y: posterior to anterior, z: inferior to superior",
+    "Coordinate system: Ras",
+    "Lung landmarks of patient 7 (RAS)",
+    "Lung landmarks of patient 7 in RAS",
+    "converted from LPS to RAS",
+    "LPS -> RAS",
+    "RAS, not LPS",
+]
+LPS_TITLES = [
+    "Patient: Ras, Anna",
+    "Placed by Dr Ras",
+    "Ras",
+    "KRAS study",
+    "Las Palmas",
+    "left-posterior-superior",
+    "RAS to LPS",
+    "Slices of 0.25 cm",
+    "512 x 512 pixels",
+    "Sex: M",
+]
+
+
+@pytest.mark.parametrize("layout", ["# {}\n{}", "{}\n{}", '"{}",,\nx,y,z\n{}'])
+def test_a_title_sets_the_system_only_if_it_states_one(tmp_path, layout):
+    for titles, rows in ((RAS_TITLES, "-8.5,12,-1015\n0.5,-20,-1000"), (LPS_TITLES, "8.5,-12,-1015\n-0.5,20,-1000")):
+        for title in titles:
+            assert read_landmarks(file(tmp_path, layout.format(title, rows)), GRID).points.tolist() == POINTS, title
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "words"),
+    [("a_RAS.csv", "x,y,z\n1.5,2,3", "name has RAS"), ("a.csv", "x,y,z\n3,4,5", "could be voxel indices")],
+)
+def test_a_mere_hint_of_another_reading_is_a_warning(tmp_path, name, text, words):
+    notes = []
+    read_landmarks(file(tmp_path, text, name), GRID, notes=notes)
+    read_landmarks(file(tmp_path, text.replace("x,y,z", "l,p,s"), name), GRID, notes=notes)
+    assert [words in note for note in notes] == [True]
 
 
 def test_indices_into_a_scan_that_was_resampled_are_refused(tmp_path):
@@ -148,15 +234,45 @@ def labelled(labels):
     return Landmarks(np.array(POINTS), tuple(labels.split()))
 
 
-@pytest.mark.parametrize(("fixed", "moving"), [("apex base", "Base Apex"), ("F-1 F-2", "M-2 M-1"), ("a b", "b c")])
+@pytest.mark.parametrize(
+    ("fixed", "moving"),
+    [
+        ("apex base", "Base Apex"),
+        ("F-1 F-2", "M-2 M-1"),
+        ("a b", "b c"),
+        ("carina_in apex_in", "apex_ex carina_ex"),
+        ("T00-carina T00-apex", "apex.50 carina.50"),
+        ("inCarina inApex", "apex carina"),
+        ("carinain apexin", "apexex carinaex"),
+        ("P01_in P02_in", "P2_ex P1_ex"),
+    ],
+)
 def test_labels_in_different_orders_are_named(fixed, moving):
     with pytest.raises(InputError, match="same order"):
         read_landmark_pairs(labelled(fixed), labelled(moving), GRID, GRID)
 
 
-@pytest.mark.parametrize(("fixed", "moving"), [("T00-1 T00-2", "T50-1 T50-2"), ("F-1 F-2", "M-2 M-3"), ("1 2", "2 7")])
+@pytest.mark.parametrize(
+    ("fixed", "moving"),
+    [
+        ("T00-1 T00-2", "T50-1 T50-2"),
+        ("F-1 F-2", "F-3 F-4"),
+        ("1 2", "2 7"),
+        ("carina_in apex_in", "carina_ex apex_ex"),
+    ],
+)
 def test_labels_that_merely_differ_are_accepted(fixed, moving):
-    assert read_landmark_pairs(labelled(fixed), labelled(moving), GRID, GRID)[1].labels == tuple(moving.split())
+    notes = []
+    second = read_landmark_pairs(labelled(fixed), labelled(moving), GRID, GRID, notes=notes)[1]
+    assert (second.labels, notes) == (tuple(moving.split()), [])
+
+
+def test_numbers_that_are_out_of_step_are_refused_if_the_places_agree_with_them():
+    fixed, notes = labelled("F-1 F-2"), []
+    with pytest.raises(InputError, match=r'"F-2" is point 2 .* "M-2" is point 1'):
+        read_landmark_pairs(fixed, Landmarks(np.array([POINTS[1], [0, 0, -990]]), ("M-2", "M-3")), GRID, GRID)
+    read_landmark_pairs(fixed, labelled("M-2 M-3"), GRID, GRID, notes=notes)  # placed again, in Slicer
+    assert ["fixed point 2 the number of moving point 1" in note for note in notes] == [True]
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.mrk.json"])

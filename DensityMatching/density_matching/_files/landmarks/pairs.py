@@ -1,7 +1,4 @@
-"""Checks that two sets of landmarks belong to their scans and to each other."""
-
-import re
-from collections.abc import Sequence
+"""Checks that sets of landmarks belong to their scans and to each other."""
 
 import numpy as np
 
@@ -9,72 +6,102 @@ from ..._values.errors import InputError
 from ..._values.grid import Grid
 from ..._values.landmarks import Landmarks
 from ..._values.volume import Volume
-from ..geometry import RAS_TO_LPS
+from .labels import check_labels
+from .misreadings import better_reading, huddle_warnings, likely_reading, listed, probe_of
+from .motion import motion_warnings
+from .probe import Probe
 from .read import LandmarksLike, read_landmarks
 
+GUIDE_POINTS = "guide points"
+_ROLES = ("fixed", "moving")
 _POINTS_NAMED = 5
+_PROBED_AT_ONCE = 2000
 
 
 def read_landmark_pairs(
-    fixed_given: LandmarksLike, moving_given: LandmarksLike, fixed: Volume | Grid, moving: Volume | Grid
+    fixed_given: LandmarksLike,
+    moving_given: LandmarksLike,
+    fixed: Volume | Grid,
+    moving: Volume | Grid,
+    kind: str = "landmarks",
+    notes: list[str] | None = None,
 ) -> tuple[Landmarks, Landmarks]:
-    """Two sets that pair row by row, each inside its scan."""
-    first = read_landmarks(fixed_given, fixed, "fixed landmarks")
-    second = read_landmarks(moving_given, moving, "moving landmarks")
+    """Two sets that pair row by row, each inside its scan.
+
+    With `notes` they are also held against the anatomy, and warnings that name no file are added to it. Guide points
+    would bend the map, so they are refused where the scans speak for another reading.
+    """
+    first = read_landmarks(fixed_given, fixed, f"fixed {kind}", notes)
+    second = read_landmarks(moving_given, moving, f"moving {kind}", notes)
     if len(first) != len(second):
         raise InputError(
             f"There are {len(first)} points in {first.name} but {len(second)} in {second.name}; "
-            "list the same landmarks in both, in the same order."
+            f"list the same {kind} in both, in the same order."
         )
-    _check_order(first, second)
-    fixed_grid, moving_grid = (scan.grid if isinstance(scan, Volume) else scan for scan in (fixed, moving))
-    swapped = moving_grid.contains(first.points).all() and fixed_grid.contains(second.points).all()
-    _check_inside(first, fixed_grid, "fixed", bool(swapped))
-    _check_inside(second, moving_grid, "moving", bool(swapped))
+    on_labels = check_labels(first, second, kind)
+    probes = probe_of(fixed), probe_of(moving)
+    swapped = bool(probes[1].grid.contains(first.points).all() and probes[0].grid.contains(second.points).all())
+    for role, landmarks, probe in zip(_ROLES, (first, second), probes, strict=True):
+        _check_inside(landmarks, probe, f"the {role} image", swapped)
+    if notes is not None:
+        notes += on_labels + _anatomy_warnings((first, second), probes, kind)
     return first, second
 
 
-def _check_inside(landmarks: Landmarks, grid: Grid, role: str, swapped: bool) -> None:
-    outside = np.flatnonzero(~grid.contains(landmarks.points))
+def read_placed_points(given: LandmarksLike, scan: Volume, title: str, notes: list[str]) -> Landmarks:
+    """One set, inside the scan that `title` names. Warnings are added to `notes`."""
+    points, probe = read_landmarks(given, scan, "points", notes), probe_of(scan)
+    _check_inside(points, probe, title)
+    if warning := _outside_body(points, probe, "points")[0]:
+        notes.append(warning)
+    return points
+
+
+def _check_inside(landmarks: Landmarks, probe: Probe, scan: str, swapped: bool = False) -> None:
+    outside = np.flatnonzero(~probe.grid.contains(landmarks.points))
     if not len(outside):
         return
-    if grid.contains(landmarks.points * RAS_TO_LPS).all():
-        advice = "all would be inside with x and y negated, so check whether RAS was taken for LPS or the reverse"
+    # One stray point among many is a slip, whatever reading would bring it inside.
+    reading = likely_reading(landmarks.points, probe) if 10 * len(outside) >= len(landmarks) else None
+    if reading and (not swapped or "RAS" in reading):
+        advice = f"all would be inside {reading}"
     elif swapped:
         advice = "each set fits the other scan, so check whether the two were swapped"
     else:
-        advice = "check that they belong to this scan, or remove them from both sets"
+        advice = "check that they belong to this scan, or remove them"
     named = ", ".join(landmarks.labels[index] for index in outside[:_POINTS_NAMED])
     more = ", ..." if len(outside) > _POINTS_NAMED else ""
     raise InputError(
         f"{len(outside)} of the {len(landmarks)} points in {landmarks.name} "
-        f"{'lies' if len(outside) == 1 else 'lie'} outside the {role} image ({named}{more}); {advice}."
+        f"{'lies' if len(outside) == 1 else 'lie'} outside {scan} ({named}{more}); {advice}."
     )
 
 
-def _check_order(first: Landmarks, second: Landmarks) -> None:
-    ours, theirs = _pairing_keys(first.labels, second.labels)
-    if len(set(ours)) < len(ours) or len(set(theirs)) < len(theirs):
-        return
-    rows = {key: row for row, key in enumerate(theirs)}
-    for row, key in enumerate(ours):
-        if rows.get(key, row) != row:
-            raise InputError(
-                f'"{first.labels[row]}" is point {row + 1} of {first.name} but "{second.labels[rows[key]]}" is point '
-                f"{rows[key] + 1} of {second.name}; points pair by position, so put both in the same order "
-                "or, if they are, correct the labels."
-            )
+def _outside_body(landmarks: Landmarks, probe: Probe, title: str) -> tuple[str | None, bool]:
+    """A warning if some points lie in the air around the patient, and whether it names another reading."""
+    parts = np.array_split(landmarks.points, -(-len(landmarks) // _PROBED_AT_ONCE))
+    outside = np.flatnonzero(~np.concatenate([probe.in_body(part) for part in parts]))
+    if not len(outside):
+        return None, False
+    reading = likely_reading(landmarks.points, probe) if len(outside) >= max(2, len(landmarks) / 10) else None
+    advice = f"all would be inside {reading}" if reading else "check that they were placed on this scan"
+    verb = "lies" if len(outside) == 1 else "lie"
+    warning = f"{len(outside)} of the {len(landmarks)} {title} ({listed(outside)}) {verb} outside the body; {advice}."
+    return warning, reading is not None
 
 
-def _pairing_keys(first: Sequence[str], second: Sequence[str]) -> tuple[list[str], list[str]]:
-    """What identifies a landmark in both sets: its number if both use the same ones (F-3, M-3), else its name."""
-
-    def numbers(labels: Sequence[str]) -> list[str]:
-        return [found[1] if (found := re.search(r"0*(\d+)$", label[-20:])) else "" for label in labels]
-
-    ours, theirs = numbers(first), numbers(second)
-    if all(ours) and len(set(ours)) == len(ours) and sorted(ours) == sorted(theirs):
-        return ours, theirs
-    if any(list(labels) == [str(row + 1) for row in range(len(labels))] for labels in (first, second)):
-        return [], []  # a set without labels says nothing about the other's order
-    return [label.casefold() for label in first], [label.casefold() for label in second]
+def _anatomy_warnings(sets: tuple[Landmarks, Landmarks], probes: tuple[Probe, Probe], kind: str) -> list[str]:
+    points = [each.points for each in sets]
+    found = [
+        _outside_body(each, probe, f"{role} {kind}") for role, each, probe in zip(_ROLES, sets, probes, strict=True)
+    ]
+    misread = [warning for warning, names_reading in found if warning and names_reading]
+    if better := better_reading(points, probes, kind):
+        misread = [better]
+    if misread and kind == GUIDE_POINTS:
+        raise InputError(misread[0])
+    return misread or [
+        *(warning for warning, _ in found if warning),
+        *huddle_warnings(points[0], probes[0], kind),
+        *motion_warnings(points[0], points[1], kind),
+    ]
