@@ -83,6 +83,9 @@ def _volume_files(path: Path) -> list[Path]:
     with reading(path):
         names = sorted(each.name for each in path.iterdir()) if path.is_dir() else []
     files = [path / name for name in names if name.lower().endswith(_VOLUME_FILES) and not name.startswith(".")]
+    if not files:  # DIR-Lab's phases have no headers; some scanners end their DICOM files in .img too
+        bare = [path / name for name in names if name.lower().endswith(".img") and not name.startswith(".")]
+        files = [] if not bare or dicom.holds_dicom(bare[0]) else bare
     if len(files) > 1 and numbers_in([file.name for file in files]):
         return files
     if files:

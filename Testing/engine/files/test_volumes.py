@@ -7,8 +7,10 @@ import pytest
 import SimpleITK as sitk
 from scipy.spatial.transform import Rotation
 
+from density_matching._cycle.phases import find_phases
 from density_matching._files import access
 from density_matching._files.itk import volume_of
+from density_matching._files.landmarks import read_landmarks
 from density_matching._files.segmentations import read_segmentation
 from density_matching._files.volumes import read_frames, read_volume
 from density_matching._values.errors import InputError
@@ -213,6 +215,81 @@ def test_a_qform_and_an_sform_that_disagree_follow_itk_and_are_named(tmp_path, c
     with access.silenced():
         assert volume.grid.is_close_to(volume_of(sitk.ReadImage(path)).grid)
     assert [f"40.0 mm; the {used} was used" in note for note in volume.source.notes] == ([True] if used else [])
+
+
+def contradictions(sform):
+    """Patches for a header with this sform."""
+
+    def form(matrix):
+        return (280, "12f", *np.column_stack([matrix, sform[:, 3]]).ravel())
+
+    axes = sform[:, :3]
+    return {
+        "unit axes": form(axes / [1, 2, 3]),
+        "mirrored": form(axes * [-1, 1, 1]),
+        "turned": form(axes[[1, 2, 0]]),
+        "sheared": form(axes @ [[1, 0, 0.3], [0, 1, 0], [0, 0, 1]]),
+        "empty": form(0 * axes),
+        "unit pixdim": (80, "3f", 1, 1, 1),
+        "zero pixdim": (84, "f", 0),
+        "negative pixdim": (84, "f", -2),
+        "other qfac": (76, "f", -1),
+    }
+
+
+@pytest.mark.parametrize("codes", [(0, 1), (0, 2), (1, 1), (1, 2), (2, 1), (2, 4)])
+def test_a_header_that_contradicts_itself_is_read_as_itk_reads_it_and_named(tmp_path, codes):
+    sound = nifti(tmp_path)
+    sform, true = np.frombuffer(sound.read_bytes(), "<f4", 12, 280).reshape(3, 4), read_volume(sound).grid
+    for name, patch in contradictions(sform).items():
+        path = nifti(tmp_path, (252, "2h", *codes), patch)
+        try:
+            with access.silenced():
+                theirs = volume_of(sitk.ReadImage(path)).grid
+        except RuntimeError:
+            with pytest.raises(InputError):
+                read_volume(path)
+            continue
+        volume = read_volume(path)
+        assert volume.grid.is_close_to(theirs), name
+        has_one_voice = not codes[0] and name in ("mirrored", "turned", "other qfac")
+        assert len(volume.source.notes) == (not has_one_voice), name
+        if name == "unit axes":
+            assert volume.grid.is_close_to(true)
+            assert "1 x 1 x 1 mm in its sform but of 1 x 2 x 3 mm in its pixdim" in volume.source.notes[0]
+
+
+def test_the_header_that_the_refusal_of_a_raw_file_spells_out_works(tmp_path):
+    path = tmp_path / "case1_T00_s.img"
+    VALUES.astype("<i2").tofile(path)
+    with pytest.raises(InputError, match=r"not the 256 x 256 x 94 of DIR-Lab's case1.*case1_T00_s\.mhd") as refusal:
+        read_volume(path)
+    advised = "\n".join(re.findall("`(.*?)`", str(refusal.value))).replace("X Y Z", "1 2 3") + "\n"
+
+    def with_size(size):
+        path.with_suffix(".mhd").write_text(advised.replace("COLUMNS ROWS SLICES", size))
+        return read_volume(path)
+
+    volume = with_size("7 6 5")
+    np.testing.assert_array_equal(volume.array, VALUES)
+    assert (volume.grid.to_points([1, 1, 1]).tolist(), volume.source.notes) == ([1, 2, -3], ())
+    assert "only 336 of its 420 bytes" in with_size("7 6 4").source.notes[0]
+    with pytest.raises(InputError, match="correct the size"):
+        with_size("7 6 6")
+
+
+def test_a_case_of_dir_lab_is_read_as_it_is_distributed(tmp_path):
+    voxels = np.zeros((94, 256, 256), "<i2")
+    voxels[9, 19, 29] = 1000
+    for phase in ("T00", "T50"):
+        voxels.tofile(tmp_path / f"case1_{phase}_s.img")
+    (tmp_path / "Case1_300_T00_xyz.txt").write_text("30\t20\t10\t\r\n")
+    volume = read_volume(tmp_path / "case1_T00_s.img")
+    points = read_landmarks(tmp_path / "Case1_300_T00_xyz.txt", volume).points
+    np.testing.assert_allclose(points, [[29 * 0.97, 19 * 0.97, -9 * 2.5]])
+    assert volume.sample(points).tolist() == pytest.approx([1000])
+    assert "DIR-Lab's case1" in volume.source.notes[0]
+    assert [phase.label for phase in find_phases(tmp_path)[0]] == ["case1_T00_s", "case1_T50_s"]
 
 
 @pytest.mark.parametrize("vector", [(0.1, 0.2, -0.6), (0, 0, 1), (0.70710678, 0.70710678, 0), (-0.5, 0.5, 0.5)])

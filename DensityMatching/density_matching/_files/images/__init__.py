@@ -1,6 +1,6 @@
 """NRRD, NIfTI and MetaImage files."""
 
-from .header import Header
+from .header import FIELD_TYPE, Header
 from .read import Frames, read_header, read_vectors
 
-__all__ = ["Frames", "Header", "read_header", "read_vectors"]
+__all__ = ["FIELD_TYPE", "Frames", "Header", "read_header", "read_vectors"]

@@ -9,6 +9,7 @@ import numpy as np
 from ..._values.errors import InputError
 from ..._values.grid import Grid
 
+FIELD_TYPE = "displacement field type"
 NO_ORIENTATION = "does not say how it lies in the patient, so its axes were taken as left, posterior and superior"
 
 
@@ -37,6 +38,7 @@ class Header:
     modality: str | None = None
     vector_system: Literal["LPS", "RAS"] | None = "LPS"  # None where the signs or the unit are uncertain
     notes: tuple[str, ...] = ()
+    field_type: str | None = None  # the direction of a displacement field, as Slicer states it
 
 
 def data_files_of(path: Path, entry: str, following: list[str]) -> tuple[Path, ...]:

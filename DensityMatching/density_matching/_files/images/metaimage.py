@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..geometry import MILLIMETRES, check_size, grid_from_steps
-from .header import Block, Header, data_files_of, no_spacing
+from .header import FIELD_TYPE, Block, Header, data_files_of, no_spacing
 
 _MAX_HEADER = 2**24
 _TYPES = {
@@ -53,6 +53,7 @@ def read_metaimage_header(path: Path) -> Header:
         notes=(f'{path} states its lengths in "{fields["DistanceUnits"]}"; they were converted to millimetres.',)
         if unit != 1
         else (),
+        field_type=fields.get(FIELD_TYPE),
     )
 
 

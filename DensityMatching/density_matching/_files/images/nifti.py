@@ -12,13 +12,12 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._values.errors import InputError
-from ..._values.grid import Grid
 from ..access import damaged, first_bytes, reading
-from ..geometry import MILLIMETRES, RAS_TO_LPS, check_size, check_spacing, grid_from_steps
-from .header import NO_ORIENTATION, Block, Header
+from ..geometry import MILLIMETRES, check_size
+from .header import Block, Header
+from .nifti_geometry import nifti_grid
 
 # Each field's offset and struct format, in NIfTI-1 and then in NIfTI-2.
 _FIELDS = {
@@ -40,9 +39,7 @@ _TYPES = {2: "u1", 4: "i2", 8: "i4", 16: "f4", 64: "f8", 256: "i1", 512: "u2", 7
 _UNITS = {1: "m", 3: "um"}
 # A displacement (1006) is in RAS; ITK and ANTs write LPS as a plain vector (1007). NiftyReg uses 1007 for RAS.
 _VECTOR_SYSTEMS: dict[int, Literal["LPS", "RAS"]] = {1006: "RAS", 1007: "LPS"}
-_SCANNER = 1
 _GZIP = b"\x1f\x8b"
-_AGREEMENT = 0.1  # mm, at the corners
 
 
 def is_nifti(path: Path) -> bool:
@@ -74,7 +71,7 @@ def read_nifti_header(path: Path) -> Header:
         intercept=intercept if math.isfinite(intercept) else 0.0,
     )
     unit = _UNITS.get(fields["units"][0] & 7, "mm")
-    grid, notes = _grid(fields, size, MILLIMETRES[unit], str(path))
+    grid, notes = nifti_grid(fields, size, MILLIMETRES[unit], str(path))
     if unit != "mm":
         notes.append(f'{path} states its lengths in "{unit}"; they were converted to millimetres.')
     return Header(
@@ -118,37 +115,3 @@ def _fields(path: Path) -> dict[str, Any]:
                 fields = {key: struct.unpack_from(order + form, start, at) for key, (at, form) in places.items()}
                 return {**fields, "order": order, "length": length}
     raise InputError(f"{path} is not a NIfTI file, despite its name; export the scan again.")
-
-
-def _grid(fields: dict[str, Any], size: list[int], unit: float, name: str) -> tuple[Grid, list[str]]:
-    def placed(steps: NDArray[np.float64], origin: Any) -> Grid:
-        return grid_from_steps(size, steps * RAS_TO_LPS * unit, origin * RAS_TO_LPS * unit, name)
-
-    qform_code, sform_code = fields["codes"]
-    spacing = np.abs(fields["pixdim"][1:4])
-    matrix = np.reshape(fields["sform"], (3, 4))
-    sform = placed(matrix[:, :3].T, matrix[:, 3]) if sform_code > 0 else None
-    if sform and (qform_code <= 0 or not np.all((spacing > 0) & (spacing < np.inf))):
-        return sform, []
-    check_spacing(spacing.tolist(), name)
-    if qform_code <= 0:
-        return grid_from_steps(size, np.diag(spacing * unit), np.zeros(3), name), [f"{name} {NO_ORIENTATION}."]
-    rotation = _rotation(np.array(fields["qform"][:3]))
-    spacing[2] *= -1 if fields["pixdim"][0] < 0 else 1
-    qform = placed((rotation * spacing).T, np.array(fields["qform"][3:]))
-    if sform is None:
-        return qform, []
-    distance = np.linalg.norm(sform.corners() - qform.corners(), axis=1).max()
-    if distance < _AGREEMENT:
-        return sform, []
-    # ITK's rule, so that landmarks placed in Slicer stay on the anatomy.
-    grid, used = (sform, "sform") if sform_code == _SCANNER else (qform, "qform")
-    return grid, [f"{name} has a qform and an sform that differ by up to {distance:.1f} mm; the {used} was used."]
-
-
-def _rotation(vector: NDArray[np.float64]) -> NDArray[np.float64]:
-    """From the last three parts of a unit quaternion. Importing SciPy's `Rotation` takes longer than reading a scan."""
-    squared = float(vector @ vector)
-    scalar = math.sqrt(1 - squared) if squared < 1 - 1e-7 else 0.0
-    cross = np.cross(np.eye(3), vector)
-    return np.eye(3) + 2 * (scalar * cross + cross @ cross) / (scalar**2 + squared)

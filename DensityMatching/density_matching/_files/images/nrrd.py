@@ -12,7 +12,7 @@ from ..._values.grid import Grid
 from ..access import reading
 from ..geometry import MILLIMETRES, check_size, grid_from_steps
 from .blocks import check_stream
-from .header import NO_ORIENTATION, Block, Header, data_files_of, no_spacing
+from .header import FIELD_TYPE, NO_ORIENTATION, Block, Header, data_files_of, no_spacing
 
 _MAX_HEADER = 2**24
 _GZIP = ("gzip", "gz")
@@ -80,6 +80,7 @@ def read_nrrd_header(path: Path) -> Header:
         block=_block(fields, path, length, data_files) if frames == 1 or spatial == [0, 1, 2] else None,
         vector_system="LPS" if np.all(to_lps == 1) and not has_own_frame else None,
         notes=tuple(notes),
+        field_type=fields.get(FIELD_TYPE),
     )
 
 
@@ -104,6 +105,8 @@ def _fields(path: Path) -> tuple[dict[str, str], list[str], int]:
                 following.append(line)
             if found := re.match(r"([A-Za-z ]+): (.*)", line):
                 fields[found[1].replace(" ", "").lower()] = found[2].strip()
+            elif found := re.match(rf"{FIELD_TYPE}\s*:=(.*)", line):
+                fields[FIELD_TYPE] = found[1].strip()
         return fields, following, file.tell()
 
 

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, overload
@@ -18,18 +19,24 @@ from ..geometry import RAS_TO_LPS
 from ..itk import field_of
 from ..limits import check_voxel_count
 from . import blocks
-from .header import Header
+from .header import Block, Header
 from .metaimage import read_metaimage_header
 from .nifti import is_nifti, read_nifti_header
 from .nrrd import check_nrrd_checksum, read_nrrd_header
+from .raw import header_beside, is_raw, read_raw_header
 
 
 def read_header(path: Path) -> Header | None:
-    """The checked header, or None if the file is in none of the three formats."""
+    """The checked header, or None if the file is in none of the three formats. Raw voxels use the one beside them."""
     if first_bytes(path).startswith(b"NRRD"):
         parse = read_nrrd_header
     elif path.suffix.lower() in (".mha", ".mhd"):
         parse = read_metaimage_header
+    elif is_raw(path):
+        beside = header_beside(path)
+        if beside and (header := read_header(beside)) and any(map(path.samefile, header.data_files)):
+            return header
+        parse = read_raw_header
     elif is_nifti(path):
         parse = read_nifti_header
     else:
@@ -42,9 +49,27 @@ def read_header(path: Path) -> Header | None:
     except (LookupError, ValueError, TypeError, ArithmeticError, struct.error) as error:
         raise InputError(f"{path} has a header that is incomplete or damaged; copy or export it again.") from error
     check_voxel_count([*header.grid.shape[::-1], header.components], str(path))
+    if header.block and path.suffix.lower() in (".mhd", ".nhdr") and not header.block.is_compressed:
+        return _with_length_checked(header, header.block)
     if header.block:
         blocks.check_length(header.block, _value_count(header))
     return header
+
+
+def _with_length_checked(header: Header, block: Block) -> Header:
+    """These headers are often typed, so a length that does not fit may be their fault and not that of the voxels."""
+    with reading(block.path):
+        stored = block.path.stat().st_size - block.offset
+    stated = _value_count(header) * block.dtype.itemsize
+    if stored < stated:
+        raise InputError(
+            f"{block.path} is cut short or damaged, as it has {stored:,} bytes for the {stated:,} that {header.path} "
+            "states; copy it again, or correct the size and the type of the voxels in that header."
+        )
+    if stored - stated < header.grid.shape[2]:  # such as a line ending
+        return header
+    note = f"{header.path} describes only {stated:,} of its {stored:,} bytes of voxels; check their size and type."
+    return replace(header, notes=(*header.notes, note))
 
 
 def read_vectors(header: Header) -> sitk.Image:
