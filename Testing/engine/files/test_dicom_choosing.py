@@ -4,6 +4,7 @@ import zipfile
 import numpy as np
 import pytest
 
+from density_matching._cycle.phases import find_phases
 from density_matching._files import dicom, limits
 from density_matching._files.volumes import read_volume
 from density_matching._values.errors import InputError
@@ -100,6 +101,57 @@ def test_phases_that_no_tag_names_follow_the_image_numbers(tmp_path, number):
             each.InstanceNumber = 1 + number(index, level)
         save(tmp_path, phase)
     assert_three_phases(tmp_path)
+
+
+NUMBERINGS = {
+    "phase by phase": lambda phase, level: 8 * phase + level,
+    "from the head": lambda phase, level: 8 * phase + 7 - level,
+    "in hundreds": lambda phase, level: 100 * phase + level,
+    "position by position": lambda phase, level: 3 * level + phase,
+}
+
+
+def numbered_without(lost, number):
+    kept = []
+    for index, phase in enumerate(phases()):
+        for level, each in enumerate(phase):
+            each.InstanceNumber = 1 + number(index, level)
+            kept += [each] * ((index, level) not in lost)
+    return kept
+
+
+@pytest.mark.parametrize("lost", [[(1, 3)], [(0, 0)], [(2, 7)], [(0, 2), (2, 2), (1, 5)]], ids=str)
+@pytest.mark.parametrize("numbering", NUMBERINGS)
+def test_untagged_phases_survive_the_loss_of_images(tmp_path, numbering, lost):
+    kept = numbered_without(lost, NUMBERINGS[numbering])
+    save(tmp_path, [*kept, kept[4]])  # and a second copy of one
+    volumes = [dicom.read_series(series) for series in dicom.list_series(tmp_path)]
+    assert [offset_of(volume) for volume in volumes] == [0, 1, 2]
+    warned = [index for index, volume in enumerate(volumes) if any("missing" in note for note in volume.source.notes)]
+    assert warned == sorted({phase for phase, _ in lost})
+
+
+@pytest.mark.parametrize(("numbering", "count"), [("phase by phase", 3), ("position by position", 1)])
+def test_images_renumbered_after_a_loss_are_sorted_only_if_that_is_certain(tmp_path, numbering, count):
+    kept = sorted(numbered_without([(1, 3)], NUMBERINGS[numbering]), key=lambda each: each.InstanceNumber)
+    for number, each in enumerate(kept, 1):
+        each.InstanceNumber = number
+    save(tmp_path, kept)
+    found = dicom.list_series(tmp_path)
+    assert len(found) == count
+    if count == 3:
+        assert [offset_of(dicom.read_series(series)) for series in found] == [0, 1, 2]
+
+
+def test_the_advice_for_phases_that_cannot_be_sorted_works(tmp_path):
+    images = numbered_without([(1, 3)], lambda phase, level: level)
+    save(tmp_path / "mixed", images)
+    for read in (read_volume, find_phases):
+        with pytest.raises(InputError, match=r"23 images at 8 positions, 2 to 3 at each.*folder of its own"):
+            read(tmp_path / "mixed")
+    for name, part in zip("abc", (images[:8], images[8:15], images[15:]), strict=True):
+        save(tmp_path / "sorted" / name, part)
+    assert [offset_of(phase.read()) for phase in find_phases(tmp_path / "sorted")[0]] == [0, 1, 2]
 
 
 def test_phases_that_only_their_folders_tell_apart(tmp_path):

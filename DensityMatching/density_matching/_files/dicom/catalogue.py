@@ -95,17 +95,31 @@ def _scans(path: Path, slices: list[Slice], faults: dict[Instance, InputError]) 
     folders = {each.instance.folder for each in slices}
     if nearby := [error for instance, error in faults.items() if instance.folder in folders]:
         notes.append(f"{path}: left out {len(nearby)} unreadable file{'s' * (len(nearby) > 1)}, such as: {nearby[0]}")
-    parts = [(phase, group) for stack in stacks for phase, group in phases_in(stack).items()]
+    parts = [
+        (phase, group, _lost_ends(path, phase, group, stack))
+        for stack in stacks
+        for phase, group in phases_in(stack).items()
+    ]
     return [
         Series(
             path,
             tuple(each for run in by_position(group) for each in run),
             part=number if len(parts) > 1 else None,
             phase=phase,
-            notes=tuple(notes),
+            notes=(*notes, *lost),
         )
-        for number, (phase, group) in enumerate(parts, 1)
+        for number, (phase, group, lost) in enumerate(parts, 1)
     ]
+
+
+def _lost_ends(path: Path, phase: str, group: list[Slice], stack: list[Slice]) -> list[str]:
+    """A phase that has lost its first or last slice has no gap to show for it."""
+    own = set(group)
+    runs = by_position(stack) if phase else []
+    levels = [level for level, run in enumerate(runs) if own.intersection(run)]
+    if not runs or len(runs) == len(stack) or not (lost := len(runs) - 1 - levels[-1] + levels[0]):
+        return []
+    return [f"{path}: the phase {phase} is missing {lost} end slice{'s' * (lost > 1)} that other phases have."]
 
 
 def _nothing_found(path: Path, slices: list[Slice], faults: dict[Instance, InputError]) -> InputError:

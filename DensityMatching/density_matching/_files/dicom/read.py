@@ -36,7 +36,7 @@ def read_series(series: Series) -> Volume:
         notes.append(f"{name} has been through lossy compression, so its values are not exactly the scanner's.")
     padding = min(filter(None, map(_padding_of, series.slices)), default=None)
     with reading(series.path), opened() as files:
-        array = _values(files, runs, padding, name)
+        array = _values(files, series, padding, name)
         if placement.corners is not None:
             if padding is None and placement.grid.shape[1:] != array.shape[1:]:
                 padding = (min(_UNSCANNED, float(array.min())),) * 2
@@ -99,8 +99,9 @@ def _rescaled(stored: NDArray[Any], each: Slice) -> NDArray[np.float32]:
         return (stored * np.float64(each.slope) + each.intercept).astype(np.float32)
 
 
-def _values(files: Files, runs: Sequence[Sequence[Slice]], padding: Range | None, name: str) -> NDArray[Any]:
+def _values(files: Files, series: Series, padding: Range | None, name: str) -> NDArray[Any]:
     """One slice for each position, as int16 if that holds every value exactly."""
+    runs = by_position(series.slices)
     levels = {each: level for level, run in enumerate(runs) for each in run}
     array: NDArray[Any] = np.empty((len(runs), *runs[0][0].shape), np.int16)
     filled: dict[int, Slice] = {}
@@ -114,6 +115,8 @@ def _values(files: Files, runs: Sequence[Sequence[Slice]], padding: Range | None
         if other is each:
             array[levels[each]] = values
         elif not (np.array_equal(array[levels[each]], values) and np.allclose(each.position, other.position, atol=0.1)):
+            if series.is_mixed:
+                raise series.unsorted(name)
             raise InputError(
                 f"{name} has different images at one position, {_named(other)} and {_named(each)}, and nothing that "
                 "sorts them into phases; keep only the files of one scan."

@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._values.errors import InputError
+from .repeats import phases_by_number
 from .slices import PHASE_TAGS, WEAK_PHASE_TAGS, Slice
 
 _SAME_POSITION = 0.01  # mm
@@ -49,9 +51,26 @@ class Series:
         shared = self.slices[0].tags.items()
         return {key: value for key, value in shared if all(each.tags.get(key) == value for each in self.slices)}
 
+    @property
+    def is_mixed(self) -> bool:
+        """Whether most positions hold several images, as do phases that could not be told apart."""
+        return 2 * _repeats(self.slices) > len(by_position(self.slices))
+
+    def unsorted(self, name: str) -> InputError:
+        """The refusal of a scan with different images at one position."""
+        counts = [len(run) for run in by_position(self.slices)]
+        each = f"{min(counts)} to {max(counts)}" if min(counts) < max(counts) else str(counts[0])
+        return InputError(
+            f"{name} has different images at one position ({sum(counts)} images at {len(counts)} positions, {each} at "
+            "each), and neither tags nor image numbers sort them into phases; put the files of each phase in a folder "
+            "of its own, or export each phase as its own series."
+        )
+
     def __str__(self) -> str:
         words = (self.modality, f'"{self.description}"' if self.description else "", self.phase)
-        return f"{' '.join(filter(None, words))} ({len(by_position(self.slices))} slices)".lstrip()
+        count = len(by_position(self.slices))
+        extent = f"{len(self.slices)} images at {count} positions" if self.is_mixed else f"{count} slices"
+        return f"{' '.join(filter(None, words))} ({extent})".lstrip()
 
 
 def normal_of(first: Slice) -> NDArray[np.float64]:
@@ -90,7 +109,7 @@ def phases_in(stack: Sequence[Slice]) -> dict[str, list[Slice]]:
         for groups in (
             _grouped(stack, lambda each: f"in {each.instance.folder}"),
             _grouped(stack, lambda each: f"in {each.instance}"),
-            _by_order(stack),
+            _by_number(stack),
         ):
             if _are_phases(list(groups.values())):
                 return groups
@@ -109,7 +128,7 @@ def _identity(each: Slice) -> tuple[object, ...]:
 
 def _repeats(slices: Sequence[Slice]) -> int:
     """How many positions hold more than one image."""
-    return sum(len({_identity(each) for each in run}) > 1 for run in by_position(slices))
+    return sum(len(_distinct(run)) > 1 for run in by_position(slices))
 
 
 def _grouped(slices: Sequence[Slice], key: Callable[[Slice], str]) -> dict[str, list[Slice]]:
@@ -137,15 +156,11 @@ def _are_phases(groups: list[list[Slice]]) -> bool:
     )
 
 
-def _by_order(stack: Sequence[Slice]) -> dict[str, list[Slice]]:
-    """Phases that no tag names, if each position has one image of each and their numbers run through them in turn."""
-    runs = by_position(stack)
-    order = {(each.number or 0, each.frame) for each in stack}
-    if len({len(run) for run in runs}) > 1 or len(order) < len(stack):
-        return {}
-    ranks = {key: rank for rank, key in enumerate(sorted(order))}
-    phases = [list(phase) for phase in zip(*runs, strict=True)]
-    for phase in phases:
-        if len(set(np.diff([ranks[each.number or 0, each.frame] for each in phase]).tolist())) > 1:
-            return {}
-    return {f"repeat {number} by image number": phase for number, phase in enumerate(phases, 1)}
+def _distinct(run: Sequence[Slice]) -> list[Slice]:
+    return list({_identity(each): each for each in run}.values())
+
+
+def _by_number(stack: Sequence[Slice]) -> dict[str, list[Slice]]:
+    phases = phases_by_number([_distinct(run) for run in by_position(stack)])
+    places = {_identity(each): place for place, phase in enumerate(phases, 1) for each in phase}
+    return _grouped(stack, lambda each: f"repeat {places[_identity(each)]} by image number") if phases else {}
