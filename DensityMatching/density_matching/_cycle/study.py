@@ -29,6 +29,10 @@ def phases_of_study(path: Path, chosen: Sequence[int] | None) -> tuple[list[tupl
         scans = [each for each in listed if each.modality in ("CT", "") and not _DERIVED.search(each.description)]
     places, is_even = _places(scans, every=chosen is not None)
     if len(places) < 2:
+        if mixed := next((series for series in scans if series.is_mixed), None):
+            raise mixed.unsorted(f"Scan {mixed.number} of {path}")
+        if len(listed) == 1 or (chosen is not None and len(chosen) < 2):
+            raise InputError(f"Only one scan of {path} is given ({_listing(scans or listed)}); give all the phases.")
         raise InputError(
             f"No breathing phases can be told apart in {path}, so give their numbers in breathing order with "
             f"--series: {_listing(listed)}."
