@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 
+from density_matching._files.transform_files import itk_formats
 from density_matching._files.transforms import read_transform
 from density_matching._values.errors import InputError
 
@@ -20,6 +21,25 @@ def test_a_transform_file(tmp_path, suffix):
 def test_a_displacement_field(tmp_path, suffix):
     sitk.WriteImage(field(), tmp_path / f"a.{suffix}")
     assert read_transform(tmp_path / f"a.{suffix}").TransformPoint((1, 1, 1)) == pytest.approx((2, 3, 4))
+
+
+@pytest.mark.parametrize("suffix", ["tfm", "h5"])
+@pytest.mark.parametrize("order", [1, 3])
+def test_a_composite_is_read_as_itk_reads_it(tmp_path, suffix, order):
+    spline = sitk.BSplineTransformInitializer(sitk.Image(9, 8, 7, sitk.sitkUInt8), [2, 3, 1], order)
+    spline.SetParameters(np.sin(np.arange(spline.GetNumberOfParameters())).tolist())
+    parts = [sitk.VersorRigid3DTransform((0, 0, 1), 0.3, (1, 2, 3), (4, 5, 6)), spline, sitk.Transform()]
+    whole = sitk.CompositeTransform([*parts, sitk.DisplacementFieldTransform(field())])
+    sitk.WriteTransform(whole, tmp_path / f"a.{suffix}")
+    assert read_transform(tmp_path / f"a.{suffix}").TransformPoint((1, 2, 1)) == pytest.approx(
+        whole.TransformPoint((1, 2, 1))
+    )
+
+
+def test_an_ordinary_h5_file_needs_no_h5py(tmp_path, monkeypatch):
+    monkeypatch.setattr(itk_formats, "find_spec", lambda name: None)
+    sitk.WriteTransform(sitk.TranslationTransform(3, (1, 2, 3)), tmp_path / "a.h5")
+    assert read_transform(tmp_path / "a.h5").TransformPoint((1, 1, 1)) == (2, 3, 4)
 
 
 def test_a_field_in_memory_is_left_as_it_was():
@@ -69,9 +89,9 @@ def test_a_field_whose_signs_are_uncertain_is_refused(tmp_path):
         read_transform(path)
 
 
-def test_an_elastix_parameter_file_is_recognised(tmp_path):
+def test_the_settings_of_an_elastix_run_are_no_transform(tmp_path):
     (tmp_path / "TransformParameters.0.txt").write_text('(Transform "EulerTransform")\n')
-    with pytest.raises(InputError, match="transformix -def all"):
+    with pytest.raises(InputError, match=r"settings of an elastix run.*transformix -def all"):
         read_transform(tmp_path / "TransformParameters.0.txt")
 
 
