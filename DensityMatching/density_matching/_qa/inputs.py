@@ -9,8 +9,6 @@ import numpy as np
 import SimpleITK as sitk
 
 from .._files.itk import deformation_of, grid_of, sampled_transform
-from .._files.tables import column_key, read_table
-from .._files.text import parse_numbers
 from .._files.transforms import TransformLike, read_transform
 from .._files.volumes import VolumeLike, read_volume
 from .._values.deformation import Deformation
@@ -19,6 +17,7 @@ from .._values.grid import Grid
 from .._values.volume import Volume
 from .field import WrittenField
 from .segments import Segment
+from .tolerance_file import read_tolerance_file
 from .tolerances import Tolerances
 
 SegmentsLike: TypeAlias = Mapping[str, VolumeLike | tuple[VolumeLike, VolumeLike]]
@@ -30,7 +29,7 @@ MOST_SAMPLES = 8e6  # of a transform that has no grid of its own
 def read_field(given: TransformLike, start: Volume, end: Volume, role: str) -> tuple[Deformation, list[str]]:
     """The map from `start` to `end`, and warnings that name no file. A DICOM object must be for these two scans."""
     notes: list[str] = []
-    transform = read_transform(given, role, scans=(start.source, end.source), notes=notes)
+    transform = read_transform(given, role, scans=(start.source, end.source), over=start.grid, notes=notes)
     if isinstance(given, str | os.PathLike):
         notes = [note.replace(str(Path(given)), f"the {role}") for note in notes]
     return field_as_written(transform, start.grid), [note[0].upper() + note[1:] for note in notes]
@@ -101,19 +100,4 @@ def read_limits(given: TolerancesLike) -> dict[str, Any]:
         return dict(given)
     if not isinstance(given, str | os.PathLike):
         raise InputError("Give the tolerances as a dictionary from each name to its limit, or as a CSV file.")
-    table = read_table(Path(given), lambda keys: {"measure", "limit"} <= set(keys), "the columns measure and limit")
-    name_at, limit_at = table.column("measure") or 0, table.column("limit") or 0
-    values = parse_numbers([(row.line, row.cells[limit_at]) for row in table.rows], table.name)
-    if not values:
-        raise InputError(f"{table.name} lists no tolerance; add a row for each limit that you want to set.")
-    limits: dict[str, Any] = {}
-    for row, value in zip(table.rows, values, strict=True):
-        name = column_key(row.cells[name_at])
-        if name in limits:
-            raise InputError(f"{table.name} sets {name} a second time on line {row.line}; keep one.")
-        try:
-            Tolerances.of({name: value})
-        except InputError as error:
-            raise InputError(f"{table.name}, line {row.line}: {error}") from None
-        limits[name] = value
-    return limits
+    return read_tolerance_file(Path(given))
