@@ -79,13 +79,15 @@ def qa(
 
     landmarks = None
     if fixed_landmarks is not None and moving_landmarks is not None:
-        landmarks = read_landmark_pairs(fixed_landmarks, moving_landmarks, *scans)
+        landmarks = read_landmark_pairs(fixed_landmarks, moving_landmarks, *scans, notes=warnings)
         for role, given, read in zip(_ROLES, (fixed_landmarks, moving_landmarks), landmarks, strict=True):
             inputs[f"{role}_landmarks"] = describe_input(given, read.points)
     elif contents and "fixed_landmarks" in inputs and not (landmarks := contents.landmarks(*scans)):
         warnings.append(
             "The landmarks of the run have moved or changed; give them with --fixed-landmarks and --moving-landmarks."
         )
+    elif landmarks:
+        read_landmark_pairs(*landmarks, *scans, notes=warnings)
 
     masks = read_segments({} if segments is None else segments)
     for segment in masks:

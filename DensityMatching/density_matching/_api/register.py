@@ -96,7 +96,7 @@ def register(
     def points(kind: str, first: LandmarksLike | None, second: LandmarksLike | None) -> Any:
         if first is None or second is None:
             return None
-        read = read_landmark_pairs(first, second, *pair)
+        read = read_landmark_pairs(first, second, *pair, kind.replace("_", " "), notes)
         others[f"fixed_{kind}"] = describe_input(first, read[0].points)
         others[f"moving_{kind}"] = describe_input(second, read[1].points)
         return read
@@ -130,7 +130,9 @@ def register(
 def _as_deformation(given: TransformLike | Deformation, fixed: Volume, moving: Volume, notes: list[str]) -> Deformation:
     if isinstance(given, Deformation):
         return given
-    transform = read_transform(given, "initial transform", scans=(fixed.source, moving.source), notes=notes)
+    transform = read_transform(
+        given, "initial transform", scans=(fixed.source, moving.source), over=fixed.grid, notes=notes
+    )
     grid = fixed.grid
     extent = (np.array(grid.shape) - 1) * grid.spacing
     shape = np.full(3, 2) if transform.IsLinear() else np.ceil(INITIAL_POINTS * extent / extent.max()) + 1

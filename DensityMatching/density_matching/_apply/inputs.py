@@ -23,7 +23,7 @@ from .._values.volume import Volume
 from .sides import Side
 
 KINDS = ("image", "labels", "dose", "points")
-_POINT_SUFFIXES = (".csv", ".tsv", ".fcsv", ".json", ".txt", ".pts")
+_POINT_SUFFIXES = (".csv", ".tsv", ".fcsv", ".json", ".txt", ".pts", ".xlsx")
 _MOST_LABELS = 255  # with more values than this, a volume is taken for an image
 
 
@@ -86,8 +86,9 @@ def _read_known(given: Any, side: Side, kind: str | None) -> Input | None:
         structures = read_structures(path)
         return Input(str(path), "labels", structures, structures.anchor, structures.notes)
     if path is None or kind == "points" or (path.suffix.lower() in _POINT_SUFFIXES and not path.is_dir()):
-        points = read_landmarks(given, side.for_indices(), "points")
-        return Input(points.name, "points", points)
+        notes: list[str] = []
+        points = read_landmarks(given, side.for_indices(), "points", notes)
+        return Input(points.name, "points", points, notes=tuple(notes))
     return None
 
 

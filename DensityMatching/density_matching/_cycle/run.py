@@ -79,7 +79,7 @@ def cycle(
             "if they were drawn on another phase, name it with --reference or, for points and segments, --drawn-on."
         )
     drawn = fixed if drawn is None else drawn
-    followed = None if points is None else read_points(points, surveys[drawn])
+    followed = None if points is None else read_points(points, found[drawn], warnings)
     masks = {} if segments is None else read_masks(segments, surveys[drawn])
     scoring = None if landmarks is None else read_phase_landmarks(landmarks, surveys, fixed)
 
