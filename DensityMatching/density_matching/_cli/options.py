@@ -7,6 +7,7 @@ from typing import Any
 
 from .._values.presets import DEFAULT_PRESET, PRESETS
 from .._values.settings import PARAMETERS, Parameter, Settings
+from .repeats import Switch
 
 AUTOMATIC = "auto"
 
@@ -30,7 +31,7 @@ def add_settings(parser: argparse.ArgumentParser, hidden: Collection[str] = ()) 
         help = argparse.SUPPRESS if name in hidden else _help(name, parameter)
         options: dict[str, Any] = {"default": argparse.SUPPRESS, "help": help}
         if parameter.kind is bool:
-            options["action"] = argparse.BooleanOptionalAction
+            options["action"] = Switch
         elif parameter.choices:
             options["choices"] = parameter.choices
         else:
