@@ -11,6 +11,7 @@ from typing import NoReturn
 from .._values.errors import InputError, SettingError
 from .._version import __version__
 from .options import flag_of
+from .repeats import CarefulParser, telling_of_overrides
 
 PROGRAM = "density-matching"
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -29,7 +30,7 @@ COMMANDS = (
 )
 
 
-class _Parser(argparse.ArgumentParser):
+class _Parser(CarefulParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see `{self.prog} --help`)")
 
@@ -58,7 +59,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     try:
         parsed = build_parser().parse_args(arguments)
-        return parsed.run(parsed) or 0
+        with telling_of_overrides(parsed):
+            return parsed.run(parsed) or 0
     except SettingError as error:
         return _fail(f"{flag_of(error.name)} {error.cause}", BAD_INPUT)
     except InputError as error:

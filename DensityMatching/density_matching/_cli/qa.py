@@ -8,13 +8,14 @@ from .._values.errors import InputError
 from .._values.presets import PRESETS
 from .console import progress_display, show
 from .options import flag_of
+from .repeats import Named
 
 HELP = "Check a result, or the field of any program: measures, places to look and a report."
 
 _INPUTS = {
     "fixed": ("SCAN", "the fixed scan; for a result, only if it has moved"),
     "moving": ("SCAN", "the moving scan, likewise"),
-    "field": ("FILE", "displacement field or transform that takes fixed points to moving points"),
+    "field": ("FILE", "field or transform that takes fixed points to moving points; repeat it for a chain"),
     "fixed_landmarks": ("FILE", "points in the fixed scan; a result brings its own"),
     "moving_landmarks": ("FILE", "the same points in the moving scan"),
     "reverse_field": ("FILE", "a separate registration from moving to fixed, for the inverse consistency"),
@@ -44,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     checks.add_argument("--threads", type=int, metavar="N", help="for that registration. Default: one for each core.")
     checks.add_argument("--tolerances", type=Path, metavar="FILE", help="CSV with the columns measure and limit")
     checks.add_argument(
-        "--tolerance", action="append", default=[], type=_limit, metavar="NAME=LIMIT",
+        "--tolerance", action=Named, default=[], type=_limit, metavar="NAME=LIMIT",
         help=f"one limit, which overrides the file; may be repeated. Names: {', '.join(TOLERANCES)}",
     )  # fmt: skip
     report = parser.add_argument_group("report", "Without these, nothing that is written names the patient.")

@@ -17,7 +17,7 @@ INPUTS = {
     "start_from": ("RESULT", "an earlier result for these scans, to correct in a fraction of the time"),
     "fixed_mask": ("FILE", "match only these voxels of the fixed scan"),
     "moving_mask": ("FILE", "match only these voxels of the moving scan"),
-    "initial_transform": ("FILE", "ITK transform to start from, which takes fixed points to moving points"),
+    "initial_transform": ("FILE", "transform to start from, from fixed points to moving points; repeat it for a chain"),
     "penalty_map": ("FILE", "your own penalty f on the fixed scan, in place of the logistic"),
     "incompressible_mask": ("FILE", "what must keep its volume in the fixed scan, such as a tumour"),
     "free_mask": ("FILE", "what may change volume freely in the fixed scan, such as bowel gas"),
