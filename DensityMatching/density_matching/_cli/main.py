@@ -14,6 +14,7 @@ from .._values.errors import InputError, SettingError
 from .._version import __version__
 from .console import tell
 from .options import flag_of
+from .repeats import CarefulParser, telling_of_overrides
 
 PROGRAM = "density-matching"
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -34,7 +35,7 @@ COMMANDS = (
 )
 
 
-class _Parser(argparse.ArgumentParser):
+class _Parser(CarefulParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see `{self.prog} --help`)")
 
@@ -70,7 +71,8 @@ def _run(arguments: Sequence[str] | None) -> int:
         parsed = build_parser().parse_args(arguments)
         if (limit := tightest_limit()) and limit.name == "ulimit -v" and limit.total < LIBRARY_BYTES:
             raise InputError(f"{limit}, and the libraries alone need {LIBRARY_BYTES / 1e9:g} GB; raise that limit.")
-        return parsed.run(parsed) or 0
+        with telling_of_overrides(parsed):
+            return parsed.run(parsed) or 0
     except SettingError as error:
         return _fail(f"{flag_of(error.name)} {error.cause}", BAD_INPUT)
     except InputError as error:
