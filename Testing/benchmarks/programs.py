@@ -19,19 +19,19 @@ def ours(preset="lung-ct", **settings):
     return run
 
 
-def greedy(fixed, moving, mask, threads):
+def greedy(fixed, moving, mask, threads, iterations="100x100x40"):
     from picsl_greedy import Greedy3D, GreedyFloat3D
 
     # Single precision is faster, and as accurate within a mask. Without one it costs up to a millimetre.
     program = Greedy3D() if mask is None else GreedyFloat3D()
-    command = f"-threads {threads} -V 0 -i fixed moving -m NCC 2x2x2 -n 100x100x40 -s 3vox 1vox -o warp"
+    command = f"-threads {threads} -V 0 -i fixed moving -m NCC 2x2x2 -n {iterations} -s 3vox 1vox -o warp"
     masks = {} if mask is None else {"mask": mask}
     with contextlib.redirect_stdout(io.StringIO()):
         program.execute(command + " -gm mask" * len(masks), fixed=fixed, moving=moving, warp=None, **masks)
     return _transform(sitk.GetArrayFromImage(program["warp"]), fixed)
 
 
-def elastix(fixed, moving, mask, threads):
+def elastix(fixed, moving, mask, threads, iterations=1000):
     import tempfile
 
     import itk
@@ -48,7 +48,7 @@ def elastix(fixed, moving, mask, threads):
     changes = {
         "Registration": "MultiResolutionRegistration",
         "Metric": "AdvancedNormalizedCorrelation",
-        "MaximumNumberOfIterations": "1000",
+        "MaximumNumberOfIterations": str(iterations),
         "GridSpacingSchedule": ["8", "4", "2", "1"],
         "ImageSampler": "RandomCoordinate" if mask is None else "RandomSparseMask",
         "ErodeMask": "false",
@@ -84,9 +84,9 @@ def ants_syn(fixed, moving, mask, threads):
         return sitk.DisplacementFieldTransform(sitk.ReadImage(found["fwdtransforms"][0], sitk.sitkVectorFloat64))
 
 
-def demons(fixed, moving, mask, threads):
+def demons(fixed, moving, mask, threads, levels=((4, 100), (2, 100), (1, 40))):
     transform = sitk.Transform(3, sitk.sitkIdentity)
-    for shrink, iterations in ((4, 100), (2, 100), (1, 40)):
+    for shrink, iterations in levels:
         small = sitk.BinShrink(fixed, [shrink] * 3)
         other = sitk.Resample(sitk.BinShrink(moving, [shrink] * 3), small, defaultPixelValue=-1000)
         geometry = (small.GetSize(), small.GetOrigin(), small.GetSpacing(), small.GetDirection())
