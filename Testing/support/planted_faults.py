@@ -34,3 +34,18 @@ def with_swelling(field, centre, volume=1.3):
 
 def with_ras_vectors(field):
     return Deformation(field.displacement * np.float32([-1, -1, 1]), field.grid)
+
+
+def with_push(field, centre, shift, width):
+    return _after(field, centre, width, lambda offsets: np.array(shift))
+
+
+def with_swirl(field, centre, shift, width):
+    """A push whose tissue flows back around it, so that no volume changes to first order."""
+    shift = np.array(shift)
+
+    def flow(offsets):
+        squared, along = np.sum(offsets**2, axis=-1, keepdims=True), (offsets @ shift)[..., None]
+        return shift + (along * offsets - squared * shift) / (2 * width**2)
+
+    return _after(field, centre, width, flow)

@@ -1,7 +1,7 @@
 """The whole check of one deformation, from volumes in memory to plain data."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,8 @@ from .._values.progress import Progress, ProgressCallback, ignore_progress, part
 from .._values.settings import Settings
 from .._values.volume import Source, Volume
 from . import images, places
+from .assessment import Assessment, assess, with_automatic_limits
+from .automatic import Matches, find_matches
 from .comparison import Comparison
 from .consistency import RegisterBack, measure_consistency, register_back, round_trip_errors
 from .findings import Finding, judge
@@ -25,9 +27,12 @@ from .landmarks import measure_landmarks
 from .readings import measure_readings
 from .segments import Segment, mask_on_scan, measure_overlap
 from .tolerances import Tolerances
+from .verdict import verdict_of
 
 LUNG_MASS_LIMIT = 10.0  # per cent
 LEAST_RESIDUAL_LIMIT = 10.0  # HU; scans that matched from the start must not fail by their noise
+OVER_RIGID = 1.15  # nor must scans that differ by a rigid motion alone
+COVERAGE = 90.0  # per cent of what the scans share
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +46,16 @@ class Check:
     comparison: Comparison
     jacobian: Volume  # on the fixed grid, with every folded cell at or below 0
     inconsistency: Volume | None  # in millimetres; NaN outside the covered body
+    assessment: Assessment
+
+    @property
+    def verdict(self) -> dict[str, Any]:
+        return verdict_of(self.measures["automatic"], self.findings)
 
     def as_dict(self) -> dict[str, Any]:
         """All but the images, in types that JSON holds."""
         return {
+            "verdict": self.verdict,
             "findings": [asdict(finding) for finding in self.findings],
             "places": [asdict(place) | {"position_lps_mm": list(place.position_lps_mm)} for place in self.places],
             "measures": self.measures,
@@ -64,12 +75,15 @@ def check_deformation(
     tolerances: Tolerances | None = None,
     settings: Settings | None = None,
     run: dict[str, Any] | None = None,
+    changed: Volume | None = None,
+    matches: Matches | None = None,
     progress: ProgressCallback = ignore_progress,
 ) -> Check:
     """`deformation` must be on the grid on which it is written, or folds are missed.
 
     `reverse` takes moving points to fixed points. `settings` say how values become density, and steer a `RegisterBack`.
-    `run` is the result.json of a field of our own.
+    `run` is the result.json of a field of our own, and `changed` its changed regions. `matches` are those of an
+    earlier check of the same two scans.
     """
     settings = settings or Settings()
     if not np.isfinite(deformation.displacement).all():
@@ -79,34 +93,46 @@ def check_deformation(
         progress, late = part_of(progress, 0.0, 0.5), part_of(progress, 0.5, 1.0)
     progress(Progress("Preparing the scans", 0.0))
     fixed_scan, moving_scan, settings = calibrate_pair(fixed, moving, settings)
-    comparison = Comparison(fixed_scan, moving_scan, deformation, part_of(progress, 0.05, 0.3))
+    comparison = Comparison(fixed_scan, moving_scan, deformation, part_of(progress, 0.03, 0.2))
     if not comparison.body.any():
         raise InputError(f"No body was found in {fixed.source.name}; give a CT scan of a patient.")
-    folds = Folds.of(deformation, fixed.grid, part_of(progress, 0.3, 0.4))
-    progress(Progress("Measuring the Jacobian", 0.4))
+    scans = fixed_scan, moving_scan
+    if matches is None:
+        anatomies = comparison.anatomy, comparison.moving_anatomy
+        matches = find_matches(scans, anatomies, progress=part_of(progress, 0.2, 0.6))
+    rigid = matches.rigid if matches.are_enough else None
+    folds = Folds.of(deformation, fixed.grid, part_of(progress, 0.6, 0.63))
+    progress(Progress("Measuring the Jacobian", 0.63))
     jacobian = comparison.field.jacobian(fixed.grid)
     thin_jacobian = jacobian.array[comparison.anatomy.thin].copy()
     measures = {
         "landmarks": measure_landmarks(comparison.field, *landmarks, moving.grid) if landmarks else None,
-        **_measure_regions(comparison, jacobian, folds, segments, part_of(progress, 0.45, 0.6)),
+        **_measure_regions(comparison, jacobian, folds, segments, part_of(progress, 0.66, 0.72)),
         "folded_cells_in_field": folds.total,
     }
-    progress(Progress("Comparing the densities", 0.6))
+    progress(Progress("Comparing the densities", 0.72))
+    differences, changed = images.measure_differences(comparison, thin_jacobian, run or {}, changed)
     measures |= {
         "readings": measure_readings(comparison),
-        "residual": images.measure_residual(comparison, thin_jacobian),
+        "residual": images.measure_residual(comparison, thin_jacobian, rigid),
         "lung_mass": images.measure_lung_mass(comparison, thin_jacobian),
         "coverage": images.measure_coverage(comparison),
-        **images.measure_differences(comparison, thin_jacobian, run or {}),
+        **differences,
         "inverse_consistency": None,
     }
-    limits = _in_force(tolerances or Tolerances(), max(*fixed.grid.spacing, *moving.grid.spacing), measures)
+    shared = images.shared_percent(comparison, rigid) if rigid else 100.0
+    limits = _in_force(with_automatic_limits(tolerances or Tolerances(), scans, matches), measures, shared)
+    progress(Progress("Bounding the error", 0.82))
+    assessment = assess(scans, comparison.anatomy, comparison.field, matches, limits, segments, changed)
+    measures["automatic"] = assessment.measures
 
-    progress(Progress("Finding places to look", 0.75))
-    searches = [places.find_folds(comparison, folds), places.find_volume_changes(comparison, thin_jacobian)]
-    progress(Progress("Finding places to look", 0.85))
+    progress(Progress("Finding places to look", 0.88))
+    folds_fail = measures["jacobian"][0]["folded_cells"] > limits.folded_cells
+    searches: list[Iterable[places.Place]] = [assessment.places, places.find_folds(comparison, folds, folds_fail)]
+    searches.append(places.find_volume_changes(comparison, thin_jacobian))
+    progress(Progress("Finding places to look", 0.94))
     searches.append(places.find_changes(comparison, measures["changed_regions"]))
-    searches += [places.find_residuals(comparison), places.find_vessel_offsets(comparison)]
+    searches.append(places.find_residuals(comparison))
 
     inconsistency = None
     if reverse is not None:
@@ -127,7 +153,7 @@ def check_deformation(
     findings, ranked = tuple(judge(measures, limits)), tuple(places.ranked(searches, comparison.grid))
     warnings = tuple(_warnings(comparison, measures, run or {}, landmarks))
     late(Progress("Checked", 1.0))
-    return Check(findings, ranked, measures, limits, warnings, settings, comparison, jacobian, inconsistency)
+    return Check(findings, ranked, measures, limits, warnings, settings, comparison, jacobian, inconsistency, assessment)
 
 
 def _measure_regions(
@@ -151,21 +177,22 @@ def _measure_regions(
     return {"jacobian": regions, "segments": overlaps}
 
 
-def _in_force(given: Tolerances, voxel_edge: float, measures: dict[str, Any]) -> Tolerances:
-    before = measures["residual"]["before_hu"]
+def _in_force(given: Tolerances, measures: dict[str, Any], shared_percent: float) -> Tolerances:
+    before, rigid = measures["residual"]["before_hu"], measures["residual"]["rigid_hu"]
+    # Scans that do not overlap until they are registered are held to the difference of two unrelated ones.
+    residual = min(300.0 if before is None else before, np.inf if rigid is None else OVER_RIGID * rigid)
     mass = measures["lung_mass"]
     # A difference that the scans show on their own is no fault of the field; it gets a warning. A scan that stops
     # short would inflate the first figure, and a wrong field the second.
     whole = 100 * (mass["moving_g"] / mass["fixed_g"] - 1) if mass["fixed_g"] and mass["moving_g"] else 0.0
     own_change = min(abs(whole), abs(mass["own_change_percent"] or 0))
     automatic: dict[str, Any] = {
-        "landmark_error_mm": voxel_edge,
-        "inverse_consistency_mm": voxel_edge,
-        # Scans that do not overlap until they are registered are held to the difference of two unrelated ones.
-        "residual_hu": 300.0 if before is None else max(before, LEAST_RESIDUAL_LIMIT),
+        "residual_hu": max(residual, LEAST_RESIDUAL_LIMIT),
+        # A short scan is no fault of the field either. The verdict says how much went unchecked.
+        "coverage_percent": COVERAGE * shared_percent / 100,
         "lung_mass_percent": max(LUNG_MASS_LIMIT, own_change + LUNG_MASS_LIMIT / 2),
     }
-    return replace(given, **{name: limit for name, limit in automatic.items() if getattr(given, name) is None})
+    return given.filled_in(automatic)
 
 
 def _warnings(

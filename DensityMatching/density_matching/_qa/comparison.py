@@ -14,6 +14,7 @@ from .._values.volume import Volume
 from .field import WrittenField
 
 BONE_ABOVE = 1.15  # density
+MOST_SAMPLES = 200_000
 
 
 class Comparison:
@@ -44,6 +45,14 @@ class Comparison:
     @cached_property
     def moving_anatomy(self) -> Anatomy:
         return Anatomy(self.moving)
+
+    @cached_property
+    def body_samples(self) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
+        """Points throughout the body, and the fixed scan's density at each."""
+        voxels = np.flatnonzero(self.body)
+        if len(voxels) > MOST_SAMPLES:
+            voxels = np.sort(np.random.default_rng(0).choice(voxels, MOST_SAMPLES // 2, replace=False))
+        return self.grid.to_points(np.transpose(np.unravel_index(voxels, self.grid.shape))), self.density.flat[voxels]
 
     @cached_property
     def bone(self) -> NDArray[np.bool_]:

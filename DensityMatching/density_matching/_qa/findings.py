@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from .tolerances import Tolerances
@@ -22,23 +23,28 @@ class Finding:
     value_text: str
     limit_text: str
     detail: str
+    region: str | None = None  # for a finding by region, its name
+
+
+def finding_of(
+    tolerances: Tolerances, measure: str, title: str, value: float | None, detail: str, segment: str | None = None
+) -> Finding:
+    limit = getattr(tolerances, measure)
+    unit = {"mm": " mm", "hu": " HU", "percent": " %"}.get(measure.rpartition("_")[2], "")
+    decimals = 0 if measure == "folded_cells" else 1 if unit in (" HU", " %") or measure.startswith("local") else 2
+    is_least = measure in ("dice", "coverage_percent")
+    status = NOT_MEASURED
+    if value is not None and limit is not None:
+        status = WITHIN if (value >= limit if is_least else value <= limit) else OUTSIDE
+        while status == OUTSIDE and round(value, decimals) == round(limit, decimals) and decimals < 6:
+            decimals += 1  # or the table would say that 0.80 is less than 0.80
+    limit_text = "" if limit is None else f"{'at least' if is_least else 'at most'} {limit:,.{decimals}f}{unit}"
+    value_text = "" if value is None else f"{value:,.{decimals}f}{unit}"
+    return Finding(measure, segment, title, status, value, limit, value_text, limit_text, detail)
 
 
 def judge(measures: dict[str, Any], tolerances: Tolerances) -> Iterator[Finding]:
-    def finding(measure: str, title: str, value: float | None, detail: str, segment: str | None = None) -> Finding:
-        limit = getattr(tolerances, measure)
-        unit = {"mm": " mm", "hu": " HU", "percent": " %"}.get(measure.rpartition("_")[2], "")
-        decimals = 0 if measure == "folded_cells" else 1 if unit in (" HU", " %") else 2
-        is_least = measure in ("dice", "coverage_percent")
-        status = NOT_MEASURED
-        if value is not None and limit is not None:
-            status = WITHIN if (value >= limit if is_least else value <= limit) else OUTSIDE
-            while status == OUTSIDE and round(value, decimals) == round(limit, decimals) and decimals < 6:
-                decimals += 1  # or the table would say that 0.80 is less than 0.80
-        limit_text = "" if limit is None else f"{'at least' if is_least else 'at most'} {limit:,.{decimals}f}{unit}"
-        value_text = "" if value is None else f"{value:,.{decimals}f}{unit}"
-        return Finding(measure, segment, title, status, value, limit, value_text, limit_text, detail)
-
+    finding = partial(finding_of, tolerances)
     landmarks, detail = measures["landmarks"], "No landmarks were given."
     if landmarks:
         detail = f"{landmarks['count']} pairs; {_spread(landmarks)}; "
@@ -103,6 +109,24 @@ def judge(measures: dict[str, Any], tolerances: Tolerances) -> Iterator[Finding]
     detail = "Share of the body that lies within the field and lands in the moving scan"
     detail += "." if coverage["lungs_percent"] is None else f"; of the lungs, {coverage['lungs_percent']:.1f} %."
     yield finding("coverage_percent", "Coverage", coverage["body_percent"], detail)
+    yield from judge_regions(measures["automatic"], tolerances)
+
+
+def judge_regions(automatic: dict[str, Any], tolerances: Tolerances) -> Iterator[Finding]:
+    """What the automatic landmarks say."""
+    where, detail = automatic["mean_is_over"], "Too few features could be matched in the two scans."
+    if automatic["mean_mm"] is not None:
+        detail = f"{automatic['mean_count']:,} automatic landmarks; {_spread(automatic)}."
+    yield finding_of(tolerances, "automatic_error_mm", f"Mean automatic landmark error, {where}", automatic["mean_mm"], detail)
+    for row in automatic["regions"]:
+        detail = f"{row['count']:,} automatic landmarks, which check {row['checked_percent']:.0f} % of it"
+        if row["local_error_mm"] is None:
+            detail += ": too few to judge by."
+        else:
+            position = ", ".join(_signed(value) for value in row["position_lps_mm"])
+            detail += f"; mean error {row['mean_mm']:.2f} mm; worst at LPS ({position}) mm."
+        found = finding_of(tolerances, row["measure"], f"Local error: {row['region']}", row["local_error_mm"], detail)
+        yield replace(found, region=row["region"])
 
 
 def _spread(distances: dict[str, Any]) -> str:

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._register.alignment import Rigid
+from .._register.changes import Changes
 from .._register.differences import KEYS, Differences
 from .._register.folds import Folds
 from .._register.measures import shown_lung_mass
@@ -56,29 +58,47 @@ def measure_lung_mass(comparison: Comparison, jacobian: NDArray[np.float32]) -> 
     }
 
 
-def measure_residual(comparison: Comparison, jacobian: NDArray[np.float32]) -> dict[str, Any]:
+def measure_residual(comparison: Comparison, jacobian: NDArray[np.float32], rigid: Rigid | None) -> dict[str, Any]:
     """Moving minus fixed, in HU: mean absolute values in the body, and signed means in the lungs."""
     body, lungs = comparison.compared, comparison.compared & comparison.lungs
     fixed, warped = comparison.density, comparison.warped
-    before = comparison.moving_at(comparison.grid.to_points(np.argwhere(comparison.body))) - fixed[comparison.body]
+    points, values = comparison.body_samples
+
+    def residual(landed: NDArray[np.float64]) -> float | None:
+        differences = comparison.moving_at(landed) - values
+        return mean_of(1000 * np.abs(differences[np.isfinite(differences)]))
+
     return {
-        "before_hu": mean_of(1000 * np.abs(before[np.isfinite(before)])),
+        "before_hu": residual(points),
+        "rigid_hu": rigid and residual(rigid.forward(points)),
         "after_hu": mean_of(1000 * np.abs(warped[body] - fixed[body])),
         "lung_bias_hu": mean_of(1000 * (warped[lungs] - fixed[lungs])),
         "lung_bias_mass_conserved_hu": mean_of(1000 * (warped[lungs] * jacobian[lungs] - fixed[lungs])),
     }
 
 
-def measure_differences(comparison: Comparison, jacobian: NDArray[np.float32], run: dict[str, Any]) -> dict[str, Any]:
-    """Changed regions, seams and lung volumes. A run that found them knew a cone-beam scan's shading too."""
-    if all(key in run for key in KEYS):
-        return {key: run[key] for key in KEYS}
+def measure_differences(
+    comparison: Comparison, jacobian: NDArray[np.float32], run: dict[str, Any], changed: Volume | None
+) -> tuple[dict[str, Any], Volume | None]:
+    """Changed regions, seams and lung volumes, and the labels of the first. `changed` are those of the run.
+
+    A run that found them knew a cone-beam scan's shading too.
+    """
+    known = {key: run[key] for key in KEYS} if all(key in run for key in KEYS) else None
+    if known and (changed or not known["changed_regions"]):
+        return known, changed
     anatomies = comparison.anatomy, comparison.moving_anatomy
     warped = np.where(comparison.in_field, comparison.warped, np.float32("nan"))
     overlay = Overlay.of(anatomies, comparison.field, warped, jacobian, working_spacing(comparison.fixed))
-    return Differences.of(
-        overlay, anatomies[1], (comparison.fixed.volume.grid, comparison.moving.volume.grid)
-    ).as_dict()
+    if known:
+        return known, Changes.of(overlay).labels
+    found = Differences.of(overlay, anatomies[1], (comparison.fixed.volume.grid, comparison.moving.volume.grid))
+    return found.as_dict(), found.changes.labels
+
+
+def shared_percent(comparison: Comparison, rigid: Rigid) -> float:
+    """How much of the body the moving scan shows at all, whatever the field."""
+    return 100 * float(np.isfinite(comparison.moving_at(rigid.forward(comparison.body_samples[0]))).mean())
 
 
 def measure_coverage(comparison: Comparison) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The ranked list of places to look. A place is a hint for the eye, and has no verdict."""
+"""The ranked list of places to look. Most are hints for the eye; those that failed a finding say so."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -11,14 +11,16 @@ from scipy import ndimage
 from .._register.folds import Folds
 from .._values.grid import Grid
 from .comparison import Comparison
-from .vessels import LEAST_GAIN, vessel_offsets
+from .findings import OUTSIDE
 
 MOST_PLACES, MOST_OF_A_KIND = 10, 4
 BONE_CHANGE, TISSUE_CHANGE = 0.08, 0.16  # |log J| at which a place starts
 RESIDUAL = 0.25  # density
 SAME_PLACE = 8  # voxels
 CHANGE_SCORE = 10  # a change in the anatomy explains the residuals around it, so it comes before them
-FOLD_SCORE = 100  # a fold is wrong for certain, so it comes first
+FOLD_SCORE = 100  # a fold is wrong for certain, so it comes before any hint
+WRONG_SCORE = 1000  # a region that lands in the wrong place matters more than a fold, which may be one cell
+HINT = "hint"
 _TOUCHING = np.ones((3, 3, 3), dtype=bool)
 
 
@@ -30,9 +32,11 @@ class Place:
     region: str  # lung, bone or tissue
     reason: str
     score: float  # how many times the level at which such a place starts, weighted a little by size
+    status: str = HINT  # or OUTSIDE
+    error_mm: float | None = None  # by the automatic landmarks, where they found the place
 
 
-def find_folds(comparison: Comparison, folds: Folds) -> Iterator[Place]:
+def find_folds(comparison: Comparison, folds: Folds, are_too_many: bool) -> Iterator[Place]:
     grid = comparison.fixed.volume.grid
     in_body = comparison.on_scan_grid(comparison.body)[folds.voxels]
     if not in_body.any():
@@ -48,7 +52,8 @@ def find_folds(comparison: Comparison, folds: Folds) -> Iterator[Place]:
         middle = members[np.linalg.norm(members - members.mean(axis=0), axis=1).argmin()]
         reason = f"The field folds in {count:,} cell{'s' * (count > 1)}; the Jacobian falls to "
         reason += f"{determinants[own].min():.2f}.".replace("-", "−")
-        yield _place(comparison, "fold", grid, middle, count * folds.cell_volume, reason, FOLD_SCORE + np.log10(count))
+        place = _place(comparison, "fold", grid, middle, count * folds.cell_volume, reason, FOLD_SCORE + np.log10(count))
+        yield replace(place, status=OUTSIDE) if are_too_many else place
 
 
 def find_changes(comparison: Comparison, regions: list[dict[str, Any]]) -> Iterator[Place]:
@@ -80,20 +85,6 @@ def find_residuals(comparison: Comparison) -> Iterator[Place]:
         return f"The warped scan is {abs(hu):.0f} HU {'denser' if hu > 0 else 'lighter'} than the fixed scan."
 
     return _peaks(comparison, "residual", np.abs(difference) / RESIDUAL, reason)
-
-
-def find_vessel_offsets(comparison: Comparison) -> Iterator[Place]:
-    offsets = {offset.index: offset for offset in vessel_offsets(comparison)}
-    level = np.zeros(comparison.grid.shape, dtype=np.float32)
-    for index, offset in offsets.items():  # each window stands for the voxels nearest to it
-        level[tuple(slice(max(at - 1, 0), at + 2) for at in index)] = offset.gain / LEAST_GAIN
-    for index in offsets:
-        level[index] += 1e-3
-
-    def reason(index: Any) -> str:
-        return f"Vessels lie about {offsets[index].millimetres:.2g} mm apart in the fixed and the warped scan."
-
-    return _peaks(comparison, "residual", level, reason)
 
 
 def find_inconsistencies(comparison: Comparison, errors: NDArray[np.float32], limit: float) -> Iterator[Place]:

@@ -12,10 +12,20 @@ from .check import Check
 
 FORMAT_VERSION = 1
 RECORD, REPORT = "qa.json", "report.html"
-TABLES = ("findings.csv", "places.csv", "jacobian_regions.csv", "segment_overlap.csv", "landmark_errors.csv")
-NAMES = (RECORD, REPORT, *TABLES)
+TABLES = (
+    *("findings.csv", "places.csv", "jacobian_regions.csv", "segment_overlap.csv", "landmark_errors.csv"),
+    "regions.csv",
+)
+BOUND, REASONS = "error_bound.nrrd", "error_bound_reasons.seg.nrrd"
+AUTOMATIC = "automatic_landmarks.csv"
+MARKUPS = ("automatic_fixed.mrk.json", "automatic_moving.mrk.json")
+NAMES = (RECORD, REPORT, *TABLES, BOUND, REASONS, AUTOMATIC, *MARKUPS)
 
 _SHAREABLE = ("sha256", "grid")  # paths and names often hold a patient's name, and a UID leads to it
+_OF_A_REGION = (
+    *("region", "status", "level", "local_error_mm", "apparent_error_mm", "count", "mean_mm", "p95_mm"),
+    *("checked_percent", "bound_median_mm", "bound_p95_mm"),
+)
 _OF_THE_RUN = ("program_version", "preset", "settings", "working_grid", "levels", "seconds")
 
 
@@ -64,11 +74,12 @@ def write_measures(record: dict[str, Any], folder: Path) -> None:
     places = [with_axes(row) | {"rank": rank} for rank, row in enumerate(record["places"], 1)]
     points = [with_axes(row) for row in (measures["landmarks"] or {}).get("points", ())]
     tables = (
-        (record["findings"], ("measure", "segment", "value", "limit", "status", "detail")),
-        (places, ("rank", "kind", "region", *position, "size_ml", "reason")),
+        (record["findings"], ("measure", "segment", "value", "limit", "status", "detail", "region")),
+        (places, ("rank", "kind", "region", *position, "size_ml", "reason", "status", "error_mm")),
         (measures["jacobian"], ("region", "volume_ml", "min", "p5", "mean", "p95", "max", "sd", "folded_cells")),
         (measures["segments"], ("name", "dice", "mean_distance_mm", "hausdorff95_mm", "fixed_ml", "carried_ml")),
         (points, ("label", *position, "before_mm", "error_mm", *error)),
+        (measures["automatic"]["regions"], _OF_A_REGION),
     )
     for name, (rows, columns) in zip(TABLES, tables, strict=True):
         write_table(folder / name, columns, ([_cell(row[column]) for column in columns] for row in rows))

@@ -25,7 +25,7 @@ class Segment:
 
 
 def mask_on_scan(mask: Volume, grid: Grid, name: str, role: str) -> NDArray[np.bool_]:
-    part = _occupied(mask, name, role)
+    part = occupied(mask, name, role)
     box = _box_around(grid.to_indices(part.grid.corners()), grid, 1 + max(part.grid.spacing) / min(grid.spacing))
     inside = np.zeros(grid.shape, dtype=bool)
     if inside[box].size:
@@ -38,7 +38,7 @@ def mask_on_scan(mask: Volume, grid: Grid, name: str, role: str) -> NDArray[np.b
 def measure_overlap(name: str, fixed: Volume, moving: Volume, field: Deformation) -> dict[str, Any]:
     """`fixed` is a boolean mask on the fixed scan's grid. Distances run between the centres of surface voxels."""
     grid = fixed.grid
-    carried = _carried(_occupied(moving, name, "moving"), field, grid)
+    carried = _carried(occupied(moving, name, "moving"), field, grid)
     sizes = [int(np.count_nonzero(mask)) for mask in (fixed.array, carried, fixed.array & carried)]
     mean = hausdorff = None
     if sizes[1]:
@@ -56,7 +56,7 @@ def measure_overlap(name: str, fixed: Volume, moving: Volume, field: Deformation
     }
 
 
-def _occupied(mask: Volume, name: str, role: str) -> Volume:
+def occupied(mask: Volume, name: str, role: str) -> Volume:
     """The mask's bounding box, with one voxel round it."""
     inside = np.nan_to_num(mask.array) != 0
     if not inside.any():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from .._values.errors import InputError
@@ -22,10 +22,13 @@ class Tolerances:
     mean_distance_mm: float = 3.0
     dice: float = 0.8
     folded_cells: float = 0
-    residual_hu: float | None = None  # the residual before registration
+    residual_hu: float | None = None  # the residual before registration, or after a rigid one
     reading_ratio: float = 1.05
     lung_mass_percent: float | None = None  # 10, or more where the scans' own lungs differ
-    coverage_percent: float = 90.0
+    coverage_percent: float | None = None  # 90, or less where the scans themselves share less
+    automatic_error_mm: float | None = None  # the largest voxel edge, and at least 2
+    local_error_mm: float | None = None  # in lung and bone: 4, or more on coarse scans
+    local_soft_error_mm: float | None = None  # in soft tissue: 7, likewise
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -38,6 +41,9 @@ class Tolerances:
                 allowed = f"from 0 to {greatest:g}" if name in _GREATEST else "of 0 or more"
                 raise InputError(f"The tolerance {name} must be a number {allowed}, not {value!r}.")
             object.__setattr__(self, name, float(value))
+
+    def filled_in(self, defaults: Mapping[str, Any]) -> Tolerances:
+        return replace(self, **{name: limit for name, limit in defaults.items() if getattr(self, name) is None})
 
     @classmethod
     def of(cls, limits: Mapping[str, Any]) -> Tolerances:

@@ -1,0 +1,168 @@
+"""What the automatic landmarks say of a map: figures by region, places, and the bound on its error."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._register.anatomy import Anatomy
+from .._register.intensity import Scan
+from .._values.volume import Volume
+from .automatic import ENOUGH, VOXEL, Matches
+from .bound import REASONS, Bound, bound_of
+from .field import WrittenField
+from .findings import NOT_MEASURED, OUTSIDE, WITHIN
+from .misses import FEWEST, Misses
+from .places import HINT, MOST_OF_A_KIND, WRONG_SCORE, Place
+from .regions import BONE, LUNG, SEGMENT, SOFT, Layout, Region
+from .segments import Segment, occupied
+from .statistics import distances_in_brief
+from .tolerances import Tolerances
+from .verdict import DOUBT, level_of_region
+
+LOCAL_LIMIT, LIMIT_IN_VOXELS, SOFT_FACTOR = 4.0, 1.25, 1.75  # mm, or so many of the search's voxels; more in soft tissue
+LEAST_CHECKED = 15.0  # per cent of a region, for it to pass
+HINT_FROM = 0.65  # of the limit
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    matches: Matches
+    misses: Misses
+    names: list[str]  # of each landmark's region
+    bound: Bound
+    measures: dict[str, Any]
+    places: list[Place]
+
+
+def with_automatic_limits(given: Tolerances, scans: tuple[Scan, Scan], matches: Matches) -> Tolerances:
+    edge = max(max(scan.volume.grid.spacing) for scan in scans)
+    local = max(LOCAL_LIMIT * matches.scale, LIMIT_IN_VOXELS * matches.voxel)
+    return given.filled_in(
+        {
+            "landmark_error_mm": edge,
+            "inverse_consistency_mm": edge,
+            "automatic_error_mm": max(edge, VOXEL * matches.scale),
+            "local_error_mm": local,
+            "local_soft_error_mm": SOFT_FACTOR * local,
+        }
+    )
+
+
+def assess(
+    scans: tuple[Scan, Scan],
+    anatomy: Anatomy,
+    field: WrittenField,
+    matches: Matches,
+    tolerances: Tolerances,
+    segments: Sequence[Segment] = (),
+    changed: Volume | None = None,
+) -> Assessment:
+    """`anatomy` is the fixed scan's, and `tolerances` have their automatic limits."""
+    misses, layout = Misses.of(matches, field), Layout(anatomy, matches)
+    bound = bound_of(scans, field, matches, misses, layout, changed)
+    regions = layout.regions()
+    names, kinds = np.empty((2, len(matches)), dtype=object)
+    for region in regions:
+        names[region.landmarks], kinds[region.landmarks] = region.name, region.kind
+    regions += [layout.segment(each.name, occupied(each.fixed, each.name, "fixed")) for each in segments]
+
+    over_lungs = np.count_nonzero(matches.in_lung) >= ENOUGH or not matches.are_enough
+    lengths = misses.lengths[matches.in_lung if over_lungs else slice(None)]
+    in_body = bound.reasons[layout.body]
+    measures = {
+        "count": len(matches),
+        "tried": matches.tried,
+        "voxel_mm": matches.voxel,
+        "scale": matches.scale,
+        "mean_is_over": "lungs" if over_lungs else "body",
+        "mean_count": len(lengths),
+        **distances_in_brief(lengths if matches.are_enough else lengths[:0]),
+        "checked_percent": _percent(bound.checked[layout.body]),
+        "wide_from_mm": bound.wide,
+        "wide_percent": {name: share for key, (name, _) in REASONS.items() if (share := _percent(in_body == key))},
+        "regions": [_row(region, matches, misses, bound, kinds == SOFT, tolerances) for region in regions],
+    }
+    places = list(_places(matches, misses, kinds, tolerances))
+    return Assessment(matches, misses, names.tolist(), bound, measures, places)
+
+
+def _percent(mask: np.ndarray) -> float:
+    return 100 * float(mask.mean()) if mask.size else 0.0
+
+
+def _row(
+    region: Region, matches: Matches, misses: Misses, bound: Bound, is_soft: np.ndarray, tolerances: Tolerances
+) -> dict[str, Any]:
+    own = region.landmarks
+    mostly_soft = region.kind == SOFT or (region.kind == SEGMENT and _percent(is_soft[own]) > 50)
+    measure = "local_soft_error_mm" if mostly_soft else "local_error_mm"
+    limit, checked = getattr(tolerances, measure), _percent(bound.checked[region.voxels])
+    judged = np.flatnonzero(own & np.isfinite(misses.local))
+    worst = judged[misses.local[judged].argmax()] if len(judged) else None
+    # A few landmarks can fail a region, but not pass it.
+    status = WITHIN if len(judged) >= FEWEST and checked >= LEAST_CHECKED else NOT_MEASURED
+    if worst is not None and misses.local[worst] > limit:
+        status = OUTSIDE
+    bounds, where_checked = bound.millimetres[region.voxels], bound.millimetres[region.voxels & bound.checked]
+    is_measured = status != NOT_MEASURED
+    row = {
+        "region": region.name,
+        "kind": region.kind,
+        "status": status,
+        "measure": measure,
+        "limit_mm": limit,
+        "local_error_mm": float(misses.local[worst]) if is_measured else None,
+        "apparent_error_mm": float(misses.apparent[judged].max()) if is_measured else None,
+        "position_lps_mm": matches.fixed[worst].tolist() if is_measured else None,
+        "count": int(own.sum()),
+        **distances_in_brief(misses.lengths[own]),
+        "over_limit_percent": _percent(misses.lengths[own] > limit),
+        "checked_percent": checked,
+        "bound_median_mm": float(np.median(bounds)) if bounds.size else None,
+        "bound_p95_mm": float(np.percentile(bounds, 95)) if bounds.size else None,
+        "checked_bound_mm": float(np.median(where_checked)) if where_checked.size else None,
+    }
+    return row | {"level": level_of_region(row, matches.scale)}
+
+
+def _places(matches: Matches, misses: Misses, kinds: np.ndarray, tolerances: Tolerances) -> Iterator[Place]:
+    """The worst neighbourhoods. One that fails comes first, and lung or bone before soft tissue as bad."""
+    limits = np.where(kinds == SOFT, tolerances.local_soft_error_mm or 0, tolerances.local_error_mm or 0)
+    local, apparent, spot = (
+        np.nan_to_num(each) / np.maximum(limits, 1e-3) for each in (misses.local, misses.apparent, misses.spot)
+    )
+    hints = np.maximum(spot / HINT_FROM, np.sqrt(apparent / DOUBT))
+    scores = np.where(local > 1, WRONG_SCORE * local, np.where(hints > 1, 2 * hints, 0))
+    free = scores > 0
+    for _ in range(MOST_OF_A_KIND):
+        if not free.any():
+            return
+        worst = np.argmax(scores * free)
+        gaps = np.linalg.norm(matches.fixed - matches.fixed[worst], axis=1)
+        same_side = matches.in_lung == matches.in_lung[worst]
+        fails = local[worst] > 1
+        members = free & same_side & (gaps < 2.5 * misses.radius) & ((local > 1) == fails)
+        free &= ~(same_side & (gaps < 2.5 * misses.radius))
+        if fails:
+            error, reason = misses.apparent[worst], "The map is about {:.0f} mm wrong, by the automatic landmarks."
+        elif spot[worst] > HINT_FROM:
+            error, reason = misses.spot[worst], "A few automatic landmarks are missed by about {:.1f} mm."
+        else:
+            error = misses.apparent[worst]
+            reason = "The map may slide by {:.0f} mm along a rib or an edge, where automatic landmarks prove little."
+        # The middle of a fault, not its rim: the worst neighbourhood is often one with few members.
+        weights = (misses.lengths * same_side * (gaps < misses.radius)) ** 2
+        middle = np.average(matches.fixed, axis=0, weights=weights)
+        reach = np.linalg.norm(matches.fixed[members] - middle, axis=1).mean() * 4 / 3 + misses.radius / 4
+        yield Place(
+            "residual",
+            tuple(middle.tolist()),
+            float(4 / 3 * np.pi * reach**3 / 1000),
+            kinds[worst] if kinds[worst] in (LUNG, BONE) else "tissue",
+            reason.format(error),
+            float(scores[worst]),
+            OUTSIDE if fails else HINT,
+            float(error),
+        )

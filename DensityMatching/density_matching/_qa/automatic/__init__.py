@@ -1,0 +1,100 @@
+"""Automatic landmarks: pairs of points that a search of its own finds in the two scans.
+
+No map is ever passed in here. So the pairs are the same whichever field is judged by them, be it right or far off.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._register.alignment import Rigid
+from ..._register.anatomy import Anatomy
+from ..._register.intensity import Scan
+from ..._values.deformation import Deformation
+from ..._values.progress import Progress, ProgressCallback, ignore_progress
+from ..._values.volume import Volume
+from .course import follow
+from .lattices import Mask
+from .matching import WAYS, Pairs, Points, Sizes, match
+from .patterns import COARSE, Patterns, body_box
+from .start import rigid_start
+
+VOXEL = 2.0  # mm, for a person
+FEWEST_VOXELS, MOST_VOXELS, QUICK_VOXELS = 150_000, 4_000_000, 700_000
+ENOUGH = 20
+STAGE = "Finding automatic landmarks"
+
+
+@dataclass(frozen=True, eq=False)
+class Matches:
+    fixed: Points
+    moving: Points
+    correlation: Points
+    drops: Points  # (n, len(ways)): how much worse each patch fits about 5 mm from its match, along each way
+    ways: Points  # unit vectors in the moving scan
+    in_lung: Mask
+    density: NDArray[np.float32]  # in the fixed scan
+    tried: int
+    voxel: float  # mm, on which they were sought
+    scale: float  # of lengths: 1 for a person, less for a small animal
+    rigid: Rigid
+    courses: dict[bool, Deformation]  # the search's own rough maps, for the lungs (True) and for all else
+
+    def __len__(self) -> int:
+        return len(self.fixed)
+
+    @property
+    def are_enough(self) -> bool:
+        """Whether the search found its way, so that its rigid start can be trusted."""
+        return len(self) >= ENOUGH
+
+
+def find_matches(
+    scans: tuple[Scan, Scan],
+    anatomies: tuple[Anatomy, Anatomy],
+    *,
+    quick: bool = False,
+    progress: ProgressCallback = ignore_progress,
+) -> Matches:
+    """`quick` works on coarser voxels, with a shorter reach."""
+    progress(Progress(STAGE, 0.0))
+    volumes = [box.voxel_count * box.voxel_volume for box in map(body_box, anatomies)]
+    scale = min(1.0, (max(volumes) / FEWEST_VOXELS) ** (1 / 3) / VOXEL)
+    finest = max(min(scan.volume.grid.spacing) for scan in scans)
+    most = QUICK_VOXELS if quick else MOST_VOXELS
+    voxel = max(scale * VOXEL, finest / (1.2 if quick else 1.5), (max(volumes[0], volumes[1] / 2) / most) ** (1 / 3))
+    fixed, moving = (Patterns(scan, anatomy, voxel, scale) for scan, anatomy in zip(scans, anatomies, strict=True))
+    progress(Progress(STAGE, 0.1))
+    rigid = rigid_start(fixed, moving)
+
+    nothing = Pairs(np.empty((0, 3)), np.empty((0, 3)), np.empty(0), np.empty((0, len(WAYS))), 0)
+    found, courses = {True: nothing, False: nothing}, {}
+    for in_lung, done in ((True, 0.15), (False, 0.45)):
+        progress(Progress(STAGE, done))
+        ours, theirs = (scan.lungs() if in_lung else scan.solids() for scan in (fixed, moving))
+        if ours and theirs:
+            courses[in_lung] = follow(ours, theirs, rigid)
+            progress(Progress(STAGE, done + 0.2))
+            sizes = _sizes(voxel / scale, in_lung, quick)
+            found[in_lung] = match(ours, theirs, courses[in_lung], sizes, lambda x, y: fixed.shows(x) & moving.shows(y))
+    starts, ends, correlation, drops = (np.concatenate([each[part] for each in found.values()]) for part in range(4))
+    return Matches(
+        starts,
+        ends,
+        correlation,
+        drops,
+        WAYS @ fixed.grid.axes @ rigid.rotation.T,
+        np.arange(len(starts)) < len(found[True].fixed),
+        Volume(fixed.density, fixed.grid).sample(starts, nearest=True),
+        sum(each.tried for each in found.values()),
+        voxel,
+        scale,
+        rigid,
+        courses,
+    )
+
+
+def _sizes(voxel: float, in_lung: bool, quick: bool) -> Sizes:
+    pitch = max(3, round((10 if in_lung and not quick else 12) / voxel))
+    return Sizes(pitch, 4 if voxel < COARSE else 3, 2 if quick else 3, 2500 if quick else 3500)

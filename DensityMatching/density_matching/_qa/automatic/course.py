@@ -1,0 +1,69 @@
+"""The rough course of the motion, which tells each landmark's search where to look and how its patch is turned.
+
+From coarse to fine, cells of the pattern are tried at every shift within reach, and neighbours pool their scores.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._register.alignment import Rigid
+from ..._values.deformation import Deformation
+from ..._values.grid import Grid
+from .blocks import Blocks, around, batches, best_shifts, products, pulled_back, squared_distances, to_the_top
+from .lattices import Values, averaged, blurred, filled, interpolated
+from .patterns import Pattern
+
+
+class Step(NamedTuple):
+    level: int
+    cell: int  # voxels of that level, as is the reach
+    reach: int
+    pooling: float  # a Gaussian, in cells
+
+
+STEPS = (Step(2, 4, 4, 1.0), Step(2, 3, 2, 0.9), Step(1, 5, 4, 0.8), Step(1, 4, 2, 0.7), Step(1, 4, 2, 0.6))
+PULLS = (0.0, 0.004, 0.015, 0.05)  # towards the neighbours' shift: correlation for each voxel squared
+CHANCE = 0.1  # a correlation that says nothing
+
+
+def follow(fixed: Pattern, moving: Pattern, rigid: Rigid) -> Deformation:
+    grid = fixed.grids[-1]
+    points = grid.points()
+    course = Deformation((rigid.forward(points) - points).astype(np.float32), grid)
+    for step in STEPS:
+        level = fixed.grids[step.level]
+        seen = pulled_back(moving.detail[step.level], moving.grids[step.level], course, level)
+        first = level.to_points([(step.cell - 1) / 2] * 3)
+        cells = Grid.of(-(-np.array(level.shape) // step.cell), step.cell * level.spacing[0], first, level.axes)
+        shifts = _shifts(fixed.detail[step.level], seen, averaged(fixed.share[step.level], level, cells, 1.5), step)
+        moves = np.moveaxis(interpolated(shifts, cells, grid), 0, -1) @ (level.steps @ rigid.rotation.T)
+        course = Deformation(course.displacement + moves.astype(np.float32), grid)
+    return course
+
+
+def _shifts(fixed: Values, seen: Values, share: Values, step: Step) -> Values:
+    """(3, *cells), in voxels."""
+    active, side = share > 0.1, 2 * step.reach + 1
+    corners = step.cell * np.argwhere(active)
+    if not len(corners):
+        return np.zeros((3, *share.shape), dtype=np.float32)
+    ours, theirs = Blocks(fixed, step.cell), Blocks(seen, step.cell + step.reach)
+    sums = np.zeros((side**3 + 1, active.size), dtype=np.float32)
+    numbers = np.flatnonzero(active)
+    for batch in batches(len(corners)):
+        blocks = ours.at(corners[batch], step.cell)
+        windows = theirs.at(corners[batch] - step.reach, step.cell + 2 * step.reach)
+        sums[:-1, numbers[batch]] = products(blocks, windows).reshape(side**3, -1)
+        sums[-1, numbers[batch]] = np.einsum("ijkn,ijkn->n", blocks, blocks)
+    pooled = blurred(sums.reshape(-1, *share.shape), step.pooling).reshape(len(sums), -1).take(numbers, axis=1)
+    scores = (pooled[:-1] / (pooled[-1] + 0.05 * step.cell**3)).reshape(side, side, side, -1)
+
+    shifts, weights = np.zeros((3, *share.shape), dtype=np.float32), np.zeros_like(share)
+    for pull in PULLS:
+        best = best_shifts(scores - np.float32(pull) * squared_distances(side, shifts[:, active].T))
+        peak, slope, curvature = around(scores, best)
+        shifts[:, active] = (best + to_the_top(slope, curvature) * (np.abs(best) < step.reach)).T
+        weights[active] = share[active] * np.maximum(peak - CHANCE, 0) ** 2
+        shifts = filled(shifts, weights, 0.6 if pull == PULLS[-1] else 1.0)
+    return shifts

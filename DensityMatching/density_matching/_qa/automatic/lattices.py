@@ -1,0 +1,62 @@
+"""Smoothing and resampling between parallel grids, as products of small matrices: the quickest way without Numba."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..._backends.filters import linear_matrix, through
+from ..._backends.reference import ReferenceBackend
+from ..._values.grid import Grid
+
+Values = NDArray[np.float32]
+Mask = NDArray[np.bool_]
+_NUMPY = ReferenceBackend()
+
+
+def coarser(grid: Grid, factor: float | NDArray[np.float64]) -> Grid:
+    """From the same first point, and reaching at least as far."""
+    shape = np.ceil((np.array(grid.shape) - 1) / factor - 1e-6) + 1
+    return Grid.of(np.maximum(shape, 2), factor * np.array(grid.spacing), grid.origin, grid.axes)
+
+
+def _positions(source: Grid, target: Grid) -> list[NDArray[np.float64]]:
+    parts = zip(source.to_indices(target.origin), np.divide(target.spacing, source.spacing), target.shape, strict=True)
+    return [start + ratio * np.arange(count) for start, ratio, count in parts]
+
+
+def interpolated(values: NDArray[Any], source: Grid, target: Grid) -> Values:
+    """Linearly, along the last three axes. Edge values hold beyond the source."""
+    matrices = [linear_matrix(*each) for each in zip(source.shape, _positions(source, target), strict=True)]
+    return through(values.astype(np.float32, copy=False), matrices, _NUMPY)
+
+
+def nearest(values: NDArray[Any], source: Grid, target: Grid) -> NDArray[Any]:
+    for axis, positions in enumerate(_positions(source, target)):
+        values = values.take(np.floor(positions + 0.5).astype(np.intp), axis=axis, mode="clip")
+    return values
+
+
+def averaged(values: NDArray[Any], source: Grid, target: Grid, sigma: ArrayLike) -> Values:
+    """Gaussian means around the points of `target`, along the last three axes. `sigma` counts the source's voxels."""
+    parts = zip(source.shape, _positions(source, target), np.broadcast_to(sigma, 3), strict=True)
+    matrices = [_gaussian(*each) for each in parts]
+    return through(values.astype(np.float32, copy=False), matrices, _NUMPY)
+
+
+def blurred(values: NDArray[Any], sigma: float) -> Values:
+    matrices = [_gaussian(count, np.arange(count), sigma) for count in values.shape[-3:]]
+    return through(values.astype(np.float32, copy=False), matrices, _NUMPY)
+
+
+def _gaussian(length: int, positions: ArrayLike, sigma: float) -> Values:
+    distances = np.abs(np.clip(positions, 0, length - 1)[:, None] - np.arange(length)) / sigma
+    weights = np.exp(-0.5 * distances**2) * (distances < 3.5)  # cut, as tiny products are slow
+    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def filled(values: Values, weights: Values, sigma: float) -> Values:
+    """Weighted means of `values` (channels, ...). Where no weight is near, wider means take over, and at last 0."""
+    weighted = np.concatenate([values * weights, weights[None]])
+    sums = blurred(weighted, sigma) + 0.02 * blurred(weighted, 2.5 * sigma) + 1e-3 * blurred(weighted, 6 * sigma)
+    return sums[:-1] / (sums[-1] + 1e-7 * weights.max(initial=0) + 1e-20)

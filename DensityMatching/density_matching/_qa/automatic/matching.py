@@ -1,0 +1,140 @@
+"""Picking distinctive points, finding each in the other scan, and keeping the matches that leave no doubt."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._values.deformation import Deformation
+from ..._values.masks import doubled, grown
+from .blocks import Blocks, around, batches, best_shifts, products, pulled_back, squared_distances, to_the_top
+from .lattices import Mask, Values, blurred
+from .patterns import Pattern
+
+FAINTEST = 0.12  # of the compressed detail: fainter than this is noise
+LEAST_CORRELATION, LEAST_LEAD, LEAST_SHARPNESS = 0.5, 0.05, 0.03
+ROUND_TRIP, AGREEING = 0.6, 1.2  # voxels by which the way back, and a neighbour's shift, may differ
+NEIGHBOURS, WITNESSES = 10, 3  # of so many points nearby, so many must be matched and agree
+
+Points = NDArray[np.float64]
+
+# Unit vectors along the array's axes, spread evenly over half of all directions.
+_HEIGHTS, _TURNS = (np.arange(48) + 0.5) / 48, np.pi * (3 - np.sqrt(5)) * np.arange(48)
+WAYS = np.transpose([_HEIGHTS, *np.sqrt(1 - _HEIGHTS**2) * [np.cos(_TURNS), np.sin(_TURNS)]])
+
+
+class Sizes(NamedTuple):
+    """In voxels, but for `most`."""
+
+    pitch: int  # between the points that are tried
+    half: int  # of a patch
+    reach: int
+    most: int
+
+
+class Pairs(NamedTuple):
+    fixed: Points
+    moving: Points
+    correlation: Points
+    drops: Points  # (n, len(WAYS)): how far the correlation falls a few voxels along each way
+    tried: int
+
+
+class _Search(NamedTuple):
+    shifts: Points
+    correlation: Points
+    scores: Values
+    is_clear: NDArray[np.bool_]  # one high peak, within reach, with no rival and no ridge
+
+
+def match(
+    fixed: Pattern, moving: Pattern, course: Deformation, sizes: Sizes, is_shown: Callable[[Points, Points], Mask]
+) -> Pairs:
+    """`is_shown` tells which pairs of points lie clear of the edges of their scans."""
+    grid = fixed.grids[0]
+    voxels = _distinctive(fixed, sizes.pitch)
+    points = grid.to_points(voxels)
+    voxels = voxels[is_shown(points, course.map_points(points))][: sizes.most]
+    near = doubled(grown(fixed.share[1] > 0.2), grid.shape)
+    seen = pulled_back(moving.detail[0], moving.grids[0], course, grid, near)
+    ours, theirs = (Blocks(each, sizes.half + 2 * sizes.reach) for each in (fixed.detail[0], seen))
+
+    there = _search(ours, theirs, voxels, sizes)
+    kept = np.flatnonzero(there.is_clear)
+    back = _search(theirs, ours, voxels[kept] + np.rint(there.shifts[kept]).astype(np.intp), sizes)
+    returns = back.is_clear & (np.linalg.norm(there.shifts[kept] + back.shifts, axis=1) < ROUND_TRIP)
+    shifts = np.full(voxels.shape, np.nan)
+    shifts[kept[returns]] = (there.shifts[kept] - back.shifts)[returns] / 2
+    kept = np.flatnonzero(_has_witnesses(voxels, shifts))
+    return Pairs(
+        grid.to_points(voxels[kept]),
+        course.map_points(grid.to_points(voxels[kept] + shifts[kept])),
+        there.correlation[kept],
+        _drops(there.scores[..., kept], sizes.reach),
+        len(voxels),
+    )
+
+
+def _drops(scores: Values, reach: int) -> Points:
+    """From the peak to the best score in a cone along each way, forwards or backwards."""
+    offsets = np.argwhere(np.ones((2 * reach + 1,) * 3)) - reach
+    lengths = np.linalg.norm(offsets, axis=1)
+    in_shell = (lengths > reach - 0.8) & (lengths < reach + 0.7)
+    offsets, cones = offsets[in_shell], np.abs(WAYS @ offsets[in_shell].T) > 0.88 * lengths[in_shell]
+    padded = np.pad(scores, [(reach, reach)] * 3 + [(0, 0)], constant_values=-1)
+    places = best_shifts(scores) + 2 * reach + offsets[:, None]
+    rivals = padded[(*np.moveaxis(places, -1, 0), np.arange(scores.shape[-1]))]
+    return (scores.max(axis=(0, 1, 2)) - np.array([rivals[cone].max(axis=0) for cone in cones])).T.astype(float)
+
+
+def _has_witnesses(voxels: NDArray[np.intp], shifts: Points) -> Mask:
+    """Among thousands of patches some fit by chance, but their neighbours then do not. NaN marks no match."""
+    from scipy.spatial import KDTree  # slow to import
+
+    if len(voxels) <= NEIGHBOURS:
+        return np.zeros(len(voxels), dtype=bool)
+    others = KDTree(voxels).query(voxels, NEIGHBOURS + 1)[1][:, 1:]
+    return np.sum(np.linalg.norm(shifts[others] - shifts[:, None], axis=-1) < AGREEING, axis=1) >= WITNESSES
+
+
+def _distinctive(pattern: Pattern, pitch: int) -> NDArray[np.intp]:
+    """In each cell of a lattice, the brightest thin thing: a vessel, a bone, muscle in fat. The strongest first."""
+    from scipy.spatial import KDTree
+
+    strength = blurred(pattern.detail[0], 0.8) * pattern.share[0]
+    strength = np.pad(strength, [(0, -length % pitch) for length in strength.shape])
+    counts = np.array(strength.shape) // pitch
+    cells = strength.reshape(counts[0], pitch, counts[1], pitch, counts[2], pitch).transpose(0, 2, 4, 1, 3, 5)
+    cells = cells.reshape(-1, pitch**3)
+    within = cells.argmax(axis=1)
+    peaks = cells[np.arange(len(cells)), within]
+    order = np.argsort(-peaks, kind="stable")[: np.count_nonzero(peaks > FAINTEST)]
+    voxels = pitch * np.transpose(np.unravel_index(order, counts))
+    voxels += np.transpose(np.unravel_index(within[order], (pitch,) * 3))
+    kept = np.ones(len(voxels), dtype=bool)
+    # Two cells may pick one thing at their border.
+    kept[KDTree(voxels).query_pairs(0.55 * pitch, output_type="ndarray")[:, 1]] = False
+    return voxels[kept]
+
+
+def _search(ours: Blocks, theirs: Blocks, voxels: NDArray[np.intp], sizes: Sizes) -> _Search:
+    side, shifts = 2 * sizes.half + 1, 2 * sizes.reach + 1
+    window = side + shifts - 1
+    taper = np.exp(-0.5 * (np.linspace(-1.2, 1.2, side, dtype=np.float32)) ** 2)
+    weights = (taper[:, None, None] * taper[:, None] * taper)[..., None]
+    sliding = np.array([np.pad(taper, (at, shifts - 1 - at)) for at in range(shifts)])
+    scores = np.empty((shifts, shifts, shifts, len(voxels)), dtype=np.float32)
+    for batch in batches(len(voxels)):
+        patches = ours.at(voxels[batch] - sizes.half, side)
+        windows = theirs.at(voxels[batch] - sizes.half - sizes.reach, window)
+        energy = (sliding @ (windows**2).reshape(window, -1)).reshape(shifts, window, -1)
+        energy = sliding @ (sliding @ energy).reshape(shifts, shifts, window, -1)
+        own = np.einsum("ijkn,ijkn->n", weights * patches, patches)
+        scores[..., batch] = products(weights * patches, windows) / np.sqrt(own * (energy + 0.05 * own) / 1.05 + 1e-9)
+    best = best_shifts(scores)
+    peak, slope, curvature = around(scores, best)
+    rival = np.where(squared_distances(shifts, best) > 3.5, scores, -1).max(axis=(0, 1, 2))
+    is_clear = (np.abs(best).max(axis=1) < sizes.reach) & (peak > LEAST_CORRELATION) & (peak - rival > LEAST_LEAD)
+    is_clear &= np.linalg.eigvalsh(curvature)[:, 0] > LEAST_SHARPNESS
+    return _Search(best + to_the_top(slope, curvature), peak.astype(float), scores, is_clear)

@@ -1,0 +1,83 @@
+"""The rigid motion from which the search starts. Blocks of one scan are sought throughout the other, and vote.
+
+It uses neither the headers' idea of where the scans lie, beyond one vote, nor the alignment of `register`.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ..._register.alignment import Rigid
+from .lattices import Values, averaged, coarser
+from .patterns import Patterns
+
+VOXELS, MOST_VOXELS = 28**3, 56**3  # of the smaller scan, and the limit for the larger
+SOUGHT, TRIALS = 200, 300
+FLATTEST = 0.05  # density; a block that varies less shows nothing
+SLACK = 1.3  # voxels by which a vote may miss
+GREATEST_TURN = 50  # degrees
+
+Points = NDArray[np.float64]
+
+
+def rigid_start(fixed: Patterns, moving: Patterns) -> Rigid:
+    volumes = [np.count_nonzero(scan.valid) * scan.grid.voxel_volume for scan in (fixed, moving)]
+    voxel = max(min(volumes) / VOXELS, max(volumes) / MOST_VOXELS, fixed.grid.voxel_volume) ** (1 / 3)
+    is_swapped = volumes[0] > 1.2 * volumes[1]  # all of the smaller scan may be in the larger, but not the reverse
+    (ours, blocks), (theirs, everywhere) = (_blocks(scan, voxel) for scan in (fixed, moving)[:: -1 if is_swapped else 1])
+    if min(len(ours), len(theirs)) < 3:
+        return Rigid()
+    random = np.random.default_rng(0)
+    chosen = random.permutation(len(ours))[:SOUGHT]
+    pairs = ours[chosen], theirs[(blocks[chosen] @ everywhere.T).argmax(axis=1)]
+    starts, ends = pairs[::-1] if is_swapped else pairs
+
+    def votes(rotations: Points, shifts: Points) -> Points:
+        misses = starts @ np.swapaxes(rotations, 1, 2) + shifts[:, None] - ends
+        return np.exp(-0.5 * np.sum(misses**2, axis=-1) / (SLACK * voxel) ** 2)
+
+    triples = np.zeros((TRIALS, len(starts)))
+    np.put_along_axis(triples, random.integers(len(starts), size=(TRIALS, 3)), 1, axis=1)
+    rotations, shifts = _fits(starts, ends, triples)
+    plain = np.concatenate([np.zeros((1, 3)), ends - starts])
+    rotations, shifts = np.concatenate([[np.eye(3)] * len(plain), rotations]), np.concatenate([plain, shifts])
+    is_plausible = np.einsum("nii->n", rotations) > 1 + 2 * np.cos(np.radians(GREATEST_TURN))
+    best = [np.argmax(votes(rotations, shifts).sum(axis=1) * is_plausible)]
+    rotations, shifts = rotations[best], shifts[best]
+    for _ in range(4):
+        if (weights := votes(rotations, shifts)).sum() > 5:
+            rotations, shifts = _fits(starts, ends, weights)
+    return Rigid(shifts[0], rotations[0])
+
+
+def _blocks(scan: Patterns, voxel: float) -> tuple[Points, Values]:
+    """Points in the body, and 5 × 5 × 5 densities around each, with their mean and contrast taken out."""
+    grid = coarser(scan.grid, voxel / scan.grid.spacing[0])
+    sigma = 0.7 * voxel / scan.grid.spacing[0]
+    body = scan.body & scan.valid
+    total, valid, inside = (
+        averaged(each, scan.grid, grid, sigma) for each in (np.minimum(scan.density, 1.3) * body, scan.valid, body)
+    )
+    if not (valid > 0.3).any():
+        return np.empty((0, 3)), np.empty((0, 125), dtype=np.float32)
+    # What a scan does not show continues its edge, so that the edge itself is not matched.
+    measured = ndimage.distance_transform_edt(valid <= 0.3, return_distances=False, return_indices=True)
+    density = (total / np.maximum(valid, 0.3))[tuple(measured)]
+    blocks = sliding_window_view(np.pad(density, 4, mode="edge"), (9, 9, 9))[..., ::2, ::2, ::2][inside > 0.5]
+    blocks = blocks.reshape(-1, 125)
+    blocks = blocks - blocks.mean(axis=1, keepdims=True)
+    contrast = np.sqrt(np.einsum("ni,ni->n", blocks, blocks) / 125)
+    telling = contrast > FLATTEST
+    return grid.to_points(np.argwhere(inside > 0.5)[telling]), blocks[telling] / contrast[telling, None]
+
+
+def _fits(starts: Points, ends: Points, weights: Points) -> tuple[Points, Points]:
+    """For each row of `weights`, the rotation and shift of least squares."""
+    weights = weights / weights.sum(axis=1, keepdims=True)
+    start, end = weights @ starts, weights @ ends
+    spread = np.einsum("tn,ni,nj->tij", weights, ends, starts) - end[:, :, None] * start[:, None]
+    left, _, right = np.linalg.svd(spread)
+    left[:, :, 2] *= np.linalg.det(left @ right)[:, None]
+    rotations = left @ right
+    return rotations, end - np.einsum("tij,tj->ti", rotations, start)

@@ -1,0 +1,119 @@
+"""A 95 % bound on the map's error at each place of the fixed scan, and why it is wide where it is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from .._register.intensity import Scan
+from .._values.grid import Grid
+from .._values.masks import grown
+from .._values.segmentation import Segment, Segmentation
+from .._values.volume import Volume
+from .automatic import Matches
+from .automatic.lattices import Mask, Values, filled, interpolated, nearest
+from .field import WrittenField
+from .misses import Misses
+from .regions import Layout
+
+# Fitted on one patient; docs/qa.md gives how they hold on others. Lengths are millimetres in a person.
+FLOOR, BY_MISSES, BY_COURSE = 1.25, 1.3, 0.8  # the first is for each root of a millimetre of the scans' voxels
+POOLING, NEAR, PER_MILLIMETRE, FARTHEST = 9.0, 10.0, 0.3, 60.0
+IN_CHANGE, UNSEEN = 7.0, 15.0
+WIDE = 5.0
+
+DISAGREE, FEATURELESS, CHANGED, UNCOVERED, OUTSIDE_BODY = range(1, 6)
+REASONS = {  # the words and the colour of each
+    DISAGREE: ("The map misses automatic landmarks", (0.84, 0.11, 0.11)),
+    FEATURELESS: ("No feature could be matched nearby", (0.98, 0.78, 0.18)),
+    CHANGED: ("The anatomy has changed", (0.67, 0.3, 0.85)),
+    UNCOVERED: ("Not in both scans, or beyond the field", (0.17, 0.55, 0.9)),
+    OUTSIDE_BODY: ("Outside the patient", (0.5, 0.5, 0.5)),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """On the layout's lattice."""
+
+    grid: Grid
+    millimetres: Values
+    reasons: np.ndarray  # a key of REASONS, or 0 where the bound is narrow
+    checked: Mask  # within a neighbourhood of a landmark, and in both scans
+    wide: float  # mm, from which on a reason is given
+
+    @property
+    def volume(self) -> Volume:
+        return Volume(self.millimetres, self.grid)
+
+    def on(self, grid: Grid) -> Volume:
+        """On the fixed scan's grid, or a thinned one."""
+        bound = Volume(np.empty(grid.shape, dtype=np.float32), grid)
+        axial = bound.oriented_like()
+        axial.array[...] = interpolated(self.millimetres, self.grid, axial.grid)
+        return bound
+
+    def reasons_on(self, grid: Grid) -> Segmentation:
+        labels = Volume(np.empty(grid.shape, dtype=np.uint8), grid)
+        axial = labels.oriented_like()
+        axial.array[...] = nearest(self.reasons, self.grid, axial.grid)
+        return Segmentation((labels,), tuple(Segment(name, 0, key, colour) for key, (name, colour) in REASONS.items()))
+
+
+def bound_of(
+    scans: tuple[Scan, Scan],
+    field: WrittenField,
+    matches: Matches,
+    misses: Misses,
+    layout: Layout,
+    changed: Volume | None,
+    debug=None,
+) -> Bound:
+    """`changed` is not 0 in the changed regions."""
+    grid, scale = layout.grid, matches.scale
+    points, moves = grid.points(), np.moveaxis(field.components_on(grid), 0, -1)
+    missed, gap, apart = np.zeros((3, *grid.shape), dtype=np.float32)
+    for in_lung in (True, False):
+        own, part = matches.in_lung == in_lung, layout.moves_as_lung == in_lung
+        if not own.any():
+            gap[part] = FARTHEST * scale
+            continue
+        counts, squares = np.zeros((2, *grid.shape), dtype=np.float32)
+        cells = tuple(each[own] for each in layout.cells)
+        np.add.at(counts, cells, 1)
+        np.add.at(squares, cells, misses.lengths[own] ** 2)
+        pooled = filled((squares / np.maximum(counts, 1))[None], counts, max(POOLING * scale / layout.pitch, 0.7))[0]
+        missed[part] = np.sqrt(pooled[part])
+        gap[part] = np.minimum(ndimage.distance_transform_edt(counts == 0, layout.pitch)[part], FARTHEST * scale)
+        course = matches.courses[in_lung]
+        rough = np.moveaxis(interpolated(np.moveaxis(course.displacement, -1, 0), course.grid, grid), 0, -1)
+        apart[part] = np.linalg.norm((moves - rough)[part], axis=-1)
+    # Far from its landmarks the search's own map is a guess too.
+    apart = np.minimum(apart, 2 * missed + 6 * scale)
+
+    voxel = max(scan.volume.grid.voxel_volume for scan in scans) ** (1 / 3)
+    floor = FLOOR * np.sqrt(scale * max(voxel, 0.75 * matches.voxel))
+    by_gap = PER_MILLIMETRE * np.maximum(gap - max(NEAR * scale, layout.pitch), 0)
+    in_change = np.zeros(grid.shape, dtype=bool)
+    if changed is not None and changed.array.any():
+        in_change = changed.sample(points, nearest=True) > 0
+    unseen = ~(_measured(scans[0], points, clamped=True) & _measured(scans[1], points + moves) & field.reaches(grid))
+    squared = floor**2 + (BY_MISSES * missed) ** 2 + (BY_COURSE * apart) ** 2 + by_gap**2
+    squared += (IN_CHANGE * scale) ** 2 * in_change + (UNSEEN * scale) ** 2 * unseen
+    millimetres = np.sqrt(squared).astype(np.float32)
+    if debug is not None: debug.update(missed=missed, apart=apart, by_gap=by_gap, voxel=voxel, other=(IN_CHANGE * scale) ** 2 * in_change + (UNSEEN * scale) ** 2 * unseen)
+
+    wide = max(WIDE * scale, 2 * floor)
+    is_near = gap <= misses.radius
+    disagrees = is_near & (BY_MISSES * missed > np.maximum(by_gap, 0.5 * millimetres))
+    causes = (millimetres < wide, ~layout.body, disagrees, unseen, grown(in_change))
+    reasons = np.select(causes, (0, OUTSIDE_BODY, DISAGREE, UNCOVERED, CHANGED), FEATURELESS).astype(np.uint8)
+    return Bound(grid, millimetres, reasons, is_near & ~unseen & ~in_change, float(wide))
+
+
+def _measured(scan: Scan, points: np.ndarray, *, clamped: bool = False) -> Mask:
+    """`clamped` is for the scan under the lattice, whose last points may lie beyond it."""
+    grid = scan.volume.grid
+    if clamped:
+        points = grid.to_points(np.clip(grid.to_indices(points), 0, np.array(grid.shape) - 1))
+    return grid.contains(points) if scan.valid is None else Volume(scan.valid, grid).sample(points, nearest=True)

@@ -1,0 +1,101 @@
+"""The parts of the chest that get a finding each, found by density and position on a coarse lattice."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from .._register.anatomy import Anatomy
+from .._register.lung_volumes import lung_sides
+from .._values.volume import Volume
+from .automatic import Matches
+from .automatic.lattices import Mask, averaged, blurred, coarser
+from .comparison import BONE_ABOVE
+
+PITCH = 3  # of the search's voxels
+LUNG, BONE, SOFT, SEGMENT = "lung", "bone", "soft tissue", "segment"
+BEFORE_THE_SPINE = 0.58  # of the lungs' depth: in front of this, what is bright between them is contrast
+AROUND_SEGMENT = 10.0  # mm; a tumour has few landmarks of its own, so those around it speak for it
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    name: str
+    kind: str
+    voxels: Mask  # on the lattice
+    landmarks: Mask
+
+
+class Layout:
+    """The fixed scan on an axial lattice over all of it."""
+
+    def __init__(self, anatomy: Anatomy, matches: Matches) -> None:
+        def share(mask: Mask) -> NDArray[np.float32]:
+            return averaged(Volume(mask, anatomy.grid).oriented_like().array, axial, self.grid, sigma)
+
+        axial = Volume(anatomy.body, anatomy.grid).oriented_like().grid
+        self.pitch = PITCH * matches.voxel
+        self.grid = coarser(axial, self.pitch / np.array(axial.spacing))
+        sigma = np.maximum(0.3 * self.pitch / np.array(axial.spacing), 0.4)
+        lung_share = share(anatomy.lungs)
+        self.body, self.lungs = share(anatomy.body) > 0.5, lung_share > 0.5
+        self.bone = (share(anatomy.body & (anatomy.density > BONE_ABOVE)) > 0.3) & ~self.lungs
+        # Large vessels and tumours go with the lung around them.
+        self.moves_as_lung = self.lungs | (blurred(lung_share, 12 * matches.scale / self.pitch) > 0.55) & ~self.bone
+        self._matches = matches
+        self.cells = self.cells_of(matches.fixed)
+
+    def cells_of(self, points: NDArray[np.float64]) -> tuple[NDArray[np.intp], ...]:
+        return tuple(np.clip(np.rint(self.grid.to_indices(points)), 0, np.array(self.grid.shape) - 1).astype(np.intp).T)
+
+    def regions(self) -> list[Region]:
+        """Those that the fixed scan shows. Each landmark belongs to exactly one."""
+        in_lung, cells = self._matches.in_lung, self.cells
+        sides = lung_sides(Volume(self.lungs, self.grid)) if self.lungs.any() else {}
+        found, middle = [Region("Lungs", LUNG, self.lungs, in_lung)], np.zeros_like(self.lungs)
+        if sides:
+            right, left = sides["right lung"].array, sides["left lung"].array
+            nearest = ndimage.distance_transform_edt(~self.lungs, return_distances=False, return_indices=True)
+            is_left = left[tuple(nearest)][cells]
+            found = [
+                Region("Right lung", LUNG, right, in_lung & ~is_left),
+                Region("Left lung", LUNG, left, in_lung & is_left),
+            ]
+            middle = _mediastinum(right, left)
+        bone, on_bone = self.bone & ~middle, ~in_lung & (self._matches.density > BONE_ABOVE) & ~middle[cells]
+        soft, on_soft = self.body & ~self.lungs & ~bone, ~in_lung & ~on_bone
+        found += [
+            Region("Bone", BONE, bone, on_bone),
+            Region("Mediastinum", SOFT, soft & middle, on_soft & middle[cells]),
+            Region("Other soft tissue", SOFT, soft & ~middle, on_soft & ~middle[cells]),
+        ]
+        return [region for region in found if region.voxels.any() or region.landmarks.any()]
+
+    def segment(self, name: str, mask: Volume) -> Region:
+        """`mask` is boolean, on any grid, and marks some of the scan."""
+        from scipy.spatial import KDTree  # slow to import
+
+        inside = np.flatnonzero(mask.array)
+        points = mask.grid.to_points(np.transpose(np.unravel_index(inside[:: 1 + len(inside) // 60_000], mask.grid.shape)))
+        points = points[within] if (within := self.grid.contains(points)).any() else points
+        voxels = np.zeros(self.grid.shape, dtype=bool)
+        voxels[self.cells_of(points)] = True
+        matches = self._matches
+        reach = AROUND_SEGMENT * matches.scale
+        near = KDTree(points).query(matches.fixed, distance_upper_bound=reach)[0] <= reach
+        # Across the pleura a landmark says nothing.
+        lung_share = self.moves_as_lung[voxels].mean()
+        if not 0.2 < lung_share < 0.8:
+            near &= matches.in_lung == (lung_share > 0.5)
+        return Region(name, SEGMENT, voxels, near | mask.sample(matches.fixed, nearest=True))
+
+
+def _mediastinum(right: Mask, left: Mask) -> Mask:
+    """Between the lungs, behind the sternum and in front of the spine. The axes run to the head, back and left."""
+    depths = np.arange(right.shape[1])[None, :, None]
+    rows = (right | left).any(axis=2, keepdims=True)
+    front = np.where(rows, depths, depths.size).min(axis=1, keepdims=True)
+    back = np.where(rows, depths, -1).max(axis=1, keepdims=True)
+    between = np.logical_or.accumulate(right, axis=2) & np.logical_or.accumulate(left[..., ::-1], axis=2)[..., ::-1]
+    return between & (depths > front + 1) & (depths < front + BEFORE_THE_SPINE * (back - front))

@@ -1,0 +1,156 @@
+"""Fills a folder with pairs of scans and with right and wrong maps between them, for `check.py` to judge.
+
+Everything is seeded, and what the folder already holds is kept, so an interrupted run goes on where it stopped.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import SimpleITK as sitk
+
+sys.path[:0] = [str(Path(__file__).parents[1]), str(Path(__file__).parents[2] / "DensityMatching")]
+
+from benchmarks import programs  # noqa: E402
+from benchmarks.compare import for_peers, without_padding  # noqa: E402
+from support import clinic, known_fields, real_ct  # noqa: E402
+
+CREATIS, FOLLOW_UP, POPI = real_ct.PAIRS
+TRUTH = "truth"
+CHANGES = {
+    "creatis": (CREATIS, ("effusion", "pressing_effusion", "metal")),
+    "followup": (FOLLOW_UP, ("pneumonia", "new_tumour", "slouch", "turned", "cone_beam")),
+    "popi": (POPI, ("pneumonia", "effusion")),
+}
+RELEASE = """
+import sys, SimpleITK as sitk, density_matching as dm
+sitk.WriteImage(dm.register(*sys.argv[1:3], threads=1).displacement(), sys.argv[3])
+"""
+
+
+def by_peer(program, **settings):
+    def run(pair):
+        centred, _ = for_peers(pair)
+        shift = centred.moving_points[0] - pair.moving_points[0]
+        found = program(centred.fixed, centred.moving, None, 1, **settings)
+        field = real_ct.field_on(found, centred.fixed)
+        return real_ct.with_array(sitk.GetArrayFromImage(field) - shift, field)
+
+    return run
+
+
+def by_us(**settings):
+    def run(pair):
+        import density_matching as dm
+
+        return dm.register(pair.fixed, pair.moving, threads=1, **settings).displacement()
+
+    return run
+
+
+EVERYWHERE = {"ours": by_us(), "ours-stopped": by_us(iterations=(6, 4, 0, 0))}
+ON_UNCHANGED = {
+    "demons-poor": by_peer(programs.demons, levels=((4, 15),)),
+    "demons": by_peer(programs.demons, levels=((4, 100), (2, 100), (1, 10))),
+    "greedy-poor": by_peer(programs.greedy, iterations="12x2x0"),
+    "elastix-poor": by_peer(programs.elastix, iterations=15),
+    "greedy": by_peer(programs.greedy, iterations="100x60x10"),
+    "elastix": by_peer(programs.elastix, iterations=400),
+}
+UNCHANGED = ("creatis", "followup", "popi")
+
+
+def coarser(pair, factors):
+    return real_ct.Pair(
+        *(sitk.BinShrink(without_padding(scan), factors) for scan in (pair.fixed, pair.moving)),
+        pair.fixed_points,
+        pair.moving_points,
+    )
+
+
+def under_known_field(data, make):
+    """The fine scan of POPI at 2 mm, with 200 points in its lungs."""
+    scan = sitk.BinShrink(real_ct.read_scan(data / "popi-phase00-fullres" / "T00")[70:450, 110:400], (2, 2, 1))
+    known = make(scan)
+    points = real_ct.points_of(known.fixed, known.lungs, 200)
+    return real_ct.Pair(known.fixed, known.moving, points, real_ct.mapped(known.truth, points)), known.truth
+
+
+def recipes(data, harder):
+    """By name, what makes each pair and, if it is known, its true map. A name starts with its patient."""
+
+    def read(name, scans=None):
+        return real_ct.read_pair(data / name, scans)
+
+    made = {
+        "creatis": lambda: read(CREATIS),
+        "followup": lambda: read(FOLLOW_UP),
+        "popi": lambda: read(POPI),
+        "popi-T10-T60": lambda: read(POPI, ("T10", "T60")),
+        "popi-T70-T20": lambda: read(POPI, ("T70", "T20")),
+        "followup-swapped": lambda: read(FOLLOW_UP).swapped(),
+        "creatis-thick": lambda: coarser(read(CREATIS), (1, 1, 3)),
+        "creatis-coarse": lambda: coarser(read(CREATIS), (2, 2, 3)),
+    }
+    for folder in sorted(harder.iterdir()) if harder else ():
+        made[f"creatis-harder-{folder.name}"] = partial(real_ct.read_pair, folder, real_ct.PAIRS[CREATIS])
+    for patient, (name, changes) in CHANGES.items():
+        for change in changes:
+            made[f"{patient}-{change}"] = lambda name=name, change=change: clinic.changed(read(name), change)[0]
+    known = {"popi-fine-sliding": partial(under_known_field, data, known_fields.sliding)}
+    return {name: lambda make=make: (make(), None) for name, make in made.items()} | known
+
+
+def stored_pair(folder):
+    points = np.load(folder / "points.npz")
+    scans = (sitk.ReadImage(folder / f"{role}.nrrd") for role in ("fixed", "moving"))
+    return real_ct.Pair(*scans, points["fixed"], points["moving"])
+
+
+def store_field(field, path):
+    sitk.WriteImage(sitk.Cast(field, sitk.sitkVectorFloat32), path)
+
+
+def fill(folder, make, chosen, release):
+    fields = folder / "fields"
+    if not (folder / "points.npz").exists():
+        fields.mkdir(parents=True, exist_ok=True)
+        pair, truth = make()
+        sitk.WriteImage(pair.fixed, folder / "fixed.nrrd")
+        sitk.WriteImage(pair.moving, folder / "moving.nrrd")
+        if truth:
+            store_field(truth.GetDisplacementField(), fields / f"{TRUTH}.nrrd")
+        np.savez(folder / "points.npz", fixed=pair.fixed_points, moving=pair.moving_points)
+    pair = stored_pair(folder)
+    for name, run in (EVERYWHERE | (ON_UNCHANGED if folder.name in UNCHANGED else {})).items():
+        if (not chosen or name in chosen) and not (fields / f"{name}.nrrd").exists():
+            store_field(run(pair), fields / f"{name}.nrrd")
+    if release and not (fields / "0.1.0.nrrd").exists():
+        files = [folder / "fixed.nrrd", folder / "moving.nrrd", fields / "0.1.0.nrrd"]
+        environment = os.environ | {"PYTHONPATH": str(release / "DensityMatching")}
+        subprocess.run([sys.executable, "-c", RELEASE, *files], env=environment, check=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("bed", type=Path, help="the folder to fill")
+    parser.add_argument("--data", type=Path, default=os.environ.get("DENSITY_MATCHING_DATA"))
+    parser.add_argument("--harder", type=Path, help=f"further pairs, each in a folder laid out as {CREATIS}")
+    parser.add_argument("--release", type=Path, help="a checkout of version 0.1.0, for its fields on changed anatomy")
+    parser.add_argument("--pairs", nargs="+", default=[""], help="only the pairs whose names start so")
+    parser.add_argument("--programs", nargs="+", choices=EVERYWHERE | ON_UNCHANGED)
+    arguments = parser.parse_args()
+    sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(1)
+    for name, make in recipes(arguments.data or parser.error("give --data"), arguments.harder).items():
+        if name.startswith(tuple(arguments.pairs)):
+            changed = "harder" in name or name.endswith(("pneumonia", "new_tumour", "slouch"))
+            fill(arguments.bed / name, make, arguments.programs, arguments.release if changed else None)
+            print(name, flush=True)
+
+
+if __name__ == "__main__":
+    main()
