@@ -16,31 +16,40 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from ._api.apply import apply, export_dicom
+    from ._api.automatic import automatic_landmarks
     from ._api.carried import Carried
     from ._api.qa import qa
-    from ._api.quality_check import QualityCheck
+    from ._api.quality_check import QualityCheck, StoredCheck, load_check
     from ._api.register import register
     from ._api.result import Result, load
     from ._cohort.run import batch
+    from ._commission.run import Commissioning, commission
     from ._cycle.run import cycle
     from ._cycle.stored import Cycle, load_cycle
     from ._cycle.sum_dose import sum_dose
+    from ._qa.listing import AutomaticLandmarks
 
 __all__ = [
+    "AutomaticLandmarks",
     "Cancelled",
     "Carried",
+    "Commissioning",
     "Cycle",
     "InputError",
     "Progress",
     "QualityCheck",
     "Result",
     "Settings",
+    "StoredCheck",
     "__version__",
     "apply",
+    "automatic_landmarks",
     "batch",
+    "commission",
     "cycle",
     "export_dicom",
     "load",
+    "load_check",
     "load_cycle",
     "qa",
     "register",
@@ -59,6 +68,12 @@ _LAZY = {
     "Cycle": "._cycle.stored",
     "qa": "._api.qa",
     "QualityCheck": "._api.quality_check",
+    "StoredCheck": "._api.quality_check",
+    "load_check": "._api.quality_check",
+    "automatic_landmarks": "._api.automatic",
+    "AutomaticLandmarks": "._qa.listing",
+    "commission": "._commission.run",
+    "Commissioning": "._commission.run",
     "register": "._api.register",
     "Result": "._api.result",
     "load": "._api.result",

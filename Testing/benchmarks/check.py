@@ -2,7 +2,8 @@
 
 Besides the stored fields, seeded errors are planted in the best map of each pair. A map is *wrong* if some ball 40 mm
 across is over 5 mm off on average in lung or bone, against the true map or, where none is known, against the best one.
-It is *good* if it is that best map, or nowhere over 3 mm off in such a ball. The check was calibrated on CREATIS alone.
+It is *good* if no such ball is over 3 mm off, and at most one in fifty of the pair's own landmarks, or one, is over 5 mm
+off. The check was calibrated on CREATIS alone.
 """
 
 import argparse
@@ -14,6 +15,7 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage, stats
 from scipy.signal import fftconvolve
+from scipy.spatial import KDTree
 
 sys.path[:0] = [str(Path(__file__).parents[1]), str(Path(__file__).parents[2] / "DensityMatching")]
 
@@ -95,9 +97,28 @@ class Case:
             means[enough] = total[enough] / count[enough]
         return means
 
+    def automatic_mean(self, found):
+        """The lungs' figure. Where a pair's own landmarks keep to bone or to one change, that of the same part."""
+        in_lung = Volume(self.anatomies[0].lungs, self.anatomies[0].grid).sample(self.points["fixed"], nearest=True)
+        if in_lung.mean() < 0.3 and len(in_lung) > 200:
+            return next(row["mean_mm"] for row in found.measures["regions"] if row["kind"] == "bone")
+        gaps = KDTree(self.points["fixed"]).query(self.matches.fixed)[0]
+        if np.mean(gaps[self.matches.in_lung] < 2 * RADIUS) > 0.7:
+            return found.measures["mean_mm"]
+        return found.misses.lengths[self.matches.in_lung & (gaps < RADIUS)].mean()
+
+    def all_scored(self):
+        """Errors are planted only in a map that passes, or any of them would count as found."""
+        rows = {name: self.scored(name, field) for name, field in self.fields.items()}
+        planted = () if rows[self.best]["fails_locally"] else self.planted()
+        return [*rows.values(), *(self.scored(*each) for each in planted)]
+
     def scored(self, name, field):
         balls = self.ball_errors(field)
         label = "wrong" if balls.max() > WRONG else "good" if balls.max() < GOOD and "planted" not in name else "between"
+        errors = np.linalg.norm(field.map_points(self.points["fixed"]) - self.points["moving"], axis=1)
+        if label == "good" and np.sum(errors > WRONG) > max(1, 0.02 * len(errors)):
+            label = "between"
         if label == "good":  # it has to pass every finding, not only those by region
             check = check_deformation(*self.volumes, field, matches=self.matches)
             found, findings, places = check.assessment, check.findings, check.places
@@ -105,9 +126,6 @@ class Case:
             found = assess(self.scans, self.anatomies[0], WrittenField.of(field), self.matches, self.limits)
             findings, places = list(judge_regions(found.measures, self.limits)), found.places
         gaps = np.linalg.norm(self.lattice[balls > WRONG] - places[0].position_lps_mm, axis=1) if places else []
-        regions = found.measures["regions"]
-        in_lung = np.mean(Volume(self.anatomies[0].lungs, self.anatomies[0].grid).sample(self.points["fixed"], nearest=True))
-        automatic = found.measures["mean_mm"] if in_lung > 0.3 else next(r["mean_mm"] for r in regions if r["kind"] == "bone")
         return {
             "pair": self.name,
             "map": name,
@@ -115,8 +133,9 @@ class Case:
             "worst": balls.max(),
             "outside": [f"{each.title} {each.value_text}" for each in findings if each.status == OUTSIDE],
             "located": min(gaps, default=np.inf) <= RADIUS,
-            "automatic": automatic,
-            "errors": np.linalg.norm(field.map_points(self.points["fixed"]) - self.points["moving"], axis=1),
+            "automatic": self.automatic_mean(found),
+            "fails_locally": any(each.status == OUTSIDE and each.region for each in findings),
+            "errors": errors,
             "bounds": found.bound.volume.sample(self.points["fixed"], outside=np.inf),
             "lung_bound": np.median(found.bound.volume.sample(self.lattice[self.lungs])),
         }
@@ -159,8 +178,7 @@ def main():
         if folder.name.startswith(tuple(arguments.pairs)):
             scores = folder / ("quick.pickle" if arguments.quick else "scores.pickle")
             if not (arguments.reuse and scores.exists()):
-                case = Case(folder, arguments.quick)
-                scores.write_bytes(pickle.dumps([case.scored(*each) for each in (*case.fields.items(), *case.planted())]))
+                scores.write_bytes(pickle.dumps(Case(folder, arguments.quick).all_scored()))
             rows += pickle.loads(scores.read_bytes())
     for row in rows:
         if (row["label"] == "good" and row["outside"]) or (row["label"] == "wrong" and not (row["outside"] and row["located"])):

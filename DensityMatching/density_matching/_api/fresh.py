@@ -1,7 +1,8 @@
 """The contents of a registration that has just run. Images and measures are computed on demand."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from .._files.record import describe_volume, record_of
 from .._files.recorded import recorded_volume
 from .._files.volumes import VolumeLike
+from .._qa.automatic import find_matches
+from .._qa.quick import QuickCheck, check_quickly
 from .._register.changes import change_warnings, segmentation_of
 from .._register.cone_beam import for_dose, widened_grid
 from .._register.differences import Differences
@@ -16,7 +19,7 @@ from .._register.examination import Findings
 from .._register.guide_check import check_guides, guide_warnings, guiding_points, scored_on_guides
 from .._register.guides import Guides
 from .._register.inverse import inverse_field
-from .._register.measures import measure_images, measure_landmarks, warnings_from
+from .._register.measures import landmark_errors, measure_images, measure_landmarks, warnings_from
 from .._register.overlay import Overlay
 from .._register.products import Products
 from .._register.run import Registration
@@ -55,7 +58,7 @@ class FreshContents:
     def field(self) -> Deformation:
         return self.products.field
 
-    @property
+    @cached_property
     def inverse(self) -> Deformation:
         smooth, grid = self._registration.smooth_inverse, self.scan("moving").grid
         return smooth.over(grid) if smooth else inverse_field(self.deformation, grid)
@@ -64,6 +67,8 @@ class FreshContents:
         return getattr(self.products, name)
 
     def extra(self, name: str) -> Volume | None:
+        if name == "error_bound":
+            return self.quick_check.bound
         if name == "mass_change":
             return self._changes[1]
         if name == "jacobian_without_seams":
@@ -96,10 +101,33 @@ class FreshContents:
         return Differences.of(overlay, moving, (self.scan("fixed").grid, self.scan("moving").grid))
 
     @cached_property
+    def quick_check(self) -> QuickCheck:
+        scans, (fixed, moving, _) = (self._registration.fixed, self._registration.moving), self.findings
+        search = partial(find_matches, scans, (fixed, moving), quick=True)
+        if self._registration.settings.threads == 1:
+            matches = search()
+        else:
+            with ThreadPoolExecutor(1, "density-matching") as beside:
+                searching = beside.submit(search)
+                _ = self.differences, self._image_measures  # meanwhile
+            matches = searching.result()
+        folds, landmarks = self.products.folds, self._inputs.landmarks
+        return check_quickly(
+            scans,
+            fixed,
+            self.field,
+            matches,
+            self.differences.changes.labels,
+            folds.count_in(fixed.on_scan_grid(fixed.body).array > 0) if folds.total else 0,
+            float(landmark_errors(self.deformation, *landmarks).mean()) if landmarks else None,
+        )
+
+    @cached_property
     def record(self) -> dict[str, Any]:
         registration, inputs, findings = self._registration, self._inputs, self.findings
+        check = self.quick_check.record
         settings, voxel, shading = registration.settings, registration.working_grid.spacing[0], registration.shading
-        measures = measure_images(self.products, findings.fixed, findings.moving)
+        measures = self._image_measures
         guides = check_guides(
             inputs.guides,
             (registration.fixed, registration.moving),
@@ -112,6 +140,7 @@ class FreshContents:
             "cone_beam": shading and {"role": shading.role, "shading_hu": 1000 * shading.spread},
             "guides": guides | {"earlier_points_lps_mm": inputs.earlier_guides},
             "symmetric": registration.smooth is not None,
+            "check": check,
         }
         if inputs.landmarks:
             measures = measure_landmarks(self.deformation, *inputs.landmarks) | measures
@@ -129,6 +158,10 @@ class FreshContents:
         ]
         described = {role: describe_volume(volume) for role, volume in inputs.volumes.items()} | inputs.others
         return record_of(registration, inputs.preset, described, measures, list(dict.fromkeys(warnings))) | found
+
+    @cached_property
+    def _image_measures(self) -> dict[str, Any]:
+        return measure_images(self.products, self.findings.fixed, self.findings.moving)
 
     @cached_property
     def _changes(self) -> tuple[Volume, Volume]:

@@ -20,7 +20,7 @@ from .._values.presets import DEFAULT_PRESET, settings_for
 from .._values.progress import ProgressCallback, ignore_progress
 from .arguments import as_result
 from .quality_check import QualityCheck
-from .result import Result, contents_of
+from .result import Result, changed_labels, contents_of
 
 _ROLES = ("fixed", "moving")
 
@@ -112,6 +112,7 @@ def qa(
         tolerances=limits,
         settings=settings,
         run=contents.record if contents else None,
+        changed=changed_labels(contents) if contents else None,
         progress=progress or ignore_progress,
     )
     check = replace(check, warnings=(*warnings, *check.warnings))

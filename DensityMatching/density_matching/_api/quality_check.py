@@ -1,35 +1,63 @@
-"""What `qa` gives back."""
+"""What `qa` gives back, and the same from a folder."""
 
+import copy
 import os
+from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any
 
-from .._files.output import staged_folder
+import SimpleITK as sitk
+
+from .._files.itk import image_of
+from .._files.output import staged_folder, write_image
+from .._files.record import grid_from
+from .._files.results import QA_FOLDER
+from .._files.segmentations import write_segmentation
+from .._files.volumes import read_volume
+from .._qa.bound import bound_on, reasons_on
 from .._qa.check import Check
-from .._qa.findings import NOT_MEASURED, headline
-from .._qa.record import NAMES, REPORT, record_of, write_measures
+from .._qa.findings import NOT_MEASURED, OUTSIDE, Finding, headline
+from .._qa.listing import AutomaticLandmarks, read_listing, write_listing
+from .._qa.record import BOUND, NAMES, REASONS, RECORD, REPORT, read_check_record, record_of, write_measures
 from .._report.libraries import require
 from .._report.qa_page import write_qa_page
+from .._values.errors import InputError
 from .summary import differences_in_words
 
 PLACES_IN_SUMMARY = 3
 
 
-class QualityCheck:
+class CheckRecord(ABC):
     """Findings and places to look, as the plain dictionaries of qa.json."""
 
-    def __init__(self, check: Check, inputs: dict[str, Any], registration: dict[str, Any] | None) -> None:
-        self._check, self._inputs, self._registration = check, inputs, registration
+    @property
+    @abstractmethod
+    def record(self) -> dict[str, Any]:
+        """The content of qa.json."""
 
     @property
-    def record(self) -> dict[str, Any]:
-        """The content of qa.json, as `save` writes it by default."""
-        return record_of(self._check, self._inputs, self._registration)
+    @abstractmethod
+    def automatic_landmarks(self) -> AutomaticLandmarks:
+        """The pairs that the program matched, with the map's error at each."""
+
+    @abstractmethod
+    def error_bound(self) -> sitk.Image:
+        """On the fixed scan's grid: the millimetres within which the map's error lies at 95 % of points."""
+
+    @property
+    def verdict(self) -> dict[str, Any] | None:
+        """`sentence`, `level`, `level_name` and `outside_tolerance`. None in a check stored before there was one."""
+        return self.record.get("verdict")
 
     @property
     def findings(self) -> list[dict[str, Any]]:
         """Each has a `status`: "within tolerance", "outside tolerance" or "not measured"."""
         return self.record["findings"]
+
+    @property
+    def regions(self) -> list[dict[str, Any]]:
+        """Each lung, bone, soft tissue and each segment, with its `status`, `level`, errors and bound."""
+        return self.measures.get("automatic", {}).get("regions", [])
 
     @property
     def places(self) -> list[dict[str, Any]]:
@@ -42,21 +70,49 @@ class QualityCheck:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self._check.warnings
+        return tuple(self.record["warnings"])
 
     def summary(self) -> list[str]:
-        """A few lines for people: every finding, and the first places."""
-        lines = []
-        for finding in self._check.findings:
+        """A few lines for people: the verdict, every finding, and the first places."""
+        record = self.record
+        findings = [Finding(**each) for each in record["findings"]]
+        lines = [record["verdict"]["sentence"]] if "verdict" in record else []
+        for finding in findings:
             numbers = "" if finding.status == NOT_MEASURED else f"{finding.value_text} ({finding.limit_text}), "
             if finding.status == NOT_MEASURED and finding.measure == "inverse_consistency_mm" and finding.value_text:
                 numbers = f"{finding.value_text}, which is no evidence for a symmetric method, so "
             lines.append(f"{finding.title}: {numbers}{finding.status}")
-        lines += differences_in_words(self._check.measures)
-        for place in self._check.places[:PLACES_IN_SUMMARY]:
-            position = ", ".join(f"{value:.1f}" for value in place.position_lps_mm)
-            lines.append(f"Look at LPS ({position}) mm, {place.region}: {place.reason}")
-        return [*lines, headline(self._check.findings)]
+        lines += differences_in_words(record["measures"])
+        for place in record["places"][:PLACES_IN_SUMMARY]:
+            position = ", ".join(f"{value:.1f}" for value in place["position_lps_mm"])
+            failed = f", {OUTSIDE}" * (place.get("status") == OUTSIDE)
+            lines.append(f"Look at LPS ({position}) mm, {place['region']}{failed}: {place['reason']}")
+        return [*lines, headline(findings)]
+
+
+class QualityCheck(CheckRecord):
+    """A check that has just run."""
+
+    def __init__(self, check: Check, inputs: dict[str, Any], registration: dict[str, Any] | None) -> None:
+        self._check, self._inputs, self._registration = check, inputs, registration
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """The content of qa.json, as `save` writes it by default."""
+        return record_of(self._check, self._inputs, self._registration)
+
+    @property
+    def automatic_landmarks(self) -> AutomaticLandmarks:
+        return self._check.assessment.listing
+
+    def error_bound(self) -> sitk.Image:
+        return image_of(bound_on(self._check.assessment.bound.volume, self._check.jacobian.grid))
+
+    def error_bound_reasons(self) -> sitk.Image:
+        """On the same grid, why the bound is wide: 1 missed landmarks, 2 no features, 3 changed anatomy,
+        4 not in both scans, 5 outside the patient. It is 0 where the bound is narrow.
+        """
+        return image_of(reasons_on(self._check.assessment.bound, self._check.jacobian.grid).layers[0])
 
     def save(
         self,
@@ -66,12 +122,48 @@ class QualityCheck:
         patient: str | None = None,
         show_paths: bool = False,
     ) -> None:
-        """Writes report.html, qa.json and the tables, whole or not at all.
+        """Writes report.html, qa.json, the tables, the bound and the automatic landmarks, whole or not at all.
 
         Nothing in them names the patient, unless you give `patient` or ask for the inputs' paths and UIDs.
         """
         require()
-        record = record_of(self._check, self._inputs, self._registration, patient=patient, show_paths=show_paths)
+        check = self._check
+        record = record_of(check, self._inputs, self._registration, patient=patient, show_paths=show_paths)
+        bound, grid = check.assessment.bound, check.comparison.grid
         with staged_folder(Path(folder), NAMES, overwrite) as stage:
             write_measures(record, stage)
-            write_qa_page(self._check, record, stage / REPORT)
+            write_listing(check.assessment.listing, stage)
+            write_image(image_of(bound_on(bound.volume, grid)), stage / BOUND)
+            write_segmentation(reasons_on(bound, grid), stage / REASONS)
+            write_qa_page(check, record, stage / REPORT)
+
+
+class StoredCheck(CheckRecord):
+    """A check's folder. `load_check` makes these."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self._record = folder.absolute(), read_check_record(folder)
+
+    @property
+    def record(self) -> dict[str, Any]:
+        return copy.deepcopy(self._record)
+
+    @property
+    def automatic_landmarks(self) -> AutomaticLandmarks:
+        self._require("automatic landmarks")
+        return read_listing(self.folder)
+
+    def error_bound(self) -> sitk.Image:
+        self._require("bound on the error")
+        return image_of(bound_on(read_volume(self.folder / BOUND), grid_from(self._record["inputs"]["fixed"]["grid"])))
+
+    def _require(self, what: str) -> None:
+        if "automatic" not in self._record["measures"]:
+            raise InputError(f"{self.folder} was stored by a version that found no {what}; run the check again.")
+
+
+def load_check(folder: str | os.PathLike[str]) -> StoredCheck:
+    """Opens a folder that `QualityCheck.save` or the command wrote, or the one within a result's folder."""
+    folder = Path(folder)
+    is_result = not (folder / RECORD).exists() and (folder / QA_FOLDER / RECORD).exists()
+    return StoredCheck(folder / QA_FOLDER if is_result else folder)

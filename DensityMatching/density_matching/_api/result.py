@@ -9,9 +9,16 @@ from typing import Any
 import SimpleITK as sitk
 
 from .._files.itk import field_of, image_of, transform_of
+from .._files.record import grid_from
 from .._files.results import Contents, StoredContents, seamless_jacobian, write_result
+from .._qa.automatic import find_matches
+from .._qa.bound import bound_on
+from .._qa.quick import QuickCheck, check_quickly
+from .._register.anatomy import Anatomy
+from .._register.cone_beam import calibrate_pair
 from .._values.errors import InputError
 from .._values.settings import Settings
+from .._values.volume import Volume
 from .summary import summary_of
 
 _NO_CONE_BEAM = "took neither scan for cone-beam CT; name that scan with --cone-beam"
@@ -74,6 +81,24 @@ class Result:
         """The planning scan in HU, carried onto the grid of `cone_beam_corrected`."""
         return self._extra("planning_on_cone_beam", _NO_CONE_BEAM)
 
+    def error_bound(self) -> sitk.Image:
+        """On the fixed grid, the quick check's 95 % bound on the map's error in millimetres. `qa` gives a finer one.
+
+        A result from a version without that check is checked now, which needs its scans.
+        """
+        bound = self._contents.extra("error_bound") or _checked_now(self._contents).bound
+        return image_of(bound_on(bound, grid_from(self._contents.record["inputs"]["fixed"]["grid"])))
+
+    @property
+    def verdict(self) -> dict[str, Any] | None:
+        """The quick check's `sentence`, `level`, `level_name` and `outside_tolerance`; None from a version without."""
+        return self.record.get("check", {}).get("verdict")
+
+    @property
+    def regions(self) -> list[dict[str, Any]] | None:
+        """The quick check by region, as `QualityCheck.regions`; None likewise."""
+        return self.record.get("check", {}).get("automatic", {}).get("regions")
+
     @property
     def changed_regions(self) -> list[dict[str, Any]] | None:
         """Where mass has come or gone, by falling mass. Like the next two, None from a version that did not look."""
@@ -107,12 +132,15 @@ class Result:
         return tuple(self._contents.record["warnings"])
 
     def summary(self) -> list[str]:
-        """A few lines for people: landmark error if known, Jacobian range, folds, what changed, coverage and time."""
+        """A few lines for people: landmark error if known, Jacobian, folds, changes, time and the verdict."""
         return summary_of(self._contents.record)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False, dense_field: bool = False) -> None:
         """Writes the result folder, whole or not at all. `dense_field` puts the field on the fixed grid."""
+        was_asked_for = "inverse" in vars(self._contents)
         write_result(self._contents, Path(folder), overwrite=overwrite, dense_field=dense_field)
+        if not was_asked_for:  # it is as large as the field, and most callers never use it
+            vars(self._contents).pop("inverse", None)
 
     def _extra(self, name: str, why_not: str) -> sitk.Image:
         if (volume := self._contents.extra(name)) is None:
@@ -123,6 +151,18 @@ class Result:
 def load(folder: str | os.PathLike[str]) -> Result:
     """Opens a folder that `Result.save` or the command wrote."""
     return Result(StoredContents(Path(folder)))
+
+
+def changed_labels(contents: Contents) -> Volume | None:
+    regions = contents.changed_regions() if contents.record.get("changed_regions") else None
+    return regions.layers[0] if regions else None
+
+
+def _checked_now(contents: Contents) -> QuickCheck:
+    scans = calibrate_pair(contents.scan("fixed"), contents.scan("moving"), Settings(**contents.record["settings"]))[:2]
+    anatomies = Anatomy(scans[0]), Anatomy(scans[1])
+    matches = find_matches(scans, anatomies, quick=True)
+    return check_quickly(scans, anatomies[0], contents.field, matches, changed_labels(contents))
 
 
 def contents_of(result: Result) -> Contents:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from .._qa.findings import OUTSIDE
 from .._register.changes import in_words
 from .._register.seams import seams_in_words
 
@@ -29,6 +30,11 @@ def summary_of(record: dict[str, Any]) -> list[str]:
     lines += _guides(record.get("guides") or {})
     lines += differences_in_words(record)
     lines.append(f"Time: {record['seconds']['total']:.1f} s ({record['backend']['name']} back end)")
+    if check := record.get("check"):
+        lines.append(f"Quick check: {check['verdict']['sentence']}")
+        for place in (each for each in check["places"][:1] if each["status"] == OUTSIDE):
+            position = ", ".join(f"{value:.1f}" for value in place["position_lps_mm"])
+            lines.append(f"Look at LPS ({position}) mm, {place['region']}: {place['reason']}")
     return lines
 
 

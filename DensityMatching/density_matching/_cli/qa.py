@@ -8,8 +8,9 @@ from .._values.errors import InputError
 from .._values.presets import PRESETS
 from .console import progress_display, show
 from .options import flag_of
+from .strict import add_strict, status_of
 
-HELP = "Check a result, or the field of any program: measures, places to look and a report."
+HELP = "Check a result, or the field of any program: a verdict by region, an error map and a report."
 
 _INPUTS = {
     "fixed": ("SCAN", "the fixed scan; for a result, only if it has moved"),
@@ -29,12 +30,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=Path, metavar="OUT", help="folder to write; by default RESULT/qa")
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier output there")
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+    add_strict(parser)
     inputs = parser.add_argument_group("inputs")
     for name, (metavar, help) in _INPUTS.items():
         inputs.add_argument(flag_of(name), metavar=metavar, help=help)
     inputs.add_argument(
         "--segment", action="append", nargs="+", default=[], metavar=("NAME FIXED_MASK", "MOVING_MASK"),
-        help="a region for the Jacobian and, with both masks, for Dice and distances; may be repeated",
+        help="a region for the local error and the Jacobian and, with both masks, for Dice and distances; may be repeated",
     )  # fmt: skip
     inputs.add_argument(
         "--preset", choices=PRESETS, metavar="NAME", help="with --field: how to read the scans and register them back"
@@ -52,10 +54,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     report.add_argument("--show-paths", action="store_true", help="include paths, UIDs and whole landmark labels")
 
 
-def run(arguments: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace) -> int:
     from .._api.qa import qa
     from .._files.output import check_folder
     from .._files.results import QA_FOLDER
+    from .._qa.findings import OUTSIDE
     from .._qa.inputs import read_limits
     from .._qa.record import NAMES, REPORT
     from .._report.libraries import require
@@ -89,6 +92,7 @@ def run(arguments: argparse.Namespace) -> None:
         progress(Progress("Writing the report", 0.7))
         check.save(output, overwrite=arguments.overwrite, patient=arguments.patient, show_paths=arguments.show_paths)
     show([*check.summary(), f"Report: {output / REPORT}"], check.warnings)
+    return status_of(arguments, any(finding["status"] == OUTSIDE for finding in check.findings))
 
 
 def _limit(text: str) -> tuple[str, float]:

@@ -4,6 +4,7 @@ import argparse
 
 from .console import progress_display, show
 from .options import add_output, add_settings, changed_settings, flag_of
+from .strict import add_strict, status_of
 
 HELP = "Register two CT scans of one patient."
 
@@ -32,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("moving", metavar="MOVING", help="the scan that is deformed onto it")
     add_output(parser)
     parser.add_argument("--dense-field", action="store_true", help="write the displacement on the fixed scan's grid")
+    add_strict(parser, "a finding of the quick check")
     inputs = parser.add_argument_group("optional inputs")
     for name, (metavar, help) in INPUTS.items():
         inputs.add_argument(flag_of(name), metavar=metavar, help=help)
@@ -42,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_settings(parser)
 
 
-def run(arguments: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace) -> int:
     from .._api.register import register
     from .._files.results import check_result_folder
 
@@ -59,3 +61,4 @@ def run(arguments: argparse.Namespace) -> None:
         )
         result.save(arguments.output, overwrite=arguments.overwrite, dense_field=arguments.dense_field)
     show([*result.summary(), f"Result: {arguments.output}"], result.warnings)
+    return status_of(arguments, bool(result.verdict and result.verdict["outside_tolerance"]))

@@ -20,7 +20,7 @@ from .._files.tables import write_table
 from .._qa.findings import OUTSIDE
 from .._qa.record import RECORD as QA_RECORD
 from .._qa.record import REPORT
-from .._register.changes import ANATOMY_DIFFERS
+from .._register.changes import change_warnings
 from .._register.measures import warnings_from
 from .._report.pages import write_page
 from .._values.errors import InputError
@@ -36,7 +36,8 @@ _COMPARED = {
     "correlation": ("correlation", -1, 0.01),
     "tissue_volume_change": ("volume change in tissue", 1, 0.005),
 }
-NOT_CORRESPONDING = (ANATOMY_DIFFERS, "Mass is not conserved")  # the second is from version 0.1.0
+MASS_NOT_CONSERVED = "Mass is not conserved"  # version 0.1.0 recorded no changed regions, only this warning
+_SAID_OTHERWISE = ("folded_cells", "landmark_error_mm")
 
 
 @dataclass
@@ -48,6 +49,7 @@ class Entry:
     measures: dict[str, Any] = field(default_factory=dict)
     run: dict[str, Any] = field(default_factory=dict)
     has_report: bool = False
+    verdict: dict[str, Any] = field(default_factory=dict)  # of the full check if there is one, else of the quick one
 
     @property
     def link(self) -> str:
@@ -80,6 +82,7 @@ def rows_of(entries: Sequence[Entry]) -> list[dict[str, Any]]:
         head = {"case": entry.job.case.name, "status": entry.status, "reasons": " ".join(entry.reasons)}
         tail = measures | entry.measures | dict.fromkeys(("seconds", "backend_used", "program_version")) | entry.run
         tail["notes"] = " ".join(entry.notes)
+        tail |= {"tg132_level": entry.verdict.get("level"), "verdict": entry.verdict.get("sentence", "")}
         own = {f"input_{key}" if key in head | tail else key: cell for key, cell in entry.job.case.cells.items()}
         rows.append(head | own | tail)
     return rows
@@ -117,7 +120,10 @@ def _entry(job: Job, outcome: Outcome | None) -> Entry:
     measures = record["measures"]
     # A result that was kept from an earlier version may lack a measure.
     reasons = warnings_from(defaultdict(lambda: None, measures), job.case.settings)
-    reasons += [warning for warning in record["warnings"] if warning.startswith(NOT_CORRESPONDING)]
+    if "changed_regions" in record:
+        reasons += change_warnings(record["changed_regions"], left_out=record["settings"]["method"] == "refined")
+    else:
+        reasons += [warning for warning in record["warnings"] if warning.startswith(MASS_NOT_CONSERVED)]
     notes = [warning for warning in record["warnings"] if warning not in reasons]
     run = {
         "seconds": round(record["seconds"]["total"], 2),
@@ -125,16 +131,25 @@ def _entry(job: Job, outcome: Outcome | None) -> Entry:
         "program_version": record["program_version"],
     }
     entry = Entry(job, DONE, reasons, notes, measures, run)
+    quick = record.get("check", {})
+    entry.verdict = quick.get("verdict", {})
     with suppress(OSError, ValueError, KeyError):
-        findings = json.loads((job.folder / QA_FOLDER / QA_RECORD).read_bytes())["findings"]
-        outside = [each for each in findings if each["status"] == OUTSIDE]
-        reasons += [f"{each['title']} is {each['value_text']}, and should be {each['limit_text']}." for each in outside]
+        check = json.loads((job.folder / QA_FOLDER / QA_RECORD).read_bytes())
+        reasons += _failures(check["findings"])
+        entry.verdict = check.get("verdict", entry.verdict)
         entry.has_report = (job.folder / QA_FOLDER / REPORT).is_file()
         return entry
+    # Folds and the user's landmarks have words of their own here, also for results that had no quick check.
+    reasons += _failures([each for each in quick.get("findings", ()) if each["measure"] not in _SAID_OTHERWISE])
     limit = max(max(record["inputs"][role]["grid"]["spacing"]) for role in ("fixed", "moving"))  # as in `qa`
     if (error_mm := measures.get("landmark_error_mean_mm", 0)) > limit:
         reasons.append(f"Mean landmark error is {error_mm:.2f} mm, and should be at most {limit:.2f} mm.")
     return entry
+
+
+def _failures(findings: Sequence[Mapping[str, Any]]) -> list[str]:
+    outside = [each for each in findings if each["status"] == OUTSIDE]
+    return [f"{each['title']} is {each['value_text']}, and should be {each['limit_text']}." for each in outside]
 
 
 def _urgency(entry: Entry) -> tuple[float, ...]:

@@ -13,6 +13,7 @@ from .automatic import ENOUGH, VOXEL, Matches
 from .bound import REASONS, Bound, bound_of
 from .field import WrittenField
 from .findings import NOT_MEASURED, OUTSIDE, WITHIN
+from .listing import AutomaticLandmarks
 from .misses import FEWEST, Misses
 from .places import HINT, MOST_OF_A_KIND, WRONG_SCORE, Place
 from .regions import BONE, LUNG, SEGMENT, SOFT, Layout, Region
@@ -21,9 +22,10 @@ from .statistics import distances_in_brief
 from .tolerances import Tolerances
 from .verdict import DOUBT, level_of_region
 
-LOCAL_LIMIT, LIMIT_IN_VOXELS, SOFT_FACTOR = 4.0, 1.25, 1.75  # mm, or so many of the search's voxels; more in soft tissue
+# In millimetres, or on coarse scans in the search's voxels. Soft tissue is allowed more.
+LOCAL_LIMIT, LIMIT_IN_VOXELS, SOFT_FACTOR = 4.5, 1.25, 5 / 3
 LEAST_CHECKED = 15.0  # per cent of a region, for it to pass
-HINT_FROM = 0.65  # of the limit
+HINT_FROM = 0.7  # of the limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,13 @@ class Assessment:
     bound: Bound
     measures: dict[str, Any]
     places: list[Place]
+
+    @property
+    def listing(self) -> AutomaticLandmarks:
+        matches = self.matches
+        copies = (each.copy() for each in (matches.fixed, matches.moving, matches.correlation, self.misses.lengths))
+        fixed, moving, correlation, errors = copies
+        return AutomaticLandmarks(fixed, moving, tuple(self.names), correlation, errors)
 
 
 def with_automatic_limits(given: Tolerances, scans: tuple[Scan, Scan], matches: Matches) -> Tolerances:

@@ -17,7 +17,7 @@ from .misses import Misses
 from .regions import Layout
 
 # Fitted on one patient; docs/qa.md gives how they hold on others. Lengths are millimetres in a person.
-FLOOR, BY_MISSES, BY_COURSE = 1.25, 1.3, 0.8  # the first is for each root of a millimetre of the scans' voxels
+FLOOR, BY_MISSES, BY_COURSE = 1.25, 1.1, 0.75  # the first is for each root of a millimetre of the scans' voxels
 POOLING, NEAR, PER_MILLIMETRE, FARTHEST = 9.0, 10.0, 0.3, 60.0
 IN_CHANGE, UNSEEN = 7.0, 15.0
 WIDE = 5.0
@@ -46,18 +46,20 @@ class Bound:
     def volume(self) -> Volume:
         return Volume(self.millimetres, self.grid)
 
-    def on(self, grid: Grid) -> Volume:
-        """On the fixed scan's grid, or a thinned one."""
-        bound = Volume(np.empty(grid.shape, dtype=np.float32), grid)
-        axial = bound.oriented_like()
-        axial.array[...] = interpolated(self.millimetres, self.grid, axial.grid)
-        return bound
 
-    def reasons_on(self, grid: Grid) -> Segmentation:
-        labels = Volume(np.empty(grid.shape, dtype=np.uint8), grid)
-        axial = labels.oriented_like()
-        axial.array[...] = nearest(self.reasons, self.grid, axial.grid)
-        return Segmentation((labels,), tuple(Segment(name, 0, key, colour) for key, (name, colour) in REASONS.items()))
+def bound_on(bound: Volume, grid: Grid) -> Volume:
+    """On a grid with the same axes in any order, such as the fixed scan's own."""
+    source, target = bound.oriented_like(), Volume(np.empty(grid.shape, dtype=np.float32), grid)
+    axial = target.oriented_like(source.grid.axes)
+    axial.array[...] = interpolated(source.array, source.grid, axial.grid)
+    return target
+
+
+def reasons_on(bound: Bound, grid: Grid) -> Segmentation:
+    labels = Volume(np.empty(grid.shape, dtype=np.uint8), grid)
+    axial = labels.oriented_like(bound.grid.axes)
+    axial.array[...] = nearest(bound.reasons, bound.grid, axial.grid)
+    return Segmentation((labels,), tuple(Segment(name, 0, key, colour) for key, (name, colour) in REASONS.items()))
 
 
 def bound_of(
@@ -67,7 +69,6 @@ def bound_of(
     misses: Misses,
     layout: Layout,
     changed: Volume | None,
-    debug=None,
 ) -> Bound:
     """`changed` is not 0 in the changed regions."""
     grid, scale = layout.grid, matches.scale
@@ -88,8 +89,8 @@ def bound_of(
         course = matches.courses[in_lung]
         rough = np.moveaxis(interpolated(np.moveaxis(course.displacement, -1, 0), course.grid, grid), 0, -1)
         apart[part] = np.linalg.norm((moves - rough)[part], axis=-1)
-    # Far from its landmarks the search's own map is a guess too.
-    apart = np.minimum(apart, 2 * missed + 6 * scale)
+    # Vessels hold the search's own map even around a change. Among the organs, far from landmarks, it is a guess.
+    apart = np.where(layout.moves_as_lung, apart, np.minimum(apart, 2 * missed + 6 * scale))
 
     voxel = max(scan.volume.grid.voxel_volume for scan in scans) ** (1 / 3)
     floor = FLOOR * np.sqrt(scale * max(voxel, 0.75 * matches.voxel))
@@ -101,7 +102,6 @@ def bound_of(
     squared = floor**2 + (BY_MISSES * missed) ** 2 + (BY_COURSE * apart) ** 2 + by_gap**2
     squared += (IN_CHANGE * scale) ** 2 * in_change + (UNSEEN * scale) ** 2 * unseen
     millimetres = np.sqrt(squared).astype(np.float32)
-    if debug is not None: debug.update(missed=missed, apart=apart, by_gap=by_gap, voxel=voxel, other=(IN_CHANGE * scale) ** 2 * in_change + (UNSEEN * scale) ** 2 * unseen)
 
     wide = max(WIDE * scale, 2 * floor)
     is_near = gap <= misses.radius

@@ -121,7 +121,8 @@ def check_deformation(
         "inverse_consistency": None,
     }
     shared = images.shared_percent(comparison, rigid) if rigid else 100.0
-    limits = _in_force(with_automatic_limits(tolerances or Tolerances(), scans, matches), measures, shared)
+    limits = with_automatic_limits(tolerances or Tolerances(), scans, matches)
+    limits = _in_force(limits, measures, shared, images.mass_change_by_search(comparison, matches))
     progress(Progress("Bounding the error", 0.82))
     assessment = assess(scans, comparison.anatomy, comparison.field, matches, limits, segments, changed)
     measures["automatic"] = assessment.measures
@@ -177,7 +178,7 @@ def _measure_regions(
     return {"jacobian": regions, "segments": overlaps}
 
 
-def _in_force(given: Tolerances, measures: dict[str, Any], shared_percent: float) -> Tolerances:
+def _in_force(given: Tolerances, measures: dict[str, Any], shared_percent: float, mass_change: float) -> Tolerances:
     before, rigid = measures["residual"]["before_hu"], measures["residual"]["rigid_hu"]
     # Scans that do not overlap until they are registered are held to the difference of two unrelated ones.
     residual = min(300.0 if before is None else before, np.inf if rigid is None else OVER_RIGID * rigid)
@@ -185,7 +186,7 @@ def _in_force(given: Tolerances, measures: dict[str, Any], shared_percent: float
     # A difference that the scans show on their own is no fault of the field; it gets a warning. A scan that stops
     # short would inflate the first figure, and a wrong field the second.
     whole = 100 * (mass["moving_g"] / mass["fixed_g"] - 1) if mass["fixed_g"] and mass["moving_g"] else 0.0
-    own_change = min(abs(whole), abs(mass["own_change_percent"] or 0))
+    own_change = max(min(abs(whole), abs(mass["own_change_percent"] or 0)), abs(mass_change))
     automatic: dict[str, Any] = {
         "residual_hu": max(residual, LEAST_RESIDUAL_LIMIT),
         # A short scan is no fault of the field either. The verdict says how much went unchecked.

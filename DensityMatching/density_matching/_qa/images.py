@@ -12,7 +12,9 @@ from .._register.folds import Folds
 from .._register.measures import shown_lung_mass
 from .._register.overlay import Overlay
 from .._register.working_grid import working_spacing
+from .._values.masks import shrunk
 from .._values.volume import Volume
+from .automatic import ENOUGH, Matches
 from .comparison import Comparison
 from .statistics import mean_of, sd_of
 
@@ -56,6 +58,20 @@ def measure_lung_mass(comparison: Comparison, jacobian: NDArray[np.float32]) -> 
         "change_percent": 100 * (carried / ours - 1) if ours and carried is not None else None,
         "own_change_percent": 100 * (shown / ours - 1) if ours else None,
     }
+
+
+def mass_change_by_search(comparison: Comparison, matches: Matches) -> float:
+    """In per cent, within the lungs' rim, by the map that the automatic landmarks rest on.
+
+    Contrast makes vessels too dense to count as lung, so the outlines of the lungs miss the mass that it adds.
+    """
+    if np.count_nonzero(matches.in_lung) < ENOUGH:
+        return 0.0
+    voxels = np.argwhere(shrunk(shrunk(comparison.lungs)))[::11]
+    course, points = matches.courses[True], comparison.grid.to_points(voxels)
+    carried = comparison.moving_at(course.map_points(points)) * course.jacobian(course.grid).sample(points, outside=1)
+    own = comparison.density[tuple(voxels.T)][np.isfinite(carried)].sum(dtype=np.float64)
+    return 100 * float(np.nansum(carried, dtype=np.float64) / own - 1) if own else 0.0
 
 
 def measure_residual(comparison: Comparison, jacobian: NDArray[np.float32], rigid: Rigid | None) -> dict[str, Any]:

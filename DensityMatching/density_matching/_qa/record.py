@@ -1,14 +1,19 @@
 """qa.json and the tables beside it."""
 
 import copy
+import json
 import re
 from pathlib import Path
 from typing import Any
 
-from .._files.record import write_json
+from .._files.record import grid_from, write_json
 from .._files.tables import write_table
+from .._files.text import read_text
+from .._values.errors import InputError
 from .._version import __version__
+from . import listing
 from .check import Check
+from .findings import Finding
 
 FORMAT_VERSION = 1
 RECORD, REPORT = "qa.json", "report.html"
@@ -17,9 +22,7 @@ TABLES = (
     "regions.csv",
 )
 BOUND, REASONS = "error_bound.nrrd", "error_bound_reasons.seg.nrrd"
-AUTOMATIC = "automatic_landmarks.csv"
-MARKUPS = ("automatic_fixed.mrk.json", "automatic_moving.mrk.json")
-NAMES = (RECORD, REPORT, *TABLES, BOUND, REASONS, AUTOMATIC, *MARKUPS)
+NAMES = (RECORD, REPORT, *TABLES, BOUND, REASONS, listing.TABLE, *listing.MARKUPS)
 
 _SHAREABLE = ("sha256", "grid")  # paths and names often hold a patient's name, and a UID leads to it
 _OF_A_REGION = (
@@ -49,6 +52,24 @@ def record_of(
     record: dict[str, Any] = copy.deepcopy(head | check.as_dict() | tail)
     if not show_paths and (landmarks := record["measures"]["landmarks"]):
         _drop_list_name(landmarks["points"])
+    return record
+
+
+def read_check_record(folder: Path) -> dict[str, Any]:
+    path = folder / RECORD
+    if not path.is_file():
+        cause = f"has no {RECORD}, so it holds no check" if folder.exists() else "does not exist"
+        raise InputError(f"{folder} {cause}; give the folder that `qa` wrote.")
+    text = read_text(path)
+    try:
+        record = json.loads(text)
+        if (version := record["format_version"]) <= FORMAT_VERSION:
+            [Finding(**each) for each in record["findings"]], grid_from(record["inputs"]["fixed"]["grid"])
+            record["places"], record["measures"].keys(), record["warnings"]
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} is damaged ({type(error).__name__}: {error}); run the check again.") from error
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} has format {version}, from a newer DensityMatching; update the program.")
     return record
 
 

@@ -27,8 +27,8 @@ class Tolerances:
     lung_mass_percent: float | None = None  # 10, or more where the scans' own lungs differ
     coverage_percent: float | None = None  # 90, or less where the scans themselves share less
     automatic_error_mm: float | None = None  # the largest voxel edge, and at least 2
-    local_error_mm: float | None = None  # in lung and bone: 4, or more on coarse scans
-    local_soft_error_mm: float | None = None  # in soft tissue: 7, likewise
+    local_error_mm: float | None = None  # in lung and bone: 4.5, or more on coarse scans
+    local_soft_error_mm: float | None = None  # in soft tissue: 7.5, likewise
 
     def __post_init__(self) -> None:
         for field in fields(self):

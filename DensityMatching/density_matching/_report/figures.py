@@ -6,6 +6,8 @@ import base64
 import io
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from .libraries import PICTURES, require
 
 if TYPE_CHECKING:
@@ -39,8 +41,13 @@ def label_plot(axes: Axes, x: str, y: str, title: str = "") -> None:
 
 
 def png_of(figure: Figure) -> bytes:
+    """`savefig` would draw everything twice, and spend as long again on the last tenth of the compression."""
+    from PIL import Image
+
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=DOTS_PER_INCH, metadata={"Software": None})
+    figure.canvas.draw()
+    pixels = np.asarray(figure.canvas.buffer_rgba())  # type: ignore[attr-defined]
+    Image.fromarray(pixels).convert("RGB").save(buffer, format="png", compress_level=3)
     return buffer.getvalue()
 
 

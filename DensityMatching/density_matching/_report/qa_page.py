@@ -5,6 +5,7 @@ from typing import Any
 
 from .._qa.check import Check
 from .._qa.findings import OUTSIDE, STATUSES, WITHIN, headline
+from .._qa.verdict import LEVELS
 from .._values.settings import Settings
 from .figures import data_uri
 from .pages import write_page
@@ -34,6 +35,8 @@ def write_qa_page(check: Check, record: dict[str, Any], path: Path) -> None:
         any_outside=any(finding.status == OUTSIDE for finding in check.findings),
         styles={OUTSIDE: "bad", WITHIN: "good"},
         close_ups=[data_uri(pictures.place(place)) for place in check.places[:PLACES_PICTURED]],
+        bound=data_uri(pictures.bound()),
+        levels=LEVELS,
         overlay=data_uri(pictures.overlay()),
         difference=data_uri(pictures.difference()),
         jacobian=data_uri(pictures.jacobian()),

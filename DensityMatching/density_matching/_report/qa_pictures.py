@@ -4,19 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
+from .._qa.bound import OUTSIDE_BODY, REASONS
 from .._qa.check import Check
+from .._qa.findings import OUTSIDE
 from .._qa.places import Place
 from .._values.grid import Grid
 from .._values.volume import Volume
 from .colours import CT, Scale, jacobian_scale, size_scale
 from .figures import PAGE_WIDTH, SMALL, new_figure
-from .slices import Cut, add_colour_bar, draw_overlay, draw_slice, three_planes
+from .slices import PLANES, Cut, add_colour_bar, draw_overlay, draw_slice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
 Plane = NDArray[np.float32]
 CLOSE_UP = 24  # voxels on each side of a place
 GRID_LINES = 28
+LEFT, TOP, GAP, BAR, LEGEND = 0.3, 0.3, 0.06, 0.95, 0.5  # inches
 DIFFERENCE = Scale("Moving − fixed (HU)", -400.0, 400.0, "PuOr")  # orange is fixed throughout
 
 
@@ -44,13 +48,35 @@ class Pictures:
         self._fixed, self._body = comparison.fixed.hu, Volume(comparison.body, grid)
         self._over = grid.cropped(ndimage.find_objects(comparison.body.view(np.uint8))[0])
         self._centre = _within_a_lung(comparison.lungs if comparison.lungs.any() else comparison.body, grid)
+        # Most pictures show the same three planes.
+        self._scan, self._in_body = cache(self._sample_scan), cache(self._sample_body)
+        self._moving = cache(self._sample_moving)
+
+    def bound(self) -> Figure:
+        """The bound on the error and why it is wide, through the first place that is outside tolerance if any."""
+        from matplotlib.patches import Patch
+
+        bound = self.check.assessment.bound
+        colours = np.array([(0, 0, 0, 0), *((*colour, 0.6) for _, colour in REASONS.values())])
+
+        def draw_reasons(axes: Axes, cut: Cut) -> None:
+            draw_slice(axes, cut, self._scan(cut), CT)
+            reasons = Volume(bound.reasons, bound.grid).sample(cut.grid.points()[0], nearest=True)
+            reasons[~self._in_body(cut) | (reasons == OUTSIDE_BODY)] = 0
+            axes.imshow(colours[reasons], origin="lower", interpolation="nearest")
+
+        scale = Scale("95 % bound (mm)", 0.0, round(2.4 * bound.wide, 1), "inferno")
+        rows = [self._map("Error bound", lambda cut: cut.of(bound.volume), scale), Row("Why it is wide", draw_reasons)]
+        legend = [Patch(color=colour, label=name) for key, (name, colour) in REASONS.items() if key != OUTSIDE_BODY]
+        failed = [place.position_lps_mm for place in self.check.places if place.status == OUTSIDE]
+        return self._figure(rows, mark=failed[0] if failed else None, legend=legend)
 
     def overlay(self) -> Figure:
         return self._figure([self._two_colours("Before", warp=False), self._two_colours("After", warp=True)])
 
     def difference(self) -> Figure:
         def row(title: str, warp: bool) -> Row:
-            return self._map(title, lambda cut: self._moving(cut, warp) - cut.of(self._fixed), DIFFERENCE, 1.0)
+            return self._map(title, lambda cut: self._moving(cut, warp) - self._scan(cut), DIFFERENCE, 1.0)
 
         return self._figure([row("Before", False), row("After", True)])
 
@@ -78,30 +104,53 @@ class Pictures:
         around = Grid.of(2 * CLOSE_UP + 1, edge, np.array(place.position_lps_mm) - CLOSE_UP * edge)
         return self._figure(rows, around, place.position_lps_mm)
 
-    def _figure(self, rows: Sequence[Row], over: Grid | None = None, mark: ArrayLike | None = None) -> Figure:
+    def _figure(self, rows: Sequence[Row], over: Grid | None = None, mark: ArrayLike | None = None, legend: Sequence[Any] = ()) -> Figure:
+        """Laid out by hand: a layout engine takes longer than all the drawing."""
         width = PAGE_WIDTH if over is None else 0.72 * PAGE_WIDTH
-        figure = new_figure(width)
-        cuts, axes = three_planes(figure, over or self._over, self._centre if mark is None else mark, len(rows))
-        row_height = (width - 1.2 * any(row.scale for row in rows)) / sum(cut.size[0] / cut.size[1] for cut in cuts)
-        figure.set_figheight(len(rows) * min(row_height, 3.6) + 0.35)
-        for row, panels in zip(rows, axes, strict=True):
-            for cut, panel in zip(cuts, panels, strict=True):
+        cuts = [Cut.through(over or self._over, plane, self._centre if mark is None else mark) for plane in PLANES]
+        ratios = np.array([cut.size[0] / cut.size[1] for cut in cuts])
+        has_bar = any(row.scale for row in rows)
+        tall = min((width - LEFT - 3 * GAP - BAR * has_bar) / ratios.sum(), 3.6)
+        height = TOP + len(rows) * (tall + GAP) + LEGEND * bool(legend)
+        figure = new_figure(width, height)
+        figure.set_layout_engine("none")
+        lefts = LEFT + np.cumsum([0, *(tall * ratios + GAP)])
+
+        def add_axes(*inches: float) -> Axes:
+            left, bottom, across, up = np.divide(inches, (width, height, width, height)).tolist()
+            return figure.add_axes((left, bottom, across, up))
+
+        for number, row in enumerate(rows):
+            bottom = height - TOP - number * (tall + GAP) - tall
+            for cut, left, ratio in zip(cuts, lefts, ratios, strict=False):
+                panel = add_axes(left, bottom, tall * ratio, tall)
                 row.draw(panel, cut)
-                panel.set_title(cut.plane.capitalize() if row is rows[0] else "", fontsize=SMALL + 1)
+                panel.xaxis.set_visible(False)
+                panel.yaxis.set_visible(False)
+                panel.set_title("" if number else cut.plane.capitalize(), fontsize=SMALL + 1, y=1)
                 if mark is not None:
                     panel.plot(*cut.place(mark), "o", markersize=38, markerfacecolor="none", markeredgecolor="magenta")
-            panels[0].set_ylabel(row.title, fontsize=SMALL + 1)
+            middle = (bottom + tall / 2) / height
+            figure.text(LEFT / 2 / width, middle, row.title, rotation=90, ha="center", va="center", fontsize=SMALL + 1)
             if row.scale:
-                add_colour_bar(figure, panels, row.scale)
+                add_colour_bar(figure, None, row.scale, add_axes(lefts[-1] + GAP, bottom + 0.05 * tall, 0.12, 0.9 * tall))
+        if legend:
+            figure.legend(handles=legend, loc="lower center", ncols=2, fontsize=SMALL, frameon=False)
         return figure
 
-    def _moving(self, cut: Cut, warp: bool) -> Plane:
+    def _sample_scan(self, cut: Cut) -> Plane:
+        return cut.of(self._fixed)
+
+    def _sample_body(self, cut: Cut) -> NDArray[np.bool_]:
+        return cut.of(self._body) > 0
+
+    def _sample_moving(self, cut: Cut, warp: bool) -> Plane:
         points = cut.grid.points()[0]
         return 1000 * self.comparison.moving_at(self.comparison.field.map_points(points) if warp else points) - 1000
 
     def _two_colours(self, title: str, *, warp: bool) -> Row:
         def draw(axes: Axes, cut: Cut) -> None:
-            fixed = cut.of(self._fixed)
+            fixed = self._scan(cut)
             draw_slice(axes, cut, fixed, CT)
             # The root lifts the faint vessels, which are what there is to compare in a lung.
             ours, theirs = (
@@ -114,8 +163,8 @@ class Pictures:
 
     def _map(self, title: str, values_on: Callable[[Cut], Any], scale: Scale, opacity: float = 0.75) -> Row:
         def draw(axes: Axes, cut: Cut) -> None:
-            draw_slice(axes, cut, cut.of(self._fixed), CT)
-            draw_overlay(axes, cut, np.where(cut.of(self._body) > 0, values_on(cut), np.nan), scale, opacity)
+            draw_slice(axes, cut, self._scan(cut), CT)
+            draw_overlay(axes, cut, np.where(self._in_body(cut), values_on(cut), np.nan), scale, opacity)
 
         return Row(title, draw, scale)
 
@@ -132,7 +181,7 @@ class Pictures:
         return self._map("There and back", lambda cut: cut.of(errors), size_scale("Error (mm)", 2 * (limit or 1)))
 
     def _draw_grid(self, axes: Axes, cut: Cut) -> None:
-        draw_slice(axes, cut, cut.of(self._fixed), CT)
+        draw_slice(axes, cut, self._scan(cut), CT)
         points = cut.grid.points()[0]
         mapped = cut.place(self.comparison.field.map_points(points))
         step = np.max(np.array(self._over.shape) * self._over.spacing) / GRID_LINES / cut.grid.spacing[0]

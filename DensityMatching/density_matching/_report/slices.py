@@ -88,10 +88,11 @@ def draw_overlay(axes: Axes, cut: Cut, values: NDArray[Any], scale: Scale, opaci
     axes.imshow(colours, origin="lower", aspect="equal", interpolation="nearest")
 
 
-def add_colour_bar(figure: Figure, axes: Any, scale: Scale) -> None:
-    """Beside one `Axes` or several. The Jacobian's bar ends in the colour of folds."""
+def add_colour_bar(figure: Figure, axes: Any, scale: Scale, within: Axes | None = None) -> None:
+    """Beside one `Axes` or several, or `within` its own. The Jacobian's bar ends in the colour of folds."""
     extend = "min" if scale.is_jacobian else "neither"
-    bar = figure.colorbar(scale.mappable(), ax=axes, extend=extend, extendfrac=0.08, shrink=0.85, aspect=16, pad=0.015)
+    place: dict[str, Any] = {"cax": within} if within else {"ax": axes, "shrink": 0.85, "aspect": 16, "pad": 0.015}
+    bar = figure.colorbar(scale.mappable(), extend=extend, extendfrac=0.08, **place)
     bar.set_label(scale.label + (" (green: fold)" if scale.is_jacobian else ""), fontsize=SMALL, parse_math=False)
     bar.ax.tick_params(labelsize=SMALL)
     if scale.is_jacobian:

@@ -1,6 +1,7 @@
 """Writing landmarks for spreadsheets and for Slicer."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 
 from ..._values.errors import InputError
@@ -15,8 +16,11 @@ _SCHEMA = (
 )
 
 
-def write_landmarks(landmarks: Landmarks, path: PathLike) -> None:
-    """Writes LPS millimetres as .csv or .mrk.json. The CSV has a label column if the points have labels."""
+def write_landmarks(landmarks: Landmarks, path: PathLike, *, descriptions: Sequence[str] = ()) -> None:
+    """Writes LPS millimetres as .csv or .mrk.json. The CSV has a label column if the points have labels.
+
+    `descriptions` go with the points of a markups file.
+    """
     path = Path(path)
     labelled = list(zip(landmarks.points.tolist(), landmarks.labels, strict=True))
     if path.suffix.lower() == ".json":
@@ -24,6 +28,8 @@ def write_landmarks(landmarks: Landmarks, path: PathLike) -> None:
             {"id": str(number), "label": label, "position": point, "positionStatus": "defined"}
             for number, (point, label) in enumerate(labelled, 1)
         ]
+        for entry, description in zip(points, descriptions, strict=False):
+            entry["description"] = description
         markup = {"type": "Fiducial", "coordinateSystem": "LPS", "coordinateUnits": "mm", "controlPoints": points}
         path.write_text(json.dumps({"@schema": _SCHEMA, "markups": [markup]}, indent=2) + "\n", encoding="utf-8")
     elif path.suffix.lower() == ".csv":

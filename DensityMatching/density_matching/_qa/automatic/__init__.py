@@ -14,6 +14,7 @@ from ..._register.intensity import Scan
 from ..._values.deformation import Deformation
 from ..._values.progress import Progress, ProgressCallback, ignore_progress
 from ..._values.volume import Volume
+from ..comparison import BONE_ABOVE
 from .course import follow
 from .lattices import Mask
 from .matching import WAYS, Pairs, Points, Sizes, match
@@ -23,6 +24,7 @@ from .start import rigid_start
 VOXEL = 2.0  # mm, for a person
 FEWEST_VOXELS, MOST_VOXELS, QUICK_VOXELS = 150_000, 4_000_000, 700_000
 ENOUGH = 20
+SOFT_CORRELATION = 0.72  # soft tissue is faint, and streaks that both scans share can pass for it
 STAGE = "Finding automatic landmarks"
 
 
@@ -79,14 +81,17 @@ def find_matches(
             sizes = _sizes(voxel / scale, in_lung, quick)
             found[in_lung] = match(ours, theirs, courses[in_lung], sizes, lambda x, y: fixed.shows(x) & moving.shows(y))
     starts, ends, correlation, drops = (np.concatenate([each[part] for each in found.values()]) for part in range(4))
+    of_lung = np.arange(len(starts)) < len(found[True].fixed)
+    density = Volume(fixed.density, fixed.grid).sample(starts, nearest=True)
+    kept = of_lung | (density > BONE_ABOVE) | (correlation > SOFT_CORRELATION)
     return Matches(
-        starts,
-        ends,
-        correlation,
-        drops,
+        starts[kept],
+        ends[kept],
+        correlation[kept],
+        drops[kept],
         WAYS @ fixed.grid.axes @ rigid.rotation.T,
-        np.arange(len(starts)) < len(found[True].fixed),
-        Volume(fixed.density, fixed.grid).sample(starts, nearest=True),
+        of_lung[kept],
+        density[kept],
         sum(each.tried for each in found.values()),
         voxel,
         scale,
@@ -96,5 +101,5 @@ def find_matches(
 
 
 def _sizes(voxel: float, in_lung: bool, quick: bool) -> Sizes:
-    pitch = max(3, round((10 if in_lung and not quick else 12) / voxel))
-    return Sizes(pitch, 4 if voxel < COARSE else 3, 2 if quick else 3, 2500 if quick else 3500)
+    pitch = max(3, round((12 if quick else 10) / voxel))
+    return Sizes(pitch, 4 if voxel < COARSE else 3, 2 if quick else 3, 2500 if quick else 4000)

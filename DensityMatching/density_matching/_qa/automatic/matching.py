@@ -13,7 +13,8 @@ from .lattices import Mask, Values, blurred
 from .patterns import Pattern
 
 FAINTEST = 0.12  # of the compressed detail: fainter than this is noise
-LEAST_CORRELATION, LEAST_LEAD, LEAST_SHARPNESS = 0.5, 0.05, 0.03
+LEAST_CORRELATION, LEAST_SHARPNESS = 0.5, 0.015
+LEAST_LEAD, LEAD_IN_MISFIT = 0.02, 0.25  # over the best rival: in correlation, and as a share of what the peak lacks
 ROUND_TRIP, AGREEING = 0.6, 1.2  # voxels by which the way back, and a neighbour's shift, may differ
 NEIGHBOURS, WITNESSES = 10, 3  # of so many points nearby, so many must be matched and agree
 
@@ -135,6 +136,7 @@ def _search(ours: Blocks, theirs: Blocks, voxels: NDArray[np.intp], sizes: Sizes
     best = best_shifts(scores)
     peak, slope, curvature = around(scores, best)
     rival = np.where(squared_distances(shifts, best) > 3.5, scores, -1).max(axis=(0, 1, 2))
-    is_clear = (np.abs(best).max(axis=1) < sizes.reach) & (peak > LEAST_CORRELATION) & (peak - rival > LEAST_LEAD)
+    is_clear = (np.abs(best).max(axis=1) < sizes.reach) & (peak > LEAST_CORRELATION)
+    is_clear &= peak - rival > np.maximum(LEAST_LEAD, LEAD_IN_MISFIT * (1 - peak))
     is_clear &= np.linalg.eigvalsh(curvature)[:, 0] > LEAST_SHARPNESS
     return _Search(best + to_the_top(slope, curvature), peak.astype(float), scores, is_clear)

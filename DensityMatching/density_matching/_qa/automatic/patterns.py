@@ -21,7 +21,7 @@ from ..._values.volume import Volume
 from .lattices import Mask, Values, averaged, blurred, coarser, interpolated, nearest
 
 LEVELS = 3
-EDGE = 3  # voxels
+EDGE = 4  # voxels
 COARSE = 2.6  # mm; from this voxel size on, things are sought with fewer voxels
 LUNG_BELOW, SOLID_ABOVE, FAT, DENSE_BONE = 0.6, 0.7, 0.87, 1.7  # densities
 VESSEL_CONTRAST, FINE_CONTRAST = 0.3, 0.08  # densities beyond which more contrast counts for little
@@ -44,7 +44,8 @@ class Pattern:
     share: list[Values]
 
     @classmethod
-    def of(cls, values: Values, mask: Mask, grid: Grid) -> "Pattern | None":
+    def of(cls, values: Values, mask: Mask, grid: Grid, grain: float = 0.0) -> "Pattern | None":
+        """`grain` is a Gaussian against noise, in voxels."""
         boxes = ndimage.find_objects(mask.view(np.uint8))
         if not boxes:
             return None
@@ -59,6 +60,7 @@ class Pattern:
             if level:
                 detail /= np.sqrt(blurred(detail**2, 2.0) + np.float32(FAINTEST / level) ** 2)
             else:
+                detail = blurred(detail, grain) if grain else detail
                 detail /= np.sqrt(detail**2 + np.float32(FINE_CONTRAST) ** 2)
             grids.append(coarse)
             details.append(detail)
@@ -86,7 +88,7 @@ class Patterns:
 
     def solids(self) -> Pattern | None:
         inside = shrunk((self.density > SOLID_ABOVE) & self.valid) & (self._bulk > LUNG_BELOW) & self.body
-        return Pattern.of(np.clip(self.density, FAT, DENSE_BONE), inside, self.grid)
+        return Pattern.of(np.clip(self.density, FAT, DENSE_BONE), inside, self.grid, 0 if self._is_coarse else 0.55)
 
     def shows(self, points: NDArray[np.float64]) -> Mask:
         """Whether points lie well within what was measured. A patch that an edge cuts is drawn along by that edge."""
