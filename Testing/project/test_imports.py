@@ -20,6 +20,7 @@ LAYERS = [
     "_apply",
     "_report",
     "_api",
+    "_commission",
     "_cycle",
     "_paper",
     "_cohort",

@@ -19,6 +19,7 @@ COMMANDS = (
     "register",
     "demo",
     "qa",
+    "commission",
     "cycle",
     "apply",
     "sum-dose",

@@ -22,7 +22,7 @@ from .volumes import VolumeLike, read_volume
 FIELD, INVERSE, CHANGED_REGIONS = "displacement.nrrd", "inverse_displacement.nrrd", "changed_regions.seg.nrrd"
 VOLUMES = ("jacobian", "warped", "warped_density")
 # Not every result has these: some pairs have no use for them, and earlier versions wrote none.
-EXTRAS = ("mass_change", "jacobian_without_seams", "cone_beam_corrected", "planning_on_cone_beam")
+EXTRAS = ("mass_change", "jacobian_without_seams", "cone_beam_corrected", "planning_on_cone_beam", "error_bound")
 QA_FOLDER = "qa"  # goes when its result is replaced: it would vouch for a map that is no longer there
 REQUIRED = (RECORD, FIELD, *(f"{name}.nrrd" for name in VOLUMES))
 NAMES = (*REQUIRED, INVERSE, CHANGED_REGIONS, *(f"{name}.nrrd" for name in EXTRAS), QA_FOLDER)

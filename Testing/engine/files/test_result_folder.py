@@ -14,7 +14,7 @@ from support.real_ct import field_on
 
 array = sitk.GetArrayFromImage
 IMAGES = ["displacement", "inverse_displacement", "jacobian", "mass_change", "warped", "warped_density"]
-FILES = sorted(["result.json", *(f"{name}.nrrd" for name in IMAGES)])
+FILES = sorted(["result.json", "error_bound.nrrd", *(f"{name}.nrrd" for name in IMAGES)])
 FORMAT_1 = Path(__file__).with_name("format_1.json")
 
 
