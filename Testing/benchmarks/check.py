@@ -2,7 +2,7 @@
 
 Besides the stored fields, seeded errors are planted in the best map of each pair. A map is *wrong* if some ball 40 mm
 across is over 5 mm off on average in lung or bone, against the true map or, where none is known, against the best one.
-It is *good* if no such ball is over 3 mm off, and at most one in fifty of the pair's own landmarks, or one, is over 5 mm
+It is *good* if it does not fold, no such ball is over 3 mm off, and at most one in fifty of the pair's own landmarks, or one, is over 5 mm
 off. The check was calibrated on CREATIS alone.
 """
 
@@ -31,12 +31,14 @@ from density_matching._qa.findings import OUTSIDE, judge_regions  # noqa: E402
 from density_matching._qa.tolerances import Tolerances  # noqa: E402
 from density_matching._register.anatomy import Anatomy  # noqa: E402
 from density_matching._register.cone_beam import calibrate_pair  # noqa: E402
+from density_matching._register.folds import Folds  # noqa: E402
 from density_matching._values.grid import Grid  # noqa: E402
 from density_matching._values.volume import Volume  # noqa: E402
 from support.planted_faults import with_push, with_swirl  # noqa: E402
 
 PITCH, RADIUS, WRONG, GOOD = 5.0, 20.0, 5.0, 3.0  # mm
 PLANTED = 12  # for each pair
+WHOLE = ("creatis", "followup", "popi", "popi-T10-T60", "popi-T70-T20", "followup-swapped")  # the data sets as they are
 
 
 class Case:
@@ -73,7 +75,9 @@ class Case:
         lungs, bone = self.lattice[self.lungs], self.lattice[self.bone]
         beside_lung = (ndimage.distance_transform_edt(~self.lungs, PITCH) < 20)[self.bone]
         # The follow-up pair shows one lung, with the spine at its left edge.
-        middle = np.percentile(lungs[:, 0], 99) if "followup" in self.name else np.percentile(lungs[:, 0], (2, 98)).mean()
+        middle = (
+            np.percentile(lungs[:, 0], 99) if "followup" in self.name else np.percentile(lungs[:, 0], (2, 98)).mean()
+        )
         is_spine = (np.abs(bone[:, 0] - middle) < 20) & (bone[:, 1] > np.median(lungs[:, 1]))
         sites = {"lung": lungs, "wall": bone[beside_lung & ~is_spine], "spine": bone[is_spine]}
         base = self.fields[self.best].resampled(Grid.of(self.grid.shape, PITCH, self.grid.origin))
@@ -83,7 +87,10 @@ class Case:
                 fault, size = (with_push, with_swirl)[number // 3 % 2], random.uniform(3, 20)
                 way = random.normal(size=3)
                 shift = size * way / np.linalg.norm(way)
-                yield f"planted {site} {size:.0f}", fault(base, random.choice(sites[site]), shift, random.uniform(16, 28))
+                yield (
+                    f"planted {site} {size:.0f}",
+                    fault(base, random.choice(sites[site]), shift, random.uniform(16, 28)),
+                )
 
     def ball_errors(self, field):
         """At each point of lung or bone, the mean error over the same tissue within RADIUS."""
@@ -103,9 +110,10 @@ class Case:
         if in_lung.mean() < 0.3 and len(in_lung) > 200:
             return next(row["mean_mm"] for row in found.measures["regions"] if row["kind"] == "bone")
         gaps = KDTree(self.points["fixed"]).query(self.matches.fixed)[0]
-        if np.mean(gaps[self.matches.in_lung] < 2 * RADIUS) > 0.7:
-            return found.measures["mean_mm"]
-        return found.misses.lengths[self.matches.in_lung & (gaps < RADIUS)].mean()
+        if np.mean(gaps[self.matches.in_lung] < 2 * RADIUS) > 0.7 or self.name in WHOLE:
+            return found.measures["estimate_mm"]
+        near = found.misses.lengths[self.matches.in_lung & (gaps < RADIUS)]
+        return np.hypot(near.mean(), found.measures["allowance_mm"]) if len(near) else None
 
     def all_scored(self):
         """Errors are planted only in a map that passes, or any of them would count as found."""
@@ -115,9 +123,13 @@ class Case:
 
     def scored(self, name, field):
         balls = self.ball_errors(field)
-        label = "wrong" if balls.max() > WRONG else "good" if balls.max() < GOOD and "planted" not in name else "between"
+        label = (
+            "wrong" if balls.max() > WRONG else "good" if balls.max() < GOOD and "planted" not in name else "between"
+        )
         errors = np.linalg.norm(field.map_points(self.points["fixed"]) - self.points["moving"], axis=1)
         if label == "good" and np.sum(errors > WRONG) > max(1, 0.02 * len(errors)):
+            label = "between"
+        if label == "good" and Folds.of(field, self.volumes[0].grid).total:
             label = "between"
         if label == "good":  # it has to pass every finding, not only those by region
             check = check_deformation(*self.volumes, field, matches=self.matches)
@@ -149,15 +161,20 @@ def figures(rows):
     wrong, good = ([row for row in rows if row["label"] == label] for label in ("wrong", "good"))
     whole = [row for row in rows if "planted" not in row["map"]]  # a planted error may lie between the landmarks
     automatic, own = np.transpose([(row["automatic"] or np.nan, row["errors"].mean()) for row in whole])
+    plain = np.isin([row["pair"] for row in whole], WHOLE)
+    is_close = abs(automatic - own) <= np.maximum(0.5, own / 4)
     errors, bounds = (np.concatenate([row[key] for row in rows]) for key in ("errors", "bounds"))
     is_off = errors > 3
     lung_bounds = [row["lung_bound"] for row in good]
     return {
         "Wrong maps with a finding outside tolerance": share([bool(row["outside"]) for row in wrong]),
-        "The same, with the first place in the region": share([bool(row["outside"] and row["located"]) for row in wrong]),
+        "The same, with the first place in the region": share(
+            [bool(row["outside"] and row["located"]) for row in wrong]
+        ),
         "Good maps with a finding outside tolerance": share([bool(row["outside"]) for row in good]),
-        "Mean error within 0.5 mm or 25 % of the landmarks'": share(list(abs(automatic - own) <= np.maximum(0.5, own / 4))),
-        "Its rank correlation over fields": f"{stats.spearmanr(automatic, own, nan_policy='omit')[0]:.2f}",
+        "Mean error within 0.5 mm or 25 % of the data set's": share(list(is_close[plain])),
+        "Its rank correlation over fields": f"{stats.spearmanr(automatic[plain], own[plain])[0]:.2f}",
+        "Within 0.5 mm or 25 %, on changed pairs": share(list(is_close[~plain])),
         "Landmarks within the bound": f"{100 * np.mean(errors <= bounds):.1f} %",
         "The same on good maps": f"{100 * np.mean(np.concatenate([row['errors'] <= row['bounds'] for row in good])):.1f} %",
         "Median bound in the lungs of good maps": f"{min(lung_bounds):.1f} to {max(lung_bounds):.1f} mm",
@@ -171,7 +188,9 @@ def main():
     parser.add_argument("bed", type=Path)
     parser.add_argument("--pairs", nargs="+", default=[""], help="only the pairs whose names start so")
     parser.add_argument("--quick", action="store_true", help="with the landmarks of the quick form")
-    parser.add_argument("--reuse", action="store_true", help="take the scores of a pair from the last run, if it has any")
+    parser.add_argument(
+        "--reuse", action="store_true", help="take the scores of a pair from the last run, if it has any"
+    )
     arguments = parser.parse_args()
     rows = []
     for folder in sorted(arguments.bed.iterdir()):
@@ -181,7 +200,9 @@ def main():
                 scores.write_bytes(pickle.dumps(Case(folder, arguments.quick).all_scored()))
             rows += pickle.loads(scores.read_bytes())
     for row in rows:
-        if (row["label"] == "good" and row["outside"]) or (row["label"] == "wrong" and not (row["outside"] and row["located"])):
+        if (row["label"] == "good" and row["outside"]) or (
+            row["label"] == "wrong" and not (row["outside"] and row["located"])
+        ):
             print(f"{row['pair']}, {row['map']}: {row['label']}, {row['worst']:.1f} mm; {row['outside'] or 'passed'}")
     patients = sorted({row["pair"].partition("-")[0] for row in rows})
     columns = [figures([row for row in rows if row["pair"].startswith(patient)]) for patient in (*patients, "")]

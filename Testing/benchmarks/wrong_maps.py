@@ -23,7 +23,7 @@ CREATIS, FOLLOW_UP, POPI = real_ct.PAIRS
 TRUTH = "truth"
 CHANGES = {
     "creatis": (CREATIS, ("effusion", "pressing_effusion", "metal")),
-    "followup": (FOLLOW_UP, ("pneumonia", "new_tumour", "slouch", "turned", "cone_beam")),
+    "followup": (FOLLOW_UP, ("pneumonia", "new_tumour", "turned", "cone_beam")),
     "popi": (POPI, ("pneumonia", "effusion")),
 }
 RELEASE = """
@@ -147,7 +147,7 @@ def main():
     sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(1)
     for name, make in recipes(arguments.data or parser.error("give --data"), arguments.harder).items():
         if name.startswith(tuple(arguments.pairs)):
-            changed = "harder" in name or name.endswith(("pneumonia", "new_tumour", "slouch"))
+            changed = "harder" in name or name.endswith(("pneumonia", "new_tumour"))
             fill(arguments.bed / name, make, arguments.programs, arguments.release if changed else None)
             print(name, flush=True)
 

@@ -2,7 +2,7 @@
 
 from .._files.volumes import VolumeLike, read_volume
 from .._qa.automatic import find_matches
-from .._qa.listing import AutomaticLandmarks
+from .._qa.listing import AutomaticLandmarks, listing_of
 from .._qa.regions import Layout
 from .._register.anatomy import Anatomy
 from .._register.cone_beam import calibrate_pair
@@ -27,7 +27,4 @@ def automatic_landmarks(
     scans = calibrate_pair(*volumes, settings_for(preset, {}))[:2]
     anatomies = Anatomy(scans[0]), Anatomy(scans[1])
     matches = find_matches(scans, anatomies, progress=progress or ignore_progress)
-    names = [""] * len(matches)
-    for region in Layout(anatomies[0], matches).regions():
-        names = [region.name if is_own else name for name, is_own in zip(names, region.landmarks, strict=True)]
-    return AutomaticLandmarks(matches.fixed, matches.moving, tuple(names), matches.correlation)
+    return listing_of(matches, Layout(anatomies[0], matches).regions())

@@ -84,7 +84,9 @@ def own_cases(scan: Scan, anatomy: Anatomy) -> list[Case]:
         hu = scan.hu.array if scan.valid is None else np.where(scan.valid, scan.hu.array, np.float32(PADDING))
         return seen_through(Volume(hu, scan.volume.grid), grid, motion)
 
-    return [Case("Your scan", title, title == "Shift and rotation", partial(known, each)) for title, each in motions.items()]
+    return [
+        Case("Your scan", title, title == "Shift and rotation", partial(known, each)) for title, each in motions.items()
+    ]
 
 
 def seen_through(moving: Volume, grid: Grid, motion: Motion) -> Known:

@@ -108,10 +108,14 @@ def commission(
 
     rows, views = [], []
     for done, case in enumerate(cases):
-        report = _as_stage(part_of(progress, done / len(cases), (done + 1) / len(cases)), f"{case.subject}: {case.title}")
+        report = _as_stage(
+            part_of(progress, done / len(cases), (done + 1) / len(cases)), f"{case.subject}: {case.title}"
+        )
         report(Progress("", 0.0))
         known = case.make()
-        contents = contents_of(register(known.fixed, known.moving, preset, progress=part_of(report, 0.1, 0.6), **settings))
+        contents = contents_of(
+            register(known.fixed, known.moving, preset, progress=part_of(report, 0.1, 0.6), **settings)
+        )
         row, view = score(case, known, contents, chosen, part_of(report, 0.6, 1.0))
         rows.append(row)
         views.append(view)

@@ -13,7 +13,7 @@ from .automatic import ENOUGH, VOXEL, Matches
 from .bound import REASONS, Bound, bound_of
 from .field import WrittenField
 from .findings import NOT_MEASURED, OUTSIDE, WITHIN
-from .listing import AutomaticLandmarks
+from .listing import AutomaticLandmarks, listing_of
 from .misses import FEWEST, Misses
 from .places import HINT, MOST_OF_A_KIND, WRONG_SCORE, Place
 from .regions import BONE, LUNG, SEGMENT, SOFT, Layout, Region
@@ -22,9 +22,10 @@ from .statistics import distances_in_brief
 from .tolerances import Tolerances
 from .verdict import DOUBT, level_of_region
 
-# In millimetres, or on coarse scans in the search's voxels. Soft tissue is allowed more.
+# In millimetres, or on coarse scans the largest voxel edge or so many of the search's voxels. Soft tissue is allowed more.
 LOCAL_LIMIT, LIMIT_IN_VOXELS, SOFT_FACTOR = 4.5, 1.25, 5 / 3
 LEAST_CHECKED = 15.0  # per cent of a region, for it to pass
+BOLDEST, UNSEEN_ERROR = 100, 0.8  # at least so many landmarks; mm
 HINT_FROM = 0.7  # of the limit
 
 
@@ -32,22 +33,19 @@ HINT_FROM = 0.7  # of the limit
 class Assessment:
     matches: Matches
     misses: Misses
-    names: list[str]  # of each landmark's region
+    regions: list[Region]  # without the segments
     bound: Bound
     measures: dict[str, Any]
     places: list[Place]
 
     @property
     def listing(self) -> AutomaticLandmarks:
-        matches = self.matches
-        copies = (each.copy() for each in (matches.fixed, matches.moving, matches.correlation, self.misses.lengths))
-        fixed, moving, correlation, errors = copies
-        return AutomaticLandmarks(fixed, moving, tuple(self.names), correlation, errors)
+        return listing_of(self.matches, self.regions, self.misses.lengths)
 
 
 def with_automatic_limits(given: Tolerances, scans: tuple[Scan, Scan], matches: Matches) -> Tolerances:
     edge = max(max(scan.volume.grid.spacing) for scan in scans)
-    local = max(LOCAL_LIMIT * matches.scale, LIMIT_IN_VOXELS * matches.voxel)
+    local = max(LOCAL_LIMIT * matches.scale, edge, LIMIT_IN_VOXELS * matches.voxel)
     return given.filled_in(
         {
             "landmark_error_mm": edge,
@@ -72,29 +70,44 @@ def assess(
     misses, layout = Misses.of(matches, field), Layout(anatomy, matches)
     bound = bound_of(scans, field, matches, misses, layout, changed)
     regions = layout.regions()
-    names, kinds = np.empty((2, len(matches)), dtype=object)
+    kinds = np.empty(len(matches), dtype=object)
     for region in regions:
-        names[region.landmarks], kinds[region.landmarks] = region.name, region.kind
-    regions += [layout.segment(each.name, occupied(each.fixed, each.name, "fixed")) for each in segments]
+        kinds[region.landmarks] = region.kind
+    given = [layout.segment(each.name, occupied(each.fixed, each.name, "fixed")) for each in segments]
 
-    over_lungs = np.count_nonzero(matches.in_lung) >= ENOUGH or not matches.are_enough
-    lengths = misses.lengths[matches.in_lung if over_lungs else slice(None)]
     in_body = bound.reasons[layout.body]
     measures = {
-        "count": len(matches),
+        "count": int(matches.is_clear.sum()),
         "tried": matches.tried,
         "voxel_mm": matches.voxel,
         "scale": matches.scale,
-        "mean_is_over": "lungs" if over_lungs else "body",
-        "mean_count": len(lengths),
-        **distances_in_brief(lengths if matches.are_enough else lengths[:0]),
+        **_as_if_clicked(matches, misses),
         "checked_percent": _percent(bound.checked[layout.body]),
         "wide_from_mm": bound.wide,
         "wide_percent": {name: share for key, (name, _) in REASONS.items() if (share := _percent(in_body == key))},
-        "regions": [_row(region, matches, misses, bound, kinds == SOFT, tolerances) for region in regions],
+        "regions": [_row(region, matches, misses, bound, kinds == SOFT, tolerances) for region in regions + given],
     }
     places = list(_places(matches, misses, kinds, tolerances))
-    return Assessment(matches, misses, names.tolist(), bound, measures, places)
+    return Assessment(matches, misses, regions, bound, measures, places)
+
+
+def _as_if_clicked(matches: Matches, misses: Misses) -> dict[str, Any]:
+    """The mean that landmarks set by a person would give, so that the same tolerance and experience apply.
+
+    A person picks the boldest vessels. And search and map read the same voxels, so part of the error escapes both.
+    """
+    over_lungs = np.count_nonzero(matches.in_lung) >= ENOUGH or not matches.are_enough
+    lengths = misses.lengths[matches.is_clear & (matches.in_lung | (not over_lungs)) & matches.are_enough]
+    boldest = lengths[: max(len(lengths) // 4, BOLDEST)]
+    allowance = UNSEEN_ERROR * matches.scale
+    return {
+        "estimate_mm": float(np.hypot(boldest.mean(), allowance)) if len(boldest) else None,
+        "allowance_mm": allowance,
+        "boldest_count": len(boldest),
+        "mean_is_over": "lungs" if over_lungs else "body",
+        "mean_count": len(lengths),
+        **distances_in_brief(lengths),
+    }
 
 
 def _percent(mask: np.ndarray) -> float:
@@ -125,8 +138,8 @@ def _row(
         "local_error_mm": float(misses.local[worst]) if is_measured else None,
         "apparent_error_mm": float(misses.apparent[judged].max()) if is_measured else None,
         "position_lps_mm": matches.fixed[worst].tolist() if is_measured else None,
-        "count": int(own.sum()),
-        **distances_in_brief(misses.lengths[own]),
+        "count": int(np.sum(own & matches.is_clear)),
+        **distances_in_brief(misses.lengths[own & matches.is_clear]),
         "over_limit_percent": _percent(misses.lengths[own] > limit),
         "checked_percent": checked,
         "bound_median_mm": float(np.median(bounds)) if bounds.size else None,
@@ -162,7 +175,7 @@ def _places(matches: Matches, misses: Misses, kinds: np.ndarray, tolerances: Tol
             error = misses.apparent[worst]
             reason = "The map may slide by {:.0f} mm along a rib or an edge, where automatic landmarks prove little."
         # The middle of a fault, not its rim: the worst neighbourhood is often one with few members.
-        weights = (misses.lengths * same_side * (gaps < misses.radius)) ** 2
+        weights = (misses.lengths * same_side * (gaps < 1.5 * misses.radius)) ** 3
         middle = np.average(matches.fixed, axis=0, weights=weights)
         reach = np.linalg.norm(matches.fixed[members] - middle, axis=1).mean() * 4 / 3 + misses.radius / 4
         yield Place(

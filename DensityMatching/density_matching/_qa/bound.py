@@ -17,7 +17,7 @@ from .misses import Misses
 from .regions import Layout
 
 # Fitted on one patient; docs/qa.md gives how they hold on others. Lengths are millimetres in a person.
-FLOOR, BY_MISSES, BY_COURSE = 1.25, 1.1, 0.75  # the first is for each root of a millimetre of the scans' voxels
+FLOOR, BY_MISSES, BY_COURSE = 1.65, 1.0, 0.9
 POOLING, NEAR, PER_MILLIMETRE, FARTHEST = 9.0, 10.0, 0.3, 60.0
 IN_CHANGE, UNSEEN = 7.0, 15.0
 WIDE = 5.0
@@ -92,8 +92,9 @@ def bound_of(
     # Vessels hold the search's own map even around a change. Among the organs, far from landmarks, it is a guess.
     apart = np.where(layout.moves_as_lung, apart, np.minimum(apart, 2 * missed + 6 * scale))
 
-    voxel = max(scan.volume.grid.voxel_volume for scan in scans) ** (1 / 3)
-    floor = FLOOR * np.sqrt(scale * max(voxel, 0.75 * matches.voxel))
+    # Coarser voxels also raise the misses, so the floor need rise but little.
+    edge = max(matches.voxel, *(max(scan.volume.grid.spacing) for scan in scans))
+    floor = FLOOR * scale * (edge / scale) ** 0.2
     by_gap = PER_MILLIMETRE * np.maximum(gap - max(NEAR * scale, layout.pitch), 0)
     in_change = np.zeros(grid.shape, dtype=bool)
     if changed is not None and changed.array.any():

@@ -154,7 +154,9 @@ def check_deformation(
     findings, ranked = tuple(judge(measures, limits)), tuple(places.ranked(searches, comparison.grid))
     warnings = tuple(_warnings(comparison, measures, run or {}, landmarks))
     late(Progress("Checked", 1.0))
-    return Check(findings, ranked, measures, limits, warnings, settings, comparison, jacobian, inconsistency, assessment)
+    return Check(
+        findings, ranked, measures, limits, warnings, settings, comparison, jacobian, inconsistency, assessment
+    )
 
 
 def _measure_regions(

@@ -8,7 +8,9 @@ from scipy import ndimage
 
 from .._register.anatomy import Anatomy
 from .._register.intensity import Scan
+from .._register.products import offsets_into
 from .._values.deformation import Deformation
+from .._values.grid import Grid
 from .._values.progress import Progress, ProgressCallback
 from .._values.volume import Volume
 from .field import WrittenField
@@ -31,9 +33,19 @@ class Comparison:
         self.warped = np.empty(self.grid.shape, dtype=np.float32)  # NaN where the moving scan has nothing
         for slices, slab in self.grid.slabs():
             progress(Progress("Warping the moving scan", 0.3 + 0.7 * slices.start / self.grid.shape[0]))
-            self.warped[slices] = self.moving_at(slab.points() + np.moveaxis(self.field.components_on(slab), 0, -1))
+            self.warped[slices] = self._pulled_back(slab)
         self.compared = self.body & np.isfinite(self.warped)
         self.covered = self.compared & self.in_field
+
+    def _pulled_back(self, slab: Grid) -> NDArray[np.float32]:
+        """`moving_at` for a whole slab, without the detour through millimetres."""
+        indices, inside = offsets_into(self.moving_density.grid, self.field, slab)
+        for own, start in zip(indices, np.indices(slab.shape, dtype=np.float32, sparse=True), strict=True):
+            own += start
+        density = ndimage.map_coordinates(self.moving_density.array, indices, order=1, mode="nearest")
+        if (valid := self.moving.valid) is not None:
+            inside &= valid.take(np.ravel_multi_index(tuple((indices + 0.5).astype(np.intp)), valid.shape, mode="clip"))
+        return np.where(inside, density, np.float32("nan"))
 
     def moving_at(self, points: NDArray[np.float64]) -> NDArray[np.float32]:
         """The moving scan's density; NaN beyond it and in its padding."""

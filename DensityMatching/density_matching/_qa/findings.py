@@ -116,15 +116,22 @@ def judge_regions(automatic: dict[str, Any], tolerances: Tolerances) -> Iterator
     """What the automatic landmarks say."""
     where, detail = automatic["mean_is_over"], "Too few features could be matched in the two scans."
     if automatic["mean_mm"] is not None:
-        detail = f"{automatic['mean_count']:,} automatic landmarks; {_spread(automatic)}."
-    yield finding_of(tolerances, "automatic_error_mm", f"Mean automatic landmark error, {where}", automatic["mean_mm"], detail)
+        detail = (
+            f"Over the {automatic['boldest_count']:,} most distinctive, with {automatic['allowance_mm']:.1f} mm added "
+        )
+        detail += f"in quadrature for what matching cannot see. All {automatic['mean_count']:,}, as they are: "
+        detail += f"mean {automatic['mean_mm']:.2f}, {_spread(automatic)}."
+    yield finding_of(
+        tolerances, "automatic_error_mm", f"Mean automatic landmark error, {where}", automatic["estimate_mm"], detail
+    )
     for row in automatic["regions"]:
         detail = f"{row['count']:,} automatic landmarks, which check {row['checked_percent']:.0f} % of it"
         if row["local_error_mm"] is None:
             detail += ": too few to judge by."
         else:
             position = ", ".join(_signed(value) for value in row["position_lps_mm"])
-            detail += f"; mean error {row['mean_mm']:.2f} mm; worst at LPS ({position}) mm."
+            detail += "" if row["mean_mm"] is None else f"; mean error {row['mean_mm']:.2f} mm"
+            detail += f"; worst at LPS ({position}) mm."
         found = finding_of(tolerances, row["measure"], f"Local error: {row['region']}", row["local_error_mm"], detail)
         yield replace(found, region=row["region"])
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +18,8 @@ from .._files.tables import write_table
 from .._files.text import read_text
 from .._values.errors import InputError
 from .._values.landmarks import Landmarks
+from .automatic import Matches
+from .regions import Region
 
 TABLE, MARKUPS = "automatic_landmarks.csv", ("automatic_fixed.mrk.json", "automatic_moving.mrk.json")
 _POSITIONS = [f"{role}_{axis}_mm" for role in ("fixed", "moving") for axis in "lps"]
@@ -43,6 +46,18 @@ class AutomaticLandmarks:
         """Writes a table, and a file of markups for each scan."""
         with staged_folder(Path(folder), (TABLE, *MARKUPS), overwrite) as stage:
             write_listing(self, stage)
+
+
+def listing_of(
+    matches: Matches, regions: Sequence[Region], errors: NDArray[np.float64] | None = None
+) -> AutomaticLandmarks:
+    names, clear = np.empty(len(matches), dtype=object), matches.is_clear
+    for region in regions:
+        names[region.landmarks] = region.name
+    pairs = matches.fixed[clear], matches.moving[clear]
+    return AutomaticLandmarks(
+        *pairs, tuple(names[clear]), matches.correlation[clear], None if errors is None else errors[clear]
+    )
 
 
 def write_listing(found: AutomaticLandmarks, folder: Path) -> None:

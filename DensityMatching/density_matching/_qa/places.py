@@ -52,7 +52,9 @@ def find_folds(comparison: Comparison, folds: Folds, are_too_many: bool) -> Iter
         middle = members[np.linalg.norm(members - members.mean(axis=0), axis=1).argmin()]
         reason = f"The field folds in {count:,} cell{'s' * (count > 1)}; the Jacobian falls to "
         reason += f"{determinants[own].min():.2f}.".replace("-", "−")
-        place = _place(comparison, "fold", grid, middle, count * folds.cell_volume, reason, FOLD_SCORE + np.log10(count))
+        place = _place(
+            comparison, "fold", grid, middle, count * folds.cell_volume, reason, FOLD_SCORE + np.log10(count)
+        )
         yield replace(place, status=OUTSIDE) if are_too_many else place
 
 

@@ -63,7 +63,7 @@ class Layout:
                 Region("Left lung", LUNG, left, in_lung & is_left),
             ]
             middle = _mediastinum(right, left)
-        bone, on_bone = self.bone & ~middle, ~in_lung & (self._matches.density > BONE_ABOVE) & ~middle[cells]
+        bone, on_bone = self.bone & ~middle, self._matches.on_bone & ~middle[cells]
         soft, on_soft = self.body & ~self.lungs & ~bone, ~in_lung & ~on_bone
         found += [
             Region("Bone", BONE, bone, on_bone),
@@ -77,7 +77,9 @@ class Layout:
         from scipy.spatial import KDTree  # slow to import
 
         inside = np.flatnonzero(mask.array)
-        points = mask.grid.to_points(np.transpose(np.unravel_index(inside[:: 1 + len(inside) // 60_000], mask.grid.shape)))
+        points = mask.grid.to_points(
+            np.transpose(np.unravel_index(inside[:: 1 + len(inside) // 60_000], mask.grid.shape))
+        )
         points = points[within] if (within := self.grid.contains(points)).any() else points
         voxels = np.zeros(self.grid.shape, dtype=bool)
         voxels[self.cells_of(points)] = True

@@ -30,7 +30,9 @@ def level_of_region(row: dict[str, Any], scale: float) -> int | None:
 def verdict_of(automatic: dict[str, Any], findings: Sequence[Finding]) -> dict[str, Any]:
     """`level` is None if nothing failed and too little could be checked. It is a suggestion, never an approval."""
     rows = automatic["regions"]
-    good, bad, unknown = ([row for row in rows if row["status"] == status] for status in (WITHIN, OUTSIDE, NOT_MEASURED))
+    good, bad, unknown = (
+        [row for row in rows if row["status"] == status] for status in (WITHIN, OUTSIDE, NOT_MEASURED)
+    )
     others = [each for each in findings if each.status == OUTSIDE and each.region is None]
     level = _level(automatic, good, bad, others)
 

@@ -104,7 +104,9 @@ class Pictures:
         around = Grid.of(2 * CLOSE_UP + 1, edge, np.array(place.position_lps_mm) - CLOSE_UP * edge)
         return self._figure(rows, around, place.position_lps_mm)
 
-    def _figure(self, rows: Sequence[Row], over: Grid | None = None, mark: ArrayLike | None = None, legend: Sequence[Any] = ()) -> Figure:
+    def _figure(
+        self, rows: Sequence[Row], over: Grid | None = None, mark: ArrayLike | None = None, legend: Sequence[Any] = ()
+    ) -> Figure:
         """Laid out by hand: a layout engine takes longer than all the drawing."""
         width = PAGE_WIDTH if over is None else 0.72 * PAGE_WIDTH
         cuts = [Cut.through(over or self._over, plane, self._centre if mark is None else mark) for plane in PLANES]
@@ -133,7 +135,9 @@ class Pictures:
             middle = (bottom + tall / 2) / height
             figure.text(LEFT / 2 / width, middle, row.title, rotation=90, ha="center", va="center", fontsize=SMALL + 1)
             if row.scale:
-                add_colour_bar(figure, None, row.scale, add_axes(lefts[-1] + GAP, bottom + 0.05 * tall, 0.12, 0.9 * tall))
+                add_colour_bar(
+                    figure, None, row.scale, add_axes(lefts[-1] + GAP, bottom + 0.05 * tall, 0.12, 0.9 * tall)
+                )
         if legend:
             figure.legend(handles=legend, loc="lower center", ncols=2, fontsize=SMALL, frameon=False)
         return figure

@@ -31,7 +31,8 @@ def write_landmarks(landmarks: Landmarks, path: PathLike, *, descriptions: Seque
         for entry, description in zip(points, descriptions, strict=False):
             entry["description"] = description
         markup = {"type": "Fiducial", "coordinateSystem": "LPS", "coordinateUnits": "mm", "controlPoints": points}
-        path.write_text(json.dumps({"@schema": _SCHEMA, "markups": [markup]}, indent=2) + "\n", encoding="utf-8")
+        indent = 2 if len(points) <= 500 else None  # indenting takes ten times as long, and nobody reads so many
+        path.write_text(json.dumps({"@schema": _SCHEMA, "markups": [markup]}, indent=indent) + "\n", encoding="utf-8")
     elif path.suffix.lower() == ".csv":
         width = 3 if all(label == str(number) for number, label in enumerate(landmarks.labels, 1)) else 4
         header = ("x_lps_mm", "y_lps_mm", "z_lps_mm", "label")

@@ -3,10 +3,10 @@
 No map is ever passed in here. So the pairs are the same whichever field is judged by them, be it right or far off.
 """
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._register.alignment import Rigid
 from ..._register.anatomy import Anatomy
@@ -23,7 +23,7 @@ from .start import rigid_start
 
 VOXEL = 2.0  # mm, for a person
 FEWEST_VOXELS, MOST_VOXELS, QUICK_VOXELS = 150_000, 4_000_000, 700_000
-ENOUGH = 20
+MOST_TRIED, MOST_SOFT, ENOUGH = 5000, 1200, 20  # points
 SOFT_CORRELATION = 0.72  # soft tissue is faint, and streaks that both scans share can pass for it
 STAGE = "Finding automatic landmarks"
 
@@ -34,9 +34,11 @@ class Matches:
     moving: Points
     correlation: Points
     drops: Points  # (n, len(ways)): how much worse each patch fits about 5 mm from its match, along each way
+    is_clear: Mask  # a landmark; any other lies on a smooth bone, and tells only an error across that bone
+    in_lung: Mask  # these come first, the most distinctive at the head
+    on_bone: Mask
+    _: KW_ONLY
     ways: Points  # unit vectors in the moving scan
-    in_lung: Mask
-    density: NDArray[np.float32]  # in the fixed scan
     tried: int
     voxel: float  # mm, on which they were sought
     scale: float  # of lengths: 1 for a person, less for a small animal
@@ -70,7 +72,16 @@ def find_matches(
     progress(Progress(STAGE, 0.1))
     rigid = rigid_start(fixed, moving)
 
-    nothing = Pairs(np.empty((0, 3)), np.empty((0, 3)), np.empty(0), np.empty((0, len(WAYS))), 0)
+    def is_bone(points: Points) -> Mask:
+        return Volume(fixed.density, fixed.grid).sample(points, nearest=True) > BONE_ABOVE
+
+    def choose(in_lung: bool, starts: Points, ends: Points) -> Mask:
+        shown = fixed.shows(starts) & moving.shows(ends)
+        is_soft = ~(in_lung | is_bone(starts))
+        firm, soft = shown & ~is_soft, shown & is_soft
+        return firm & (firm.cumsum() <= MOST_TRIED) | soft & (soft.cumsum() <= MOST_SOFT / (1 + quick))
+
+    nothing = Pairs(np.empty((0, 3)), np.empty((0, 3)), np.empty(0), np.empty((0, len(WAYS))), np.empty(0, bool), 0)
     found, courses = {True: nothing, False: nothing}, {}
     for in_lung, done in ((True, 0.15), (False, 0.45)):
         progress(Progress(STAGE, done))
@@ -79,27 +90,25 @@ def find_matches(
             courses[in_lung] = follow(ours, theirs, rigid)
             progress(Progress(STAGE, done + 0.2))
             sizes = _sizes(voxel / scale, in_lung, quick)
-            found[in_lung] = match(ours, theirs, courses[in_lung], sizes, lambda x, y: fixed.shows(x) & moving.shows(y))
-    starts, ends, correlation, drops = (np.concatenate([each[part] for each in found.values()]) for part in range(4))
+            found[in_lung] = match(ours, theirs, courses[in_lung], sizes, partial(choose, in_lung))
+    starts, ends, correlation, drops, is_clear = (
+        np.concatenate([each[part] for each in found.values()]) for part in range(5)
+    )
     of_lung = np.arange(len(starts)) < len(found[True].fixed)
-    density = Volume(fixed.density, fixed.grid).sample(starts, nearest=True)
-    kept = of_lung | (density > BONE_ABOVE) | (correlation > SOFT_CORRELATION)
+    on_bone = ~of_lung & is_bone(starts)
+    kept = on_bone | is_clear & (of_lung | (correlation > SOFT_CORRELATION))
     return Matches(
-        starts[kept],
-        ends[kept],
-        correlation[kept],
-        drops[kept],
-        WAYS @ fixed.grid.axes @ rigid.rotation.T,
-        of_lung[kept],
-        density[kept],
-        sum(each.tried for each in found.values()),
-        voxel,
-        scale,
-        rigid,
-        courses,
+        *(each[kept] for each in (starts, ends, correlation, drops, is_clear, of_lung, on_bone)),
+        ways=WAYS @ fixed.grid.axes @ rigid.rotation.T,
+        tried=sum(each.tried for each in found.values()),
+        voxel=voxel,
+        scale=scale,
+        rigid=rigid,
+        courses=courses,
     )
 
 
 def _sizes(voxel: float, in_lung: bool, quick: bool) -> Sizes:
-    pitch = max(3, round((12 if quick else 10) / voxel))
-    return Sizes(pitch, 4 if voxel < COARSE else 3, 2 if quick else 3, 2500 if quick else 4000)
+    """Coarse voxels show few vessels, so in the lungs a patch keeps its number of them."""
+    is_large = voxel < COARSE or (in_lung and not quick)
+    return Sizes(max(3, round((12 if quick else 10) / voxel)), 4 if is_large else 3, 2 if quick else 3)

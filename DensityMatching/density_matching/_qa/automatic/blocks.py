@@ -53,7 +53,10 @@ def squared_distances(side: int, centres: NDArray[Any]) -> Values:
 
 def best_shifts(scores: Values) -> NDArray[np.intp]:
     side = len(scores)
-    return np.transpose(np.unravel_index(scores.reshape(side**3, scores.shape[-1]).argmax(axis=0), (side,) * 3)) - side // 2
+    return (
+        np.transpose(np.unravel_index(scores.reshape(side**3, scores.shape[-1]).argmax(axis=0), (side,) * 3))
+        - side // 2
+    )
 
 
 def around(scores: Values, shifts: NDArray[np.intp]) -> tuple[Values, NDArray[np.float64], NDArray[np.float64]]:

@@ -12,9 +12,11 @@ from .blocks import Blocks, around, batches, best_shifts, products, pulled_back,
 from .lattices import Mask, Values, blurred
 from .patterns import Pattern
 
-FAINTEST = 0.12  # of the compressed detail: fainter than this is noise
+FAINTEST = 0.04  # of the compressed detail: fainter than this is noise
 LEAST_CORRELATION, LEAST_SHARPNESS = 0.5, 0.015
 LEAST_LEAD, LEAD_IN_MISFIT = 0.02, 0.25  # over the best rival: in correlation, and as a share of what the peak lacks
+RIDGE_CORRELATION, RIDGE_SHARPNESS = 0.7, 0.05
+PULL = 0.004  # correlation for each voxel squared; along a ridge it keeps the best shift from running off
 ROUND_TRIP, AGREEING = 0.6, 1.2  # voxels by which the way back, and a neighbour's shift, may differ
 NEIGHBOURS, WITNESSES = 10, 3  # of so many points nearby, so many must be matched and agree
 
@@ -26,12 +28,11 @@ WAYS = np.transpose([_HEIGHTS, *np.sqrt(1 - _HEIGHTS**2) * [np.cos(_TURNS), np.s
 
 
 class Sizes(NamedTuple):
-    """In voxels, but for `most`."""
+    """In voxels."""
 
     pitch: int  # between the points that are tried
     half: int  # of a patch
     reach: int
-    most: int
 
 
 class Pairs(NamedTuple):
@@ -39,6 +40,7 @@ class Pairs(NamedTuple):
     moving: Points
     correlation: Points
     drops: Points  # (n, len(WAYS)): how far the correlation falls a few voxels along each way
+    is_clear: Mask  # else it lies on a ridge, such as a rib, and is certain only across it
     tried: int
 
 
@@ -46,25 +48,28 @@ class _Search(NamedTuple):
     shifts: Points
     correlation: Points
     scores: Values
-    is_clear: NDArray[np.bool_]  # one high peak, within reach, with no rival and no ridge
+    is_clear: Mask  # one high peak, within reach, with no rival and no ridge
+    is_ridge: Mask
 
 
 def match(
-    fixed: Pattern, moving: Pattern, course: Deformation, sizes: Sizes, is_shown: Callable[[Points, Points], Mask]
+    fixed: Pattern, moving: Pattern, course: Deformation, sizes: Sizes, choose: Callable[[Points, Points], Mask]
 ) -> Pairs:
-    """`is_shown` tells which pairs of points lie clear of the edges of their scans."""
+    """The most distinctive first. `choose` gets the points in that order and where they lead, and picks those to try."""
     grid = fixed.grids[0]
     voxels = _distinctive(fixed, sizes.pitch)
     points = grid.to_points(voxels)
-    voxels = voxels[is_shown(points, course.map_points(points))][: sizes.most]
+    voxels = voxels[choose(points, course.map_points(points))]
     near = doubled(grown(fixed.share[1] > 0.2), grid.shape)
     seen = pulled_back(moving.detail[0], moving.grids[0], course, grid, near)
     ours, theirs = (Blocks(each, sizes.half + 2 * sizes.reach) for each in (fixed.detail[0], seen))
 
     there = _search(ours, theirs, voxels, sizes)
-    kept = np.flatnonzero(there.is_clear)
+    kept = np.flatnonzero(there.is_clear | there.is_ridge)
     back = _search(theirs, ours, voxels[kept] + np.rint(there.shifts[kept]).astype(np.intp), sizes)
-    returns = back.is_clear & (np.linalg.norm(there.shifts[kept] + back.shifts, axis=1) < ROUND_TRIP)
+    is_clear = there.is_clear.copy()
+    is_clear[kept] &= back.is_clear
+    returns = (back.is_clear | back.is_ridge) & (np.linalg.norm(there.shifts[kept] + back.shifts, axis=1) < ROUND_TRIP)
     shifts = np.full(voxels.shape, np.nan)
     shifts[kept[returns]] = (there.shifts[kept] - back.shifts)[returns] / 2
     kept = np.flatnonzero(_has_witnesses(voxels, shifts))
@@ -72,21 +77,24 @@ def match(
         grid.to_points(voxels[kept]),
         course.map_points(grid.to_points(voxels[kept] + shifts[kept])),
         there.correlation[kept],
-        _drops(there.scores[..., kept], sizes.reach),
+        _drops(there.scores[..., kept], np.rint(there.shifts[kept]).astype(np.intp)),
+        is_clear[kept],
         len(voxels),
     )
 
 
-def _drops(scores: Values, reach: int) -> Points:
+def _drops(scores: Values, best: NDArray[np.intp]) -> Points:
     """From the peak to the best score in a cone along each way, forwards or backwards."""
+    reach, numbers = len(scores) // 2, np.arange(len(best))
     offsets = np.argwhere(np.ones((2 * reach + 1,) * 3)) - reach
     lengths = np.linalg.norm(offsets, axis=1)
     in_shell = (lengths > reach - 0.8) & (lengths < reach + 0.7)
     offsets, cones = offsets[in_shell], np.abs(WAYS @ offsets[in_shell].T) > 0.88 * lengths[in_shell]
     padded = np.pad(scores, [(reach, reach)] * 3 + [(0, 0)], constant_values=-1)
-    places = best_shifts(scores) + 2 * reach + offsets[:, None]
-    rivals = padded[(*np.moveaxis(places, -1, 0), np.arange(scores.shape[-1]))]
-    return (scores.max(axis=(0, 1, 2)) - np.array([rivals[cone].max(axis=0) for cone in cones])).T.astype(float)
+    places = best + 2 * reach + offsets[:, None]
+    rivals = padded[(*np.moveaxis(places, -1, 0), numbers)]
+    peaks = scores[(*(best + reach).T, numbers)]
+    return (peaks - np.array([rivals[cone].max(axis=0) for cone in cones])).T.astype(float)
 
 
 def _has_witnesses(voxels: NDArray[np.intp], shifts: Points) -> Mask:
@@ -133,10 +141,11 @@ def _search(ours: Blocks, theirs: Blocks, voxels: NDArray[np.intp], sizes: Sizes
         energy = sliding @ (sliding @ energy).reshape(shifts, shifts, window, -1)
         own = np.einsum("ijkn,ijkn->n", weights * patches, patches)
         scores[..., batch] = products(weights * patches, windows) / np.sqrt(own * (energy + 0.05 * own) / 1.05 + 1e-9)
-    best = best_shifts(scores)
+    best = best_shifts(scores - np.float32(PULL) * squared_distances(shifts, np.zeros((1, 3))))
     peak, slope, curvature = around(scores, best)
     rival = np.where(squared_distances(shifts, best) > 3.5, scores, -1).max(axis=(0, 1, 2))
-    is_clear = (np.abs(best).max(axis=1) < sizes.reach) & (peak > LEAST_CORRELATION)
+    is_inside, sharpness = np.abs(best).max(axis=1) < sizes.reach, np.linalg.eigvalsh(curvature)
+    is_clear = is_inside & (peak > LEAST_CORRELATION) & (sharpness[:, 0] > LEAST_SHARPNESS)
     is_clear &= peak - rival > np.maximum(LEAST_LEAD, LEAD_IN_MISFIT * (1 - peak))
-    is_clear &= np.linalg.eigvalsh(curvature)[:, 0] > LEAST_SHARPNESS
-    return _Search(best + to_the_top(slope, curvature), peak.astype(float), scores, is_clear)
+    is_ridge = is_inside & (peak > RIDGE_CORRELATION) & (sharpness[:, 1] > RIDGE_SHARPNESS)
+    return _Search(best + to_the_top(slope, curvature), peak.astype(float), scores, is_clear, is_ridge)

@@ -32,7 +32,9 @@ def body_box(anatomy: Anatomy) -> Grid:
     """The part of the anatomy's grid that holds the body, with its axes nearest to axial."""
     body = Volume(anatomy.body, anatomy.grid).oriented_like()
     boxes = ndimage.find_objects(body.array.view(np.uint8))
-    return body.grid.cropped([slice(max(part.start - 2, 0), part.stop + 2) for part in boxes[0]]) if boxes else body.grid
+    return (
+        body.grid.cropped([slice(max(part.start - 2, 0), part.stop + 2) for part in boxes[0]]) if boxes else body.grid
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,7 +25,9 @@ def rigid_start(fixed: Patterns, moving: Patterns) -> Rigid:
     volumes = [np.count_nonzero(scan.valid) * scan.grid.voxel_volume for scan in (fixed, moving)]
     voxel = max(min(volumes) / VOXELS, max(volumes) / MOST_VOXELS, fixed.grid.voxel_volume) ** (1 / 3)
     is_swapped = volumes[0] > 1.2 * volumes[1]  # all of the smaller scan may be in the larger, but not the reverse
-    (ours, blocks), (theirs, everywhere) = (_blocks(scan, voxel) for scan in (fixed, moving)[:: -1 if is_swapped else 1])
+    (ours, blocks), (theirs, everywhere) = (
+        _blocks(scan, voxel) for scan in (fixed, moving)[:: -1 if is_swapped else 1]
+    )
     if min(len(ours), len(theirs)) < 3:
         return Rigid()
     random = np.random.default_rng(0)

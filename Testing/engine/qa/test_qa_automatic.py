@@ -1,0 +1,140 @@
+"""Automatic landmarks, findings by region and the bound, against the generated chest's true map."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+import density_matching as dm
+from density_matching._phantom import breathing_chest
+from density_matching._qa.check import check_deformation
+from density_matching._qa.segments import Segment
+from density_matching._qa.tolerances import Tolerances
+from density_matching._values.deformation import Deformation
+from density_matching._values.grid import Grid
+from density_matching._values.volume import Volume
+from support.planted_faults import with_push, with_swirl
+
+LEFT_BASE, RIGHT_APEX, SPINE = (75, 25, -30), (-68, 0, 55), (0, 58, 13)
+
+
+@pytest.fixture(scope="module")
+def chest():
+    return breathing_chest(4.0)
+
+
+@pytest.fixture(scope="module")
+def good(chest):
+    return check_deformation(chest.inhale, chest.exhale, chest.deformation)
+
+
+def checked(chest, good, field, **options):
+    return check_deformation(chest.inhale, chest.exhale, field, matches=good.assessment.matches, **options)
+
+
+def statuses(check):
+    return {row["region"]: row["status"] for row in check.measures["automatic"]["regions"]}
+
+
+def failed(check):
+    return {name for name, status in statuses(check).items() if status == "outside tolerance"}
+
+
+def test_the_true_map_passes_at_hundreds_of_landmarks(good):
+    found = good.assessment.listing
+    assert min(found.regions.count(name) for name in ("Right lung", "Left lung")) > 100
+    assert np.percentile(found.errors_mm[np.char.endswith(found.regions, "lung")], 95) < 1.5
+    assert found.fixed[np.array(found.regions) == "Left lung", 0].min() > 0
+    assert {statuses(good)[name] for name in ("Right lung", "Left lung", "Bone")} == {"within tolerance"}
+    assert (good.verdict["outside_tolerance"], good.verdict["level"] <= 2) == (False, True)
+    assert good.verdict["sentence"].startswith("The map can be relied on")
+
+
+def test_landmarks_survive_a_turn_another_origin_and_other_axes(chest):
+    rotation, shift = Rotation.from_rotvec(np.radians(20) * np.array([0.6, 0, 0.8])).as_matrix(), (300, -150, 700)
+    grid = chest.exhale.grid
+    turned = replace(
+        chest.exhale, grid=Grid.of(grid.shape, grid.spacing, rotation @ grid.origin + shift, grid.axes @ rotation.T)
+    )
+    found = dm.automatic_landmarks(chest.inhale.transposed((2, 0, 1)), turned)
+    in_lung = np.char.endswith(found.regions, "lung")
+    misses = np.linalg.norm(chest.deformation.map_points(found.fixed) @ rotation.T + shift - found.moving, axis=1)
+    assert in_lung.sum() > 200
+    assert np.percentile(misses[in_lung], 95) < 1.5
+
+
+def test_a_grossly_wrong_field_changes_no_landmark_and_is_not_acceptable(chest, good):
+    wrong = replace(chest.deformation, displacement=chest.deformation.displacement + np.float32((18, 0, 24)))
+    check = check_deformation(chest.inhale, chest.exhale, wrong)
+    np.testing.assert_array_equal(check.assessment.listing.moving, good.assessment.listing.moving)
+    assert check.measures["automatic"]["estimate_mm"] == pytest.approx(30, abs=0.5)
+    assert check.verdict["level"] == 4
+
+
+@pytest.mark.parametrize(
+    ("fault", "centre", "region"),
+    [(with_swirl, LEFT_BASE, "Left lung"), (with_push, RIGHT_APEX, "Right lung"), (with_swirl, SPINE, "Bone")],
+)
+def test_a_local_error_fails_its_region_and_is_the_first_place(chest, good, fault, centre, region):
+    wrong = fault(chest.deformation, centre, (6, 0, 7), 22)
+    check = checked(chest, good, wrong)
+    assert region in failed(check)
+    assert not {"Left lung", "Right lung"} <= failed(check)
+    assert check.places[0].status == "outside tolerance"
+    assert np.linalg.norm(np.subtract(check.places[0].position_lps_mm, centre)) < 20
+    assert (check.verdict["level"], region.lower() in check.verdict["sentence"].partition(";")[0]) == (3, True)
+
+    points = chest.lungs.grid.to_points(np.argwhere(chest.lungs.array)[::5])
+    errors = np.linalg.norm(wrong.map_points(points) - chest.deformation.map_points(points), axis=1)
+    bound = check.assessment.bound
+    assert np.mean(errors <= bound.volume.sample(points)) > 0.97
+    assert bound.volume.sample([centre])[0] > 6
+    assert Volume(bound.reasons, bound.grid).sample([centre], nearest=True)[0] == 1
+
+
+def test_a_segment_is_judged_by_the_landmarks_around_it_and_by_the_users_limit(chest, good):
+    wrong, segments = with_push(chest.deformation, (-72, 14, -22), (0, 9, 0), 20), [Segment("GTV", chest.tumour)]
+    check = checked(chest, good, wrong, segments=segments)
+    assert "GTV" in failed(check)
+    assert "the segment GTV" in check.verdict["sentence"]
+    assert not failed(checked(chest, good, wrong, segments=segments, tolerances=Tolerances(local_error_mm=10)))
+
+
+def test_the_bound_is_narrow_in_the_lungs_and_wide_in_the_liver(chest, good):
+    bound, liver = good.assessment.bound, [(-50, -14, -115)]
+    assert np.median(bound.volume.sample(chest.inhale_landmarks.points)) < 3
+    assert bound.volume.sample(liver)[0] > 6
+    assert Volume(bound.reasons, bound.grid).sample(liver, nearest=True)[0] == 2
+
+
+def test_a_change_and_a_short_scan_widen_the_bound_but_fail_no_map(chest):
+    landed = chest.deformation.map_points(np.array(LEFT_BASE, dtype=float))
+    filled = np.linalg.norm(chest.exhale.grid.points() - landed, axis=-1) < 28
+    moving = chest.exhale.with_array(np.where(filled, 30, chest.exhale.array)).cropped(
+        [slice(0, 48), slice(None), slice(None)]
+    )
+    check = check_deformation(chest.inhale, moving, chest.deformation)
+    bound = check.assessment.bound
+    assert Volume(bound.reasons, bound.grid).sample([LEFT_BASE, (-68, 0, 85)], nearest=True).tolist() == [3, 4]
+    assert [each.title for each in check.findings if each.status == "outside tolerance"] == []
+    assert check.measures["coverage"]["body_percent"] < 80
+    assert "% of" in check.verdict["sentence"]
+
+
+def test_lungs_that_are_not_the_patients_pass_nothing(chest):
+    check = check_deformation(chest.inhale, breathing_chest(4.0, seed=1).exhale, chest.deformation)
+    lungs = [row for row in check.measures["automatic"]["regions"] if row["kind"] == "lung"]
+    assert all(row["status"] != "within tolerance" or row["checked_percent"] < 80 for row in lungs)
+
+
+def test_scans_without_features_get_no_level():
+    grid = Grid.of(30, 4.0, 0)
+    water = np.linalg.norm(grid.points() - grid.centre, axis=-1) < 45
+    scans = [
+        Volume(1000.0 * water - 1000 + np.random.default_rng(seed).normal(0, 30, grid.shape), grid) for seed in (0, 1)
+    ]
+    check = check_deformation(*scans, Deformation(np.zeros((*grid.shape, 3), np.float32), grid))
+    assert check.verdict["level"] is None
+    assert check.verdict["sentence"].startswith("The map could not be checked")
+    assert check.assessment.bound.millimetres.min() > 10
