@@ -2,8 +2,8 @@
 
 Besides the stored fields, seeded errors are planted in the best map of each pair. A map is *wrong* if some ball 40 mm
 across is over 5 mm off on average in lung or bone, against the true map or, where none is known, against the best one.
-It is *good* if it does not fold, no such ball is over 3 mm off, and at most one in fifty of the pair's own landmarks, or one, is over 5 mm
-off. The check was calibrated on CREATIS alone.
+It is *good* if it does not fold, no such ball is over 3 mm off, and at most one in fifty of the pair's own landmarks,
+or one, is over 5 mm off.
 """
 
 import argparse
@@ -165,6 +165,7 @@ def figures(rows):
     is_close = abs(automatic - own) <= np.maximum(0.5, own / 4)
     errors, bounds = (np.concatenate([row[key] for row in rows]) for key in ("errors", "bounds"))
     is_off = errors > 3
+    held = np.concatenate([row["errors"] <= row["bounds"] for row in good])
     lung_bounds = [row["lung_bound"] for row in good]
     return {
         "Wrong maps with a finding outside tolerance": share([bool(row["outside"]) for row in wrong]),
@@ -176,7 +177,7 @@ def figures(rows):
         "Its rank correlation over fields": f"{stats.spearmanr(automatic[plain], own[plain])[0]:.2f}",
         "Within 0.5 mm or 25 %, on changed pairs": share(list(is_close[~plain])),
         "Landmarks within the bound": f"{100 * np.mean(errors <= bounds):.1f} %",
-        "The same on good maps": f"{100 * np.mean(np.concatenate([row['errors'] <= row['bounds'] for row in good])):.1f} %",
+        "The same on good maps": f"{100 * held.mean():.1f} %",
         "Median bound in the lungs of good maps": f"{min(lung_bounds):.1f} to {max(lung_bounds):.1f} mm",
         "Area under the ROC curve, for errors over 3 mm": "%.3f"
         % (stats.mannwhitneyu(bounds[is_off], bounds[~is_off])[0] / (is_off.sum() * (~is_off).sum())),

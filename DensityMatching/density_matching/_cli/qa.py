@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         inputs.add_argument(flag_of(name), metavar=metavar, help=help)
     inputs.add_argument(
         "--segment", action="append", nargs="+", default=[], metavar=("NAME FIXED_MASK", "MOVING_MASK"),
-        help="a region for the local error and the Jacobian and, with both masks, for Dice and distances; may be repeated",
+        help="a region with findings of its own; with both masks, also Dice and distances; may be repeated",
     )  # fmt: skip
     inputs.add_argument(
         "--preset", choices=PRESETS, metavar="NAME", help="with --field: how to read the scans and register them back"

@@ -22,7 +22,7 @@ from .statistics import distances_in_brief
 from .tolerances import Tolerances
 from .verdict import DOUBT, level_of_region
 
-# In millimetres, or on coarse scans the largest voxel edge or so many of the search's voxels. Soft tissue is allowed more.
+# In millimetres, but no less than the largest voxel edge, or so many of the search's voxels. Soft tissue gets more.
 LOCAL_LIMIT, LIMIT_IN_VOXELS, SOFT_FACTOR = 4.5, 1.25, 5 / 3
 LEAST_CHECKED = 15.0  # per cent of a region, for it to pass
 BOLDEST, UNSEEN_ERROR = 100, 0.8  # at least so many landmarks; mm

@@ -131,7 +131,7 @@ def check_deformation(
     folds_fail = measures["jacobian"][0]["folded_cells"] > limits.folded_cells
     searches: list[Iterable[places.Place]] = [assessment.places, places.find_folds(comparison, folds, folds_fail)]
     searches.append(places.find_volume_changes(comparison, thin_jacobian))
-    progress(Progress("Finding places to look", 0.94))
+    progress(Progress("Finding places to look", 0.89))
     searches.append(places.find_changes(comparison, measures["changed_regions"]))
     searches.append(places.find_residuals(comparison))
 

@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 
 from .._values.deformation import Deformation
 from .automatic import Matches
+from .automatic.patterns import DENSE_BONE, FAT, SOLID_ABOVE
 
 RADIUS = 20.0  # mm; a landmark checks what lies within this
 FEWEST = 4
 BEND = 0.25  # of a miss along a ridge
+FAR, AS_WELL = 3.0, 0.1  # voxels of the search, and a difference in correlation
 SHARP, TYPICAL_SHARE = (
     0.4,
     0.8,
@@ -21,9 +23,9 @@ Lengths = NDArray[np.float64]
 
 
 class Quorum(NamedTuple):
-    """A neighbourhood's error is what `count` of its `nearest` landmarks reach, within `reach` times the radius."""
+    """A neighbourhood's error is what `agreeing` of its `nearest` landmarks reach, within `reach` times the radius."""
 
-    count: int
+    agreeing: int
     nearest: int
     reach: float
 
@@ -54,6 +56,9 @@ class Misses:
         proven = lengths.copy()
         if (solid := ~matches.in_lung).any():
             proven[solid] *= _pinned_down(vectors[solid], matches.drops[solid], matches.ways)
+        # The search ruled out rivals within its reach. A map that is further off may have found the right rib.
+        far = np.flatnonzero(solid & (proven > FAR * matches.voxel))
+        proven[far[_fits_as_well(matches, far, field.map_points(matches.fixed[far]))]] = 0
         figures = np.full((3, len(matches)), np.nan)
         for own, side, quorum in (  # lung and wall slide, so neither speaks for the other
             (matches.in_lung, matches.in_lung, IN_LUNG),
@@ -84,10 +89,34 @@ def _pinned_down(vectors: Lengths, drops: Lengths, ways: Lengths) -> Lengths:
     return np.clip(drops[np.arange(len(way)), way] / enough[way], 0, 1) ** 2
 
 
+def _fits_as_well(matches: Matches, rows: NDArray[np.intp], landed: Lengths) -> NDArray[np.bool_]:
+    """Whether the patches of these landmarks look as much like the moving scan at `landed` as at their matches.
+
+    They are moved rigidly, so a map gains nothing by bending the moving scan until it resembles the fixed one.
+    """
+    offsets = 1.5 * matches.voxel * (np.argwhere(np.ones((5, 5, 5))) - 2)
+    fixed, moving = matches.densities
+    ours = fixed.sample(matches.fixed[rows, None] + offsets)
+    counted = ours > SOLID_ABOVE
+
+    def pattern(values: NDArray[np.float32]) -> Lengths:
+        values = np.clip(values, FAT, DENSE_BONE) * counted
+        values = (
+            values - values.sum(axis=1, keepdims=True) / np.maximum(counted.sum(axis=1, keepdims=True), 1)
+        ) * counted
+        return values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-6)
+
+    at_match, at_map = (
+        np.sum(pattern(ours) * pattern(moving.sample(centres[:, None] + offsets @ matches.rigid.rotation.T)), axis=1)
+        for centres in (matches.moving[rows], landed)
+    )
+    return at_map > at_match - AS_WELL
+
+
 def _reached(points: Lengths, values: Lengths, centres: Lengths, quorum: Quorum, radius: float) -> Lengths:
     """For each row of `values` at `points`, the error of the neighbourhood of each centre."""
     from scipy.spatial import KDTree  # slow to import
 
     _, neighbours = KDTree(points).query(centres, quorum.nearest, distance_upper_bound=quorum.reach * radius)
-    reached = np.sort(np.pad(values, ((0, 0), (0, 1)), constant_values=-1)[:, neighbours])[..., -quorum.count]
+    reached = np.sort(np.pad(values, ((0, 0), (0, 1)), constant_values=-1)[:, neighbours])[..., -quorum.agreeing]
     return np.where(reached < 0, np.nan, reached)

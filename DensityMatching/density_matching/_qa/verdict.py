@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from .bound import CHANGED, REASONS
 from .findings import NOT_MEASURED, OUTSIDE, WITHIN, Finding
 
 LEVELS = (
@@ -36,23 +37,29 @@ def verdict_of(automatic: dict[str, Any], findings: Sequence[Finding]) -> dict[s
     others = [each for each in findings if each.status == OUTSIDE and each.region is None]
     level = _level(automatic, good, bad, others)
 
+    has_changed = REASONS[CHANGED][0] in automatic["wide_percent"]
     clauses = []
     if level == 4:
         worst = max((row["apparent_error_mm"] for row in bad), default=None)
-        clauses.append("The map cannot be relied on" + (f", being up to {worst:.0f} mm wrong" if worst else ""))
+        clauses.append("The map cannot be relied on" + (f", being about {worst:.0f} mm wrong" if worst else ""))
         clauses[0] += f" in {_listed([_name(row) for row in bad])}" if bad else ""
     else:
         if bad:
-            wrong = [f"{_name(row)} (up to {row['apparent_error_mm']:.0f} mm wrong)" for row in bad]
+            wrong = [f"{_name(row)} (about {row['apparent_error_mm']:.0f} mm wrong)" for row in bad]
             clauses.append(f"The map cannot be relied on in {_listed(wrong)}")
         if good:
-            bound = max(row["checked_bound_mm"] for row in good)
+            groups = ([row for row in good if (row["kind"] == "lung") == is_lung] for is_lung in (True, False))
+            parts = [
+                f"to about {max(row['checked_bound_mm'] for row in group):.2g} mm in {_listed([*map(_part, group)])}"
+                for group in groups
+                if group
+            ]
             start = "it holds" if bad else "The map holds" if others else "The map can be relied on"
-            clauses.append(f"{start} to about {bound:.2g} mm in {_listed([_part(row) for row in good])}")
+            clauses.append(f"{start} {', and '.join(parts)}")
         if not clauses:
             clauses.append("The map could not be checked, as too few features of the scans could be matched")
-        elif unknown:
-            clauses.append(f"it could not be checked in {_listed([_name(row) for row in unknown], 'or')}")
+        elif unchecked := [f"in {_name(row)}" for row in unknown] + ["where the anatomy has changed"] * has_changed:
+            clauses.append(f"it could not be checked {_listed(unchecked, 'or')}")
     if others:
         titles = [f"“{each.title}”" for each in others]
         clauses.append(f"{_listed(titles)} {'is' if len(titles) == 1 else 'are'} outside tolerance")

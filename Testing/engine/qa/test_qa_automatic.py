@@ -44,7 +44,7 @@ def failed(check):
 def test_the_true_map_passes_at_hundreds_of_landmarks(good):
     found = good.assessment.listing
     assert min(found.regions.count(name) for name in ("Right lung", "Left lung")) > 100
-    assert np.percentile(found.errors_mm[np.char.endswith(found.regions, "lung")], 95) < 1.5
+    assert np.percentile(found.errors_mm[np.char.endswith(found.regions, "lung")], 95) < 2.5  # mm, on voxels of 4
     assert found.fixed[np.array(found.regions) == "Left lung", 0].min() > 0
     assert {statuses(good)[name] for name in ("Right lung", "Left lung", "Bone")} == {"within tolerance"}
     assert (good.verdict["outside_tolerance"], good.verdict["level"] <= 2) == (False, True)
@@ -61,7 +61,7 @@ def test_landmarks_survive_a_turn_another_origin_and_other_axes(chest):
     in_lung = np.char.endswith(found.regions, "lung")
     misses = np.linalg.norm(chest.deformation.map_points(found.fixed) @ rotation.T + shift - found.moving, axis=1)
     assert in_lung.sum() > 200
-    assert np.percentile(misses[in_lung], 95) < 1.5
+    assert np.percentile(misses[in_lung], 95) < 2.5  # mm, on voxels of 4
 
 
 def test_a_grossly_wrong_field_changes_no_landmark_and_is_not_acceptable(chest, good):

@@ -74,7 +74,7 @@ def test_a_result_brings_its_scans_and_landmarks(report, patient):
 
 def test_nothing_names_the_patient_or_approves(report):
     for path in report.iterdir():
-        assert not re.search("Jane_Roe|approved", path.read_text("utf-8")), path.name
+        assert not re.search(b"Jane_Roe|approved", path.read_bytes()), path.name
 
 
 def test_typed_names_stay_text_in_tables(report):
@@ -174,7 +174,8 @@ def test_a_report_of_a_field_that_misses_the_scans(a_small_chest, tmp_path):
     chest = a_small_chest
     check = dm.qa(fixed=chest.inhale, moving=chest.exhale, field=sitk.TranslationTransform(3, (900, 0, 0)))
     check.save(tmp_path)
-    assert "1 finding outside tolerance" in (tmp_path / "report.html").read_text("utf-8")
+    assert "TG-132 level 4" in (tmp_path / "report.html").read_text("utf-8")
+    assert next(each for each in check.findings if each["measure"] == "coverage_percent")["value"] == 0
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import density_matching as dm
 from density_matching._api.result import contents_of
 from density_matching._cli.main import main
 from density_matching._commission.cases import own_cases
-from density_matching._files.itk import field_of, image_of
+from density_matching._files.itk import field_of, image_of, volume_of
 from density_matching._files.landmarks import read_landmarks
 from density_matching._register.anatomy import Anatomy
 from density_matching._register.intensity import calibrate
@@ -53,11 +53,11 @@ def test_a_saved_check_holds_the_bound_the_landmarks_and_the_verdict(folder, tmp
     reasons = sitk.ReadImage(tmp_path / "error_bound_reasons.seg.nrrd")
     assert "automatic landmarks" in reasons.GetMetaData(f"Segment{value_at(reasons, CENTRE) - 1}_Name")
 
-    starts, ends = (read_landmarks(tmp_path / f"automatic_{role}.mrk.json") for role in ("fixed", "moving"))
+    grid = volume_of(fixed).grid
+    starts, ends = (read_landmarks(tmp_path / f"automatic_{role}.mrk.json", grid) for role in ("fixed", "moving"))
     field = sitk.DisplacementFieldTransform(sitk.ReadImage(folder / "wrong.nrrd", sitk.sitkVectorFloat64))
     errors = np.linalg.norm(mapped(field, starts.points) - ends.points, axis=1)
-    is_clear = np.char.endswith(check.automatic_landmarks.regions, "lung")
-    np.testing.assert_allclose(check.automatic_landmarks.errors_mm[is_clear], errors[is_clear], atol=0.01)
+    np.testing.assert_allclose(check.automatic_landmarks.errors_mm, errors, atol=0.01)
     assert starts.labels[0] == "automatic-1"
 
     (tmp_path / "qa.json").write_text("[]")

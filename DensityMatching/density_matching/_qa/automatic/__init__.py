@@ -43,6 +43,7 @@ class Matches:
     voxel: float  # mm, on which they were sought
     scale: float  # of lengths: 1 for a person, less for a small animal
     rigid: Rigid
+    densities: tuple[Volume, Volume]  # of the two scans, on those voxels
     courses: dict[bool, Deformation]  # the search's own rough maps, for the lungs (True) and for all else
 
     def __len__(self) -> int:
@@ -87,7 +88,7 @@ def find_matches(
         progress(Progress(STAGE, done))
         ours, theirs = (scan.lungs() if in_lung else scan.solids() for scan in (fixed, moving))
         if ours and theirs:
-            courses[in_lung] = follow(ours, theirs, rigid)
+            courses[in_lung] = follow(ours, theirs, rigid, is_periodic=not in_lung)
             progress(Progress(STAGE, done + 0.2))
             sizes = _sizes(voxel / scale, in_lung, quick)
             found[in_lung] = match(ours, theirs, courses[in_lung], sizes, partial(choose, in_lung))
@@ -104,6 +105,7 @@ def find_matches(
         voxel=voxel,
         scale=scale,
         rigid=rigid,
+        densities=(Volume(fixed.density, fixed.grid), Volume(moving.density, moving.grid)),
         courses=courses,
     )
 

@@ -24,25 +24,31 @@ class Step(NamedTuple):
 
 STEPS = (Step(2, 4, 4, 1.0), Step(2, 3, 2, 0.9), Step(1, 5, 4, 0.8), Step(1, 4, 2, 0.7), Step(1, 4, 2, 0.6))
 PULLS = (0.0, 0.004, 0.015, 0.05)  # towards the neighbours' shift: correlation for each voxel squared
+TO_REST = 4e-4  # towards no shift, for each millimetre squared
+TOO_COARSE = 9.0  # mm; larger voxels no longer tell one rib from the next
 CHANCE = 0.1  # a correlation that says nothing
 
 
-def follow(fixed: Pattern, moving: Pattern, rigid: Rigid) -> Deformation:
+def follow(fixed: Pattern, moving: Pattern, rigid: Rigid, is_periodic: bool) -> Deformation:
+    """Where the pattern repeats, as ribs do, the least motion that fits is preferred."""
     grid = fixed.grids[-1]
     points = grid.points()
     course = Deformation((rigid.forward(points) - points).astype(np.float32), grid)
     for step in STEPS:
         level = fixed.grids[step.level]
+        if is_periodic and level.spacing[0] > TOO_COARSE:
+            continue
         seen = pulled_back(moving.detail[step.level], moving.grids[step.level], course, level)
         first = level.to_points([(step.cell - 1) / 2] * 3)
         cells = Grid.of(-(-np.array(level.shape) // step.cell), step.cell * level.spacing[0], first, level.axes)
-        shifts = _shifts(fixed.detail[step.level], seen, averaged(fixed.share[step.level], level, cells, 1.5), step)
+        share = averaged(fixed.share[step.level], level, cells, 1.5)
+        shifts = _shifts(fixed.detail[step.level], seen, share, step, is_periodic * TO_REST * level.spacing[0] ** 2)
         moves = np.moveaxis(interpolated(shifts, cells, grid), 0, -1) @ (level.steps @ rigid.rotation.T)
         course = Deformation(course.displacement + moves.astype(np.float32), grid)
     return course
 
 
-def _shifts(fixed: Values, seen: Values, share: Values, step: Step) -> Values:
+def _shifts(fixed: Values, seen: Values, share: Values, step: Step, to_rest: float) -> Values:
     """(3, *cells), in voxels."""
     active, side = share > 0.1, 2 * step.reach + 1
     corners = step.cell * np.argwhere(active)
@@ -58,10 +64,11 @@ def _shifts(fixed: Values, seen: Values, share: Values, step: Step) -> Values:
         sums[-1, numbers[batch]] = np.einsum("ijkn,ijkn->n", blocks, blocks)
     pooled = blurred(sums.reshape(-1, *share.shape), step.pooling).reshape(len(sums), -1).take(numbers, axis=1)
     scores = (pooled[:-1] / (pooled[-1] + 0.05 * step.cell**3)).reshape(side, side, side, -1)
+    preferred = scores - np.float32(to_rest) * squared_distances(side, np.zeros((1, 3)))
 
     shifts, weights = np.zeros((3, *share.shape), dtype=np.float32), np.zeros_like(share)
     for pull in PULLS:
-        best = best_shifts(scores - np.float32(pull) * squared_distances(side, shifts[:, active].T))
+        best = best_shifts(preferred - np.float32(pull) * squared_distances(side, shifts[:, active].T))
         peak, slope, curvature = around(scores, best)
         shifts[:, active] = (best + to_the_top(slope, curvature) * (np.abs(best) < step.reach)).T
         weights[active] = share[active] * np.maximum(peak - CHANCE, 0) ** 2

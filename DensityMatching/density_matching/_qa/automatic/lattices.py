@@ -1,5 +1,6 @@
 """Smoothing and resampling between parallel grids, as products of small matrices: the quickest way without Numba."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -45,8 +46,13 @@ def averaged(values: NDArray[Any], source: Grid, target: Grid, sigma: ArrayLike)
 
 
 def blurred(values: NDArray[Any], sigma: float) -> Values:
-    matrices = [_gaussian(count, np.arange(count), sigma) for count in values.shape[-3:]]
+    matrices = [_blur(count, sigma) for count in values.shape[-3:]]
     return through(values.astype(np.float32, copy=False), matrices, _NUMPY)
+
+
+@lru_cache(maxsize=64)
+def _blur(length: int, sigma: float) -> Values:
+    return _gaussian(length, np.arange(length), sigma)
 
 
 def _gaussian(length: int, positions: ArrayLike, sigma: float) -> Values:

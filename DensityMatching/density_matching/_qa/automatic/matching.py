@@ -55,7 +55,7 @@ class _Search(NamedTuple):
 def match(
     fixed: Pattern, moving: Pattern, course: Deformation, sizes: Sizes, choose: Callable[[Points, Points], Mask]
 ) -> Pairs:
-    """The most distinctive first. `choose` gets the points in that order and where they lead, and picks those to try."""
+    """The most distinctive first. `choose` gets the points in that order and where they lead, and picks some."""
     grid = fixed.grids[0]
     voxels = _distinctive(fixed, sizes.pitch)
     points = grid.to_points(voxels)

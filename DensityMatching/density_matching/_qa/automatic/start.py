@@ -12,7 +12,7 @@ from ..._register.alignment import Rigid
 from .lattices import Values, averaged, coarser
 from .patterns import Patterns
 
-VOXELS, MOST_VOXELS = 28**3, 56**3  # of the smaller scan, and the limit for the larger
+VOXELS, MOST_VOXELS = 24**3, 56**3  # of the smaller scan, and the limit for the larger
 SOUGHT, TRIALS = 200, 300
 FLATTEST = 0.05  # density; a block that varies less shows nothing
 SLACK = 1.3  # voxels by which a vote may miss
