@@ -21,6 +21,7 @@ class Review:
     """`findings`, `places`, `measures` and `warnings` are as in qa.json. It adds nothing to the scene."""
 
     headline: str
+    verdict: dict[str, Any]
     findings: list[dict[str, Any]]
     places: list[dict[str, Any]]
     measures: dict[str, Any]
