@@ -23,10 +23,10 @@ from .tolerances import Tolerances
 from .verdict import DOUBT, level_of_region
 
 # In millimetres, but no less than the largest voxel edge, or so many of the search's voxels. Soft tissue gets more.
-LOCAL_LIMIT, LIMIT_IN_VOXELS, SOFT_FACTOR = 4.5, 1.25, 5 / 3
+LOCAL_LIMIT, LIMIT_IN_VOXELS, SOFT_FACTOR = 4.5, 1.5, 5 / 3
 LEAST_CHECKED = 15.0  # per cent of a region, for it to pass
 BOLDEST, UNSEEN_ERROR = 100, 0.8  # at least so many landmarks; mm
-HINT_FROM = 0.7  # of the limit
+HINT_FROM, HINT_SCORE = 0.7, 4.0  # the first is a share of the limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,8 +155,9 @@ def _places(matches: Matches, misses: Misses, kinds: np.ndarray, tolerances: Tol
     local, apparent, spot = (
         np.nan_to_num(each) / np.maximum(limits, 1e-3) for each in (misses.local, misses.apparent, misses.spot)
     )
-    hints = np.maximum(spot / HINT_FROM, np.sqrt(apparent / DOUBT))
-    scores = np.where(local > 1, WRONG_SCORE * local, np.where(hints > 1, 2 * hints, 0))
+    # A missed landmark says more than a difference in density, so such a hint starts higher than the other kinds.
+    causes = (local > 1, spot > HINT_FROM, apparent > DOUBT)
+    scores = np.select(causes, (WRONG_SCORE * local, HINT_SCORE * spot / HINT_FROM, 2 * np.sqrt(apparent / DOUBT)))
     free = scores > 0
     for _ in range(MOST_OF_A_KIND):
         if not free.any():

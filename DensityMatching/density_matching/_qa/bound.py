@@ -83,7 +83,9 @@ def bound_of(
         cells = tuple(each[own] for each in layout.cells)
         np.add.at(counts, cells, 1)
         np.add.at(squares, cells, misses.lengths[own] ** 2)
-        pooled = filled((squares / counts.clip(min=1)).astype(np.float32)[None], counts, max(POOLING * scale / layout.pitch, 0.7))[0]
+        pooled = filled(
+            (squares / counts.clip(min=1)).astype(np.float32)[None], counts, max(POOLING * scale / layout.pitch, 0.7)
+        )[0]
         missed[part] = np.sqrt(pooled[part])
         gap[part] = np.minimum(ndimage.distance_transform_edt(counts == 0, layout.pitch)[part], FARTHEST * scale)
         course = matches.courses[in_lung]

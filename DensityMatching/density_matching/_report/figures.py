@@ -47,7 +47,7 @@ def png_of(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.canvas.draw()
     pixels = np.asarray(figure.canvas.buffer_rgba())  # type: ignore[attr-defined]
-    Image.fromarray(pixels).convert("RGB").save(buffer, format="png", compress_level=3)
+    Image.fromarray(pixels).convert("RGB").save(buffer, format="png", compress_level=2)
     return buffer.getvalue()
 
 
