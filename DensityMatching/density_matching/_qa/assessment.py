@@ -26,7 +26,7 @@ from .verdict import DOUBT, level_of_region
 LOCAL_LIMIT, LIMIT_IN_VOXELS, SOFT_FACTOR = 4.5, 1.5, 5 / 3
 LEAST_CHECKED = 15.0  # per cent of a region, for it to pass
 BOLDEST, UNSEEN_ERROR = 100, 0.8  # at least so many landmarks; mm
-HINT_FROM, HINT_SCORE = 0.7, 4.0  # the first is a share of the limit
+HINT_FROM, HINT_SCORE = 0.5, 4.0  # the first is a share of the limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +157,10 @@ def _places(matches: Matches, misses: Misses, kinds: np.ndarray, tolerances: Tol
     )
     # A missed landmark says more than a difference in density, so such a hint starts higher than the other kinds.
     causes = (local > 1, spot > HINT_FROM, apparent > DOUBT)
-    scores = np.select(causes, (WRONG_SCORE * local, HINT_SCORE * spot / HINT_FROM, 2 * np.sqrt(apparent / DOUBT)))
+    scores = np.select(
+        causes,
+        (WRONG_SCORE * local, HINT_SCORE * spot / HINT_FROM, 2 * np.sqrt(apparent / DOUBT)),
+    )
     free = scores > 0
     for _ in range(MOST_OF_A_KIND):
         if not free.any():

@@ -11,7 +11,7 @@ from .automatic import Matches
 from .automatic.patterns import DENSE_BONE, FAT, SOLID_ABOVE
 
 RADIUS = 20.0  # mm; a landmark checks what lies within this
-FEWEST = 4
+FEWEST, SPOT = 4, 7  # landmarks
 BEND = 0.25  # of a miss along a ridge
 FAR, AS_WELL = 3.0, 0.1  # voxels of the search, and a difference in correlation
 SHARP, TYPICAL_SHARE = (
@@ -31,7 +31,7 @@ class Quorum(NamedTuple):
 
 
 # Points crowd along a single rib, and organs slide and change shape, so more must agree there than in the lungs.
-IN_LUNG, ON_BONE, IN_SOFT_TISSUE, SPOT = Quorum(4, 8, 1.25), Quorum(6, 16, 1.5), Quorum(6, 16, 1.0), Quorum(3, 5, 1.0)
+IN_LUNG, ON_BONE, IN_SOFT_TISSUE = Quorum(4, 8, 1.25), Quorum(6, 16, 1.5), Quorum(6, 16, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Misses:
     lengths: Lengths
     apparent: Lengths  # the error of the neighbourhood
     local: Lengths  # the same, counting only what the images pin down
-    spot: Lengths  # the same over the nearest few alone, which shows a smaller fault but also more noise
+    spot: Lengths  # what the nearest few miss in one direction, which shows a fault too small to fail
     radius: float
 
     @classmethod
@@ -68,7 +68,8 @@ class Misses:
             if own.any():
                 points, centres = matches.fixed[side], matches.fixed[own]
                 figures[:2, own] = _reached(points, np.array([lengths[side], proven[side]]), centres, quorum, radius)
-                figures[2:, own] = _reached(points, proven[None, side], centres, SPOT, radius)
+                shares = proven[side] / np.maximum(lengths[side], 1e-9)
+                figures[2, own] = _in_common(points, vectors[side] * shares[:, None], centres, radius)
         return cls(vectors, lengths, figures[0], figures[1], figures[2], radius)
 
 
@@ -111,6 +112,14 @@ def _fits_as_well(matches: Matches, rows: NDArray[np.intp], landed: Lengths) -> 
         for centres in (matches.moving[rows], landed)
     )
     return at_map > at_match - AS_WELL
+
+
+def _in_common(points: Lengths, vectors: Lengths, centres: Lengths, radius: float) -> Lengths:
+    """The length of the median vector around each centre. A neighbour that is lacking counts as no miss."""
+    from scipy.spatial import KDTree  # slow to import
+
+    _, neighbours = KDTree(points).query(centres, SPOT, distance_upper_bound=radius)
+    return np.linalg.norm(np.median(np.pad(vectors, ((0, 1), (0, 0)))[neighbours], axis=1), axis=1)
 
 
 def _reached(points: Lengths, values: Lengths, centres: Lengths, quorum: Quorum, radius: float) -> Lengths:
