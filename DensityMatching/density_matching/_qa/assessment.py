@@ -26,7 +26,7 @@ from .verdict import DOUBT, level_of_region
 LOCAL_LIMIT, LIMIT_IN_VOXELS, SOFT_FACTOR = 4.5, 1.5, 5 / 3
 LEAST_CHECKED = 15.0  # per cent of a region, for it to pass
 BOLDEST, UNSEEN_ERROR = 100, 0.8  # at least so many landmarks; mm
-HINT_FROM, HINT_SCORE = 0.5, 4.0  # the first is a share of the limit
+HINT_FROM, HINT_SCORE = 0.5, 5.0  # the first is a share of the limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +179,8 @@ def _places(matches: Matches, misses: Misses, kinds: np.ndarray, tolerances: Tol
             error = misses.apparent[worst]
             reason = "The map may slide by {:.0f} mm along a rib or an edge, where automatic landmarks prove little."
         # The middle of a fault, not its rim: the worst neighbourhood is often one with few members.
-        weights = (misses.lengths * same_side * (gaps < 1.5 * misses.radius)) ** 3
+        sizes = misses.spot if spot[worst] > HINT_FROM and not fails else misses.lengths
+        weights = (sizes * same_side * (gaps < 1.5 * misses.radius)) ** 3
         middle = np.average(matches.fixed, axis=0, weights=weights)
         reach = np.linalg.norm(matches.fixed[members] - middle, axis=1).mean() * 4 / 3 + misses.radius / 4
         yield Place(
