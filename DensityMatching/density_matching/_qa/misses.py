@@ -14,10 +14,8 @@ RADIUS = 20.0  # mm; a landmark checks what lies within this
 FEWEST, SPOT = 4, 7  # landmarks
 BEND = 0.25  # of a miss along a ridge
 FAR, AS_WELL = 3.0, 0.1  # voxels of the search, and a difference in correlation
-SHARP, TYPICAL_SHARE = (
-    0.4,
-    0.8,
-)  # a drop in correlation that pins a direction down, or this share of what is usual along it
+# A drop in correlation that pins a direction down, or this share of what is usual along it.
+SHARP, TYPICAL_SHARE = 0.4, 0.8
 
 Lengths = NDArray[np.float64]
 
