@@ -25,6 +25,7 @@ COMMANDS = (
     "register",
     "demo",
     "qa",
+    "commission",
     "cycle",
     "apply",
     "sum-dose",
