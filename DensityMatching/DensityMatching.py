@@ -13,14 +13,14 @@ from slicer.ScriptedLoadableModule import (
 if TYPE_CHECKING:
     from DensityMatchingLib.job import Job
     from DensityMatchingLib.registration.example import Example
-    from DensityMatchingLib.registration.job import Registration
+    from DensityMatchingLib.registration.result import Registration
     from DensityMatchingLib.review.job import Review
 
 HELP = """
 <p>Registers two CT scans of one patient's lungs. Mass is conserved, and only the lungs are free to change volume.</p>
-<p>Select the fixed and the moving volume, and press <b>Apply</b>; <b>Load example</b> makes a pair to try. You get a
+<p>Select the fixed and the moving volume, and press <b>Apply</b>; <b>Example</b> makes a pair to try. You get a
 transform that carries the moving volume onto the fixed one, the warped volume, and a map of the local change in volume
-(the Jacobian). <b>Compressibility</b> sets which tissue keeps its volume.</p>
+(the Jacobian). Then drag the curve on the histogram, which sets what keeps its volume, and the result follows.</p>
 <p>This is research software, not a medical device.</p>
 """
 ACKNOWLEDGEMENT = """
@@ -53,7 +53,7 @@ class DensityMatchingWidget(ScriptedLoadableModuleWidget):
     panel: Any = None
 
     def setup(self) -> None:
-        from DensityMatchingLib.panel.panel import Panel
+        from DensityMatchingLib.panel import Panel
 
         super().setup()
         self.logic = DensityMatchingLogic()
@@ -88,9 +88,10 @@ class DensityMatchingLogic(ScriptedLoadableModuleLogic):
         """The same without waiting. The job has `finished`, `cancel()` and `wait()`."""
         from dataclasses import fields
 
-        from density_matching._values.presets import settings_for
-        from DensityMatchingLib.job_queue import job_queue
-        from DensityMatchingLib.registration.job import Request, registration_job
+        from density_matching._host import settings_for
+        from DensityMatchingLib.job.queue import job_queue
+        from DensityMatchingLib.registration.job import registration_job
+        from DensityMatchingLib.registration.request import Request
 
         known = {entry.name for entry in fields(Request)} - {"settings"}
         nodes = {name: value for name, value in options.items() if name in known}
@@ -100,7 +101,7 @@ class DensityMatchingLogic(ScriptedLoadableModuleLogic):
 
     def review(self, transform: Any, fixed: Any, moving: Any, **options: Any) -> "Review":
         """Take the measures of the quality check for any transform, and wait. For `options`, see docs/review.md."""
-        from DensityMatchingLib.job_queue import job_queue
+        from DensityMatchingLib.job.queue import job_queue
         from DensityMatchingLib.review.job import ReviewRequest, review_job
 
         request = ReviewRequest(transform=transform, fixed=fixed, moving=moving, **options)
@@ -108,14 +109,14 @@ class DensityMatchingLogic(ScriptedLoadableModuleLogic):
 
     def save_report(self, review: "Review", folder: Any, **options: Any) -> None:
         """Write report.html, qa.json and the tables. `options` are `overwrite`, `patient` and `show_names`."""
-        from DensityMatchingLib.job_queue import job_queue
+        from DensityMatchingLib.job.queue import job_queue
         from DensityMatchingLib.review.job import report_job
 
         job_queue().submit(report_job(review, folder, **options)).wait()
 
     def load_example(self, voxel: float = 2.5) -> "Example":
         """Add the generated breathing chest to the scene, with `voxel` mm voxels."""
-        from DensityMatchingLib.job_queue import job_queue
+        from DensityMatchingLib.job.queue import job_queue
         from DensityMatchingLib.registration.example import example_job
 
         return job_queue().submit(example_job(voxel)).wait()
@@ -130,7 +131,7 @@ class DensityMatchingLogic(ScriptedLoadableModuleLogic):
 
     def cycle(self, images: Any, preset: str = "lung-ct", *, wait: bool = True, **options: Any) -> Any:
         """Register every phase of a volume sequence to one reference. Returns a `BreathingCycle`."""
-        from density_matching._values.presets import settings_for
+        from density_matching._host import settings_for
         from DensityMatchingLib.cycle.job import CycleRequest, cycle_job
 
         inputs = {name: options.pop(name, None) for name in ("reference", "points", "segmentation", "drawn_on")}
@@ -162,7 +163,7 @@ class DensityMatchingLogic(ScriptedLoadableModuleLogic):
 
 
 def _run(job: "Job", wait: bool) -> Any:
-    from DensityMatchingLib.job_queue import job_queue
+    from DensityMatchingLib.job.queue import job_queue
 
     job_queue().submit(job)
     return job.wait() if wait else job
@@ -174,11 +175,15 @@ class DensityMatchingTest(ScriptedLoadableModuleTest):
 
     def runTest(self) -> None:
         self.setUp()
-        self.test_known_deformation()
+        self.test_module()
 
-    def test_known_deformation(self) -> None:
-        from DensityMatchingLib.self_test import check_known_deformation
+    def test_module(self) -> None:
+        from DensityMatchingLib import self_test
 
-        self.delayDisplay("Registering a generated chest")
-        check_known_deformation(self, DensityMatchingLogic())
-        self.delayDisplay("The known deformation was recovered")
+        self.delayDisplay("Registering a generated chest, and using every control")
+        slicer.util.selectModule("DensityMatching")
+        widget = slicer.util.getModuleWidget("DensityMatching")
+        has_passed, text = self_test.run(self, widget.logic, widget.panel)
+        print(f"For a bug report, copy the text between the lines.\n{'-' * 60}\n{text}\n{'-' * 60}")  # noqa: T201
+        if not has_passed:
+            self.fail("The self-test failed; the text above says where.")

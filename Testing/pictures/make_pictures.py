@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import slicer
 from PyQt5 import QtCore, QtGui
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -16,8 +17,8 @@ sys.path[:0] = [str(ROOT / "DensityMatching"), str(ROOT / "Testing")]
 from slicer_host import portrait  # noqa: E402
 
 PICTURES = ROOT / "Resources/Screenshots"
-PANEL_WIDTH, VIEW_HEIGHT, MM_PER_PIXEL = 470, 440, 0.68
-TUMOUR = (72, -14, -22)  # RAS
+VIEW_HEIGHT, MM_PER_PIXEL = 440, 0.68
+TUMOUR, LUNG_BASE = (72, -14, -22), (-75, -21, -40)  # RAS
 
 
 def icon():
@@ -62,14 +63,26 @@ def save_views(user, name, width, to_the_left=0):
 
 def main():
     user = portrait.open_module()
+    from DensityMatchingLib.scene import overlay
+
     for folder in (ROOT, ROOT / "DensityMatching"):
         icon().save(str(folder / "Resources/Icons/DensityMatching.png"))
     portrait.run(user, "example")
-    user.expand("Compressibility")
     portrait.run(user, "apply")
     save_views(user, "jacobian", 680, 60)
-    portrait.fitted_panel(user, PANEL_WIDTH).grab().save(str(PICTURES / "panel.png"))
+    user.click("verdict_check")
+    user.wait()
+    slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLCrosshairNode").SetCursorPositionRAS(LUNG_BASE)
+    panels = []
+    for is_dark in (False, True):
+        portrait.set_theme(user.application, is_dark)
+        panels.append(portrait.panel_picture(user, "Register", portrait.PANEL_SIZE[1]))
+    portrait.side_by_side(panels).save(str(PICTURES / "panel.png"))
+
+    user.click("live")
     user.choose("segment_behaviour", "Incompressible")
+    slicer.util.setSliceViewerLayers(foreground=None)
+    overlay.refresh_legends()
     user.wait()
     save_views(user, "compressibility", 520)
     user.application.close_module(user.widget)

@@ -17,7 +17,7 @@ sys.path[:0] = [str(ROOT / "DensityMatching"), str(ROOT / "Testing")]
 from slicer_host import portrait  # noqa: E402
 from slicer_host.binding import unwrapped  # noqa: E402
 
-WIDTH, HEIGHT, MM_PER_PIXEL, PANEL_WIDTH = 620, 380, 0.85, 470
+WIDTH, HEIGHT, MM_PER_PIXEL = 620, 380, 0.85
 TUMOUR = (72, -14, -22)  # RAS
 
 
@@ -50,14 +50,11 @@ def main(fixed=None, moving=None, folder=ROOT / "docs/images"):
         centre = np.reshape(bounds, (3, 2)).mean(axis=1).tolist()
     else:
         portrait.run(user, "example")
-    user.expand("Review")
     user.click("inverse_consistency")
     portrait.run(user, "apply", "review")
     draw_modes(user, user.application.views["Green"], centre, Path(folder) / "review_modes.png")
     unwrapped(user["review_findings"]).selectRow(0)
-    portrait.fitted_panel(user, PANEL_WIDTH)
-    section = next(section for section in user.panel.sections if section.title == "Review")
-    unwrapped(section.box).grab().save(str(Path(folder) / "review_panel.png"))
+    portrait.panel_picture(user, "Review").save(str(Path(folder) / "review_panel.png"))
     user.application.close_module(user.widget)
 
 

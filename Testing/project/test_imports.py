@@ -1,6 +1,7 @@
 """Imports run one way, as docs/architecture.md draws them."""
 
 import ast
+import graphlib
 from pathlib import Path
 
 import pytest
@@ -24,6 +25,7 @@ LAYERS = [
     "_paper",
     "_cohort",
     "_cli",
+    "_host",
 ]
 COMPUTING = ("_values", "_backends", "_solvers", "_register")
 MODULES = sorted(path for path in ENGINE.rglob("*.py") if not path.relative_to(ENGINE).parts[0].startswith("__"))
@@ -77,3 +79,61 @@ def test_no_package_imports_one_above_it():
 )
 def test_libraries_stay_in_their_layer(libraries, is_barred):
     assert offenders(lambda path, name: name[0] in libraries and is_barred(path)) == []
+
+
+LIBRARY = ENGINE.with_name("DensityMatchingLib")
+SLICER_LAYERS = [
+    "worker",
+    "scene",
+    "job",
+    "registration",
+    "review",
+    "cycle",
+    "planning",
+    "state",
+    "controls",
+    "views",
+    "panel",
+    "self_test",
+    "cycle_nodes",
+]
+SLICER_FILES = sorted(path for path in LIBRARY.rglob("*.py") if path != LIBRARY / "__init__.py")
+
+
+def slicer_layer_of(path):
+    return path.relative_to(LIBRARY).parts[0].removesuffix(".py")
+
+
+def slicer_offenders(is_wrong):
+    pairs = ((path, name) for path in SLICER_FILES for name in imports_of(path))
+    return [f"{path.relative_to(LIBRARY)}: {'.'.join(name)}" for path, name in pairs if is_wrong(path, name)]
+
+
+def test_the_slicer_side_imports_one_way():
+    def points_up(path, name):
+        layer = slicer_layer_of(path)
+        allowed = ("job", "controls") if layer == "controls" else SLICER_LAYERS[: SLICER_LAYERS.index(layer) + 1]
+        return name[0] == LIBRARY.name and name[1] not in allowed
+
+    assert set(map(slicer_layer_of, SLICER_FILES)) == set(SLICER_LAYERS)
+    assert slicer_offenders(points_up) == []
+
+
+def test_no_files_of_the_slicer_side_import_one_another_in_a_circle():
+    def module(path):
+        return tuple(part for part in path.relative_to(LIBRARY.parent).with_suffix("").parts if part != "__init__")
+
+    known = set(map(module, SLICER_FILES))
+    graph = {
+        module(path): {name if name in known else name[:-1] for name in imports_of(path)} & known
+        for path in SLICER_FILES
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(SLICER_FILES)
+
+
+def test_the_slicer_side_uses_the_engine_through_its_interface_alone():
+    def goes_round(path, name):
+        return name[0] == ENGINE.name and name[1:2] != ("_host",)
+
+    assert slicer_offenders(goes_round) == []
+    assert [name for name in imports_of(LIBRARY.with_name("DensityMatching.py")) if goes_round(None, name)] == []

@@ -4,6 +4,7 @@ declarations.py   which classes and members exist: the file to extend
 binding.py        PythonQt's rules, enforced over PyQt5
 widgets.py        the CTK and qMRML widgets
 application.py    `slicer.app`, the scene and the module logics
+launcher.py       `PythonSlicer`, and the application while it starts
 views.py          the slice views
 dicom_database.py `slicer.dicomDatabase`
 user.py           what a user does with a control

@@ -29,6 +29,7 @@ LOGICS = {
     "Transforms": "vtkSlicerTransformLogic",
     "Volumes": "vtkSlicerVolumesLogic",
 }
+PANEL_SIZE = (400, 700)  # pixels; what a laptop leaves the panel
 VIEWS = {"Red": "Axial", "Green": "Coronal", "Yellow": "Sagittal"}
 
 
@@ -53,6 +54,7 @@ class Application:
         provide_modules()
         self._make_scene()
         self._provide_app()
+        self.module = None  # the widget that was opened last
 
     def open_module(self, name, *, as_reload=False):
         """The module's widget, set up and entered. Slicer's Reload only sets it up, in a parent that is entered."""
@@ -61,6 +63,8 @@ class Application:
         QtWidgets.QVBoxLayout(parent)
         widget = getattr(importlib.import_module(name), f"{name}Widget")(binding.Wrapper(parent))
         widget.setup()
+        self.module = widget
+        parent.resize(*PANEL_SIZE)
         parent.show()
         if not as_reload:
             parent.is_entered = True
@@ -112,6 +116,7 @@ class Application:
             self.logic.SetModuleLogic(name, logic)
             setattr(slicer.modules, name.lower(), types.SimpleNamespace(logic=lambda logic=logic: logic))
         vtk.vtkObject.GlobalWarningDisplayOn()
+        scene.AddNode(slicer.vtkMRMLCrosshairNode())
         slicer.vtkMRMLSliceNode.AddDefaultSliceOrientationPresets(scene)
         self.views = {name: SliceView(self.logic, name, orientation) for name, orientation in VIEWS.items()}
         self._slice_logics = vtk.vtkCollection()
@@ -132,6 +137,7 @@ class Application:
         self._lifetime = Lifetime()
         layout_manager = types.SimpleNamespace(mrmlSliceLogics=lambda: self._slice_logics)
         slicer.app = types.SimpleNamespace(
+            applicationVersion="test host",
             temporaryPath=tempfile.mkdtemp(dir=self.folder),
             processEvents=binding.strict(self.qt.processEvents),
             connect=binding.Wrapper(self._lifetime).connect,
@@ -142,6 +148,8 @@ class Application:
         slicer.modules.sequences.showSequenceBrowser = lambda browser, /: self.toolbar_browsers.append(browser.GetID())
         slicer.util.errorDisplay = lambda text, **_: self.errors.append(text)
         slicer.util.confirmOkCancelDisplay = confirm
+        slicer.util.selectModule = lambda name, /: self.module.enter()
+        slicer.util.getModuleWidget = lambda name, /: self.module
 
 
 def _keep_warning(kind, context, message):

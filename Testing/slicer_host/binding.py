@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import inspect
+import weakref
 
 import numpy as np
 from PyQt5 import QtCore, QtGui, QtWidgets, sip
@@ -61,9 +62,17 @@ class Class:
     def __call__(self, *arguments, **keywords):
         return strict(self._target)(*arguments, **keywords)
 
+    def __getattribute__(self, name):
+        return Derived.__init__ if name == "__init__" else super().__getattribute__(name)
+
     def __getattr__(self, name):
         member = getattr(self._target, name)
         return strict(member) if callable(member) else member
+
+    def __mro_entries__(self, bases):
+        if self._target is not QtCore.QObject:
+            raise TypeError("the host lets Python derive from QObject alone")
+        return (Derived,)
 
 
 @functools.cache
@@ -146,12 +155,35 @@ class Wrapper:
         return True
 
 
+class Derived(Wrapper):
+    """The base of a Python subclass of QObject, which takes new attributes and may filter events."""
+
+    __setattr__ = object.__setattr__
+
+    def __init__(self):
+        owner = weakref.ref(self)  # Qt does not keep a filter alive
+
+        class Forwarding(QtCore.QObject):
+            def eventFilter(self, watched, event):
+                try:
+                    return bool(owner() and owner().eventFilter(wrapped(watched), wrapped(event)))
+                except Exception as error:
+                    slot_errors.append(error)
+                    return False
+
+        self._target = Forwarding()
+
+
 class Signal:
     def __init__(self, owner, signature):
         self._owner, self._signature = owner, signature
 
     def connect(self, slot):
         return self._owner.connect(self._signature, slot)
+
+    def __call__(self, *arguments):
+        """In PythonQt this emits it."""
+        getattr(unwrapped(self._owner), self._signature.partition("(")[0]).emit(*arguments)
 
 
 def _arguments_taken(slot, sent, signature):

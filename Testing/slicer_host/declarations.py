@@ -11,7 +11,7 @@ QT_CLASSES = """
     QBrush QCheckBox QColor QComboBox QFont QFormLayout QHBoxLayout QLabel QLineEdit QPainter QPainterPath QPen QPixmap
     QProcess QProgressBar QPushButton QRectF QSettings QSizePolicy QTimer QVBoxLayout QWidget Qt
     QAbstractItemView QApplication QDesktopServices QGridLayout QHeaderView QTabWidget QTableWidget QTableWidgetItem
-    QUrl
+    QCursor QEvent QMouseEvent QObject QPalette QPointF QSlider QTabBar QToolButton QUrl
 """.split()  # noqa: SIM905
 
 
@@ -58,6 +58,21 @@ WIDGETS = {
         {"currentPath": "", "filters": 0, "showHistoryButton": True},
         ("setCurrentPath",),
         {"currentPathChanged(QString)": "path_changed", "validInputChanged(bool)": "validity_changed"},
+    ),
+    "qMRMLSegmentEditorWidget": Declared(
+        "slicer",
+        "Modules/Loadable/Segmentations/Widgets/qMRMLSegmentEditorWidget.h",
+        "QWidget",
+        {"autoShowSourceVolumeNode": True},
+        (
+            "setMRMLScene",
+            "setMRMLSegmentEditorNode",
+            "setSegmentationNode",
+            "setSourceVolumeNode",
+            "setCurrentSegmentID",
+            "setActiveEffectByName",
+            "removeViewObservations",
+        ),
     ),
     "qMRMLNodeComboBox": Declared(
         "slicer",

@@ -1,8 +1,9 @@
 """Works the panel through its controls, as a user does."""
 
-from PyQt5 import QtTest, QtWidgets
+from PyQt5 import QtCore, QtGui, QtTest, QtWidgets
 
 from .binding import unwrapped
+from .widgets import qMRMLSegmentEditorWidget
 
 
 class qSlicerSaveDataDialogPrivate(QtWidgets.QDialog):
@@ -15,7 +16,8 @@ class User:
         self.look()
 
     def __getitem__(self, name):
-        """A control, after pending events."""
+        """A control, with its tab in front, after pending events."""
+        self.panel.tabs.show_page_of(self.panel.widgets[name])
         self.look()
         return self.panel.widgets[name]
 
@@ -25,15 +27,12 @@ class User:
 
     def wait(self):
         """Until no job is left and the panel shows that. Returns the longest time for which the event loop was held."""
-        from DensityMatchingLib.job_queue import job_queue
-
-        return self.application.run_until(lambda: job_queue().is_idle and not self.panel._timer.active)
+        return self.application.run_until(lambda: self.panel.is_idle)
 
     def expand(self, *titles):
         """These sections, or all."""
-        for section in self.panel.sections:
-            if section.title and (section.title in titles or not titles):
-                section.box.collapsed = False
+        for title in titles or self.panel.controls.sections:
+            self.panel.controls.sections[title].collapsed = False
 
     def click(self, name):
         self._usable(name).click()
@@ -60,6 +59,32 @@ class User:
         for character in text:
             self.look()
             QtTest.QTest.keyClicks(field, character)
+
+    def mouse(self, name, action, x):
+        """`action` is "ButtonPress", "Move" or "ButtonRelease"."""
+        left, none = QtCore.Qt.LeftButton, QtCore.Qt.NoButton
+        buttons = (none if action == "Move" else left, none if action == "ButtonRelease" else left)
+        kind, place = getattr(QtCore.QEvent, f"Mouse{action}"), QtCore.QPointF(x, 60)
+        self.application.qt.sendEvent(
+            self._usable(name), QtGui.QMouseEvent(kind, place, *buttons, QtCore.Qt.NoModifier)
+        )
+
+    def place(self, *points):
+        """Click at these RAS points in a slice view, which is in place mode."""
+        mouse, selection = self.application.logic.GetInteractionNode(), self.application.logic.GetSelectionNode()
+        node = self.application.logic.GetMRMLScene().GetNodeByID(selection.GetActivePlaceNodeID())
+        for point in points:
+            assert mouse.GetCurrentInteractionMode() == mouse.Place
+            node.AddControlPoint(list(point))
+            if node.GetNumberOfControlPoints() == node.GetMaximumNumberOfControlPoints():
+                mouse.SwitchToViewTransformMode()
+            self.look()
+        return node
+
+    def paint(self, inside):
+        (editor,) = (each for each in qMRMLSegmentEditorWidget.living if each.has_effect)
+        editor.dab(inside)
+        self.look()
 
     def open_save_dialog(self, until):
         dialog = qSlicerSaveDataDialogPrivate()

@@ -1,7 +1,10 @@
 """Stand-ins for the widgets in declarations.py. Each keeps the habits of the real one that could hide a fault."""
 
 import copy
+import weakref
 
+import numpy as np
+import slicer
 from PyQt5 import QtCore, QtGui, QtWidgets
 
 from .declarations import WIDGETS
@@ -117,6 +120,7 @@ class qMRMLNodeComboBox(StandIn):
     """Like the real one, it jumps to a neighbour when its node is removed, and cannot show a node it filters out.
 
     The real `setCurrentNodeID` selects a node by a synthetic Enter key, which sends `nodeActivated` as a click does.
+    It does nothing if the cursor of its list is on that node already, where hovering leaves it.
     """
 
     node_changed = QtCore.pyqtSignal(object)
@@ -125,7 +129,7 @@ class qMRMLNodeComboBox(StandIn):
 
     def __init__(self, parent=None):
         super().__init__(parent)
-        self._scene, self._current, self.listed, self._tags = None, None, [], []
+        self._scene, self._current, self._cursor, self.listed, self._tags = None, None, None, [], []
         self._box = QtWidgets.QComboBox()
         self._box.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Fixed)
         self.lay_out(self._box)
@@ -149,10 +153,14 @@ class qMRMLNodeComboBox(StandIn):
         self.setCurrentNodeID(node.GetID() if node else "")
 
     def setCurrentNodeID(self, node_id):
-        before, node = self._current, next((node for node in self.listed if node and node.GetID() == node_id), None)
-        self._select(node)
-        if node is not None and node is not before:
-            self.node_activated.emit(node)
+        node = next((node for node in self.listed if node and node.GetID() == node_id), None)
+        if node is None:
+            self._select(None)
+        elif node is not self._cursor:
+            self.click_on(node)
+
+    def hover_and_escape(self, node):
+        self._cursor = node
 
     def click_on(self, node):
         self._select(node)
@@ -168,9 +176,12 @@ class qMRMLNodeComboBox(StandIn):
         self.listed = [None] * self.values["noneEnabled"] + accepted
         has_actions = any(self.values[f"{action}Enabled"] for action in ("add", "remove", "rename"))
         if self._current in self.listed:
+            cursor = self._cursor
             self._select(self._current)
+            self._cursor = cursor if cursor in self.listed else self._current
         elif self._current is not None and place >= len(self.listed) and has_actions:
             # The cursor lands on the actions below the nodes, and `emitCurrentNodeChanged` selects the last node.
+            self._cursor = None
             self.setCurrentNode(accepted[-1] if accepted else None)
         else:
             self._select(self.listed[min(place, len(self.listed) - 1)] if self.listed else None)
@@ -181,8 +192,68 @@ class qMRMLNodeComboBox(StandIn):
         return fits and (self.values["showHidden"] or not node.GetHideFromEditors())
 
     def _select(self, node):
+        self._cursor = node
         self._box.clear()
         self._box.addItem(node.GetName() if node else self.values["noneDisplay"])
         if node is not self._current:
             self._current = node
             self.node_changed.emit(node)
+
+
+class qMRMLSegmentEditorWidget(StandIn):
+    """Keeps all in its parameter node, as the real one does. Its effects are Paint and Erase."""
+
+    living = weakref.WeakSet()  # noqa: RUF012
+
+    def __init__(self, parent=None):
+        super().__init__(parent)
+        self._scene = self._node = None
+        self.living.add(self)
+
+    def changed(self, name):
+        pass
+
+    def setMRMLScene(self, scene):
+        self._scene = scene
+
+    def setMRMLSegmentEditorNode(self, node):
+        self._node = node
+
+    def setSegmentationNode(self, node):
+        if node is not self._node.GetSegmentationNode():
+            self._node.SetAndObserveSegmentationNode(node)
+            self.setActiveEffectByName("")
+
+    def setSourceVolumeNode(self, node):
+        self._node.SetAndObserveSourceVolumeNode(node)
+        if self.values["autoShowSourceVolumeNode"]:
+            slicer.util.setSliceViewerLayers(background=node, foreground=None)
+
+    def setCurrentSegmentID(self, segment_id):
+        self._node.SetSelectedSegmentID(segment_id)
+
+    def setActiveEffectByName(self, name):
+        self._node.SetActiveEffectName(name if name in ("Paint", "Erase") else "")
+        if self.has_effect:
+            slicer.app.applicationLogic().GetInteractionNode().SwitchToViewTransformMode()
+
+    def removeViewObservations(self):
+        pass
+
+    @property
+    def has_effect(self):
+        return bool(self._scene and self._node and self._node.GetActiveEffectName())
+
+    def dab(self, inside):
+        """With a brush that covers these voxels of the source volume."""
+        node, segmentation, scan = self._node, self._node.GetSegmentationNode(), self._node.GetSourceVolumeNode()
+        erases = node.GetActiveEffectName() == "Erase"
+        clears_others = node.GetAttribute("Erase.EraseAllSegments") == "1"
+        if not erases:
+            clears_others = node.GetOverwriteMode() == node.OverwriteAllSegments
+        for segment in segmentation.GetSegmentation().GetSegmentIDs():
+            is_selected = segment == node.GetSelectedSegmentID()
+            if is_selected or clears_others:
+                mask = slicer.util.arrayFromSegmentBinaryLabelmap(segmentation, segment, scan)
+                mask = np.where(inside, is_selected and not erases, mask).astype(np.uint8)
+                slicer.util.updateSegmentBinaryLabelmapFromArray(mask, segmentation, segment, scan)

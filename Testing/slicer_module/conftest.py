@@ -11,7 +11,7 @@ slicer_host.install()
 
 @pytest.fixture(scope="session")
 def application():
-    from DensityMatchingLib.job_queue import job_queue
+    from DensityMatchingLib.job.queue import job_queue
 
     yield slicer_host.start()
     job_queue().close()
@@ -22,13 +22,16 @@ def scene(application, monkeypatch):
     """An empty scene. An exception in a slot or an observer, or an error dialog left in the list, fails the test."""
     import slicer
 
-    from DensityMatchingLib.job_queue import job_queue
+    from DensityMatchingLib.job.queue import job_queue
     from slicer_host.binding import slot_errors
 
     monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: slot_errors.append(error))
+    # Starting a worker for every test would take minutes. test_live.py has those in which it goes.
+    monkeypatch.setattr(job_queue(), "release_memory", lambda: None)
     application.questions, application.answer = [], False
     yield slicer.mrmlScene
     slicer.mrmlScene.Clear()
+    slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLCrosshairNode").SetCursorPositionInvalid()
     application.run_until(lambda: job_queue().is_idle)
     raised, shown = slot_errors[:], application.errors[:]
     del slot_errors[:], application.errors[:]
@@ -47,7 +50,7 @@ def logic(scene):
 @pytest.fixture
 def user(application, scene, monkeypatch):
     """Someone who has just opened the module."""
-    from DensityMatchingLib.job_queue import job_queue
+    from DensityMatchingLib.job.queue import job_queue
     from slicer_host.user import User
 
     widget = application.open_module("DensityMatching")
@@ -67,8 +70,9 @@ def pair(scene, a_small_chest):
 
 @pytest.fixture
 def ready(user, pair):
-    """A user who has chosen the pair and a very short run that compiles nothing."""
+    """A user who has chosen the pair and a very short run that compiles nothing, and that no change repeats."""
     user.expand()
+    user.click("live")
     user.pick("fixed", pair[0])
     user.pick("moving", pair[1])
     user.panel.state.change_settings(backend="numpy", iterations=(8, 8, 8, 2))

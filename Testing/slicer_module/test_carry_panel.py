@@ -145,7 +145,6 @@ def test_mistakes_are_refused_and_leave_nothing(logic, pair, transform, a_small_
 
 def test_the_panel_asks_for_the_direction_each_time(user, pair, transform, a_small_chest, tmp_path):
     segments = nodes.segmentation_node(pair[0], tumour=a_small_chest.tumour.array)
-    user.expand("Carrying and export")
     assert user["carry_apply"].text == "Select a transform"
     user.pick("carry_transform", transform)
     user.pick("carry_node", segments)

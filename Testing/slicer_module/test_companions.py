@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import slicer
 
-from DensityMatchingLib.registration.job import Registration
+from DensityMatchingLib.registration.result import Registration
 from slicer_module.nodes import from_parent, mean_distance, points_node, save_and_reload, segmentation_node, volume_node
 from support import clinic
 from support.chests import pair_of
@@ -71,6 +71,7 @@ def test_the_scans_for_dose_are_in_the_scene(logic, pair, a_small_chest):
 @pytest.mark.parametrize("kind", ["points", "contours"])
 def test_the_panel_corrects_its_last_result(user, pair, a_small_chest, kind):
     user.expand()
+    user.click("live")
     user.pick("fixed", pair[0])
     user.pick("moving", pair[1])
     assert not user["start_from_result"].enabled

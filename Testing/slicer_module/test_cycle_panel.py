@@ -11,8 +11,9 @@ from density_matching import Cancelled, InputError
 from density_matching._phantom import TRAPPED_CENTRE, TUMOUR_CENTRE, breathing_chest
 from density_matching._values.deformation import Deformation
 from density_matching._values.grid import Grid
+from DensityMatchingLib.cycle import display as cycle_display
 from DensityMatchingLib.cycle_nodes import BreathingCycle
-from DensityMatchingLib.scene import cycle_display, sequences
+from DensityMatchingLib.scene import sequences
 from DensityMatchingLib.scene.writing import write_field
 from DensityMatchingLib.worker.jobs.cycle import example_depth
 from slicer_module import nodes
@@ -113,7 +114,6 @@ def test_tables_ventilation_and_mid_position(cycle, truth):
 
 
 def test_every_view_and_deleting(application, cycle, user, scene):
-    user.expand("Breathing cycle")
     layout = scene.GetFirstNodeByClass("vtkMRMLLayoutNode") or scene.AddNewNodeByClass("vtkMRMLLayoutNode")
     red, selection = application.views["Red"], application.logic.GetSelectionNode()
     images, texts = cycle.proxy("images"), {view: text for view, (text, _) in cycle_display.VIEWS.items()}
@@ -168,7 +168,6 @@ def test_a_standing_dose_is_summed_with_weights(cycle, truth, user):
     """It rises by 0.1 Gy a millimetre towards the head, so the tumour gets the dose of its mean height."""
     scan = truth[0].inhale
     dose = nodes.volume_node(scan.with_array((20 + 0.1 * scan.grid.points()[..., 2]).astype(np.float32)), "plan")
-    user.expand("Carrying and export")
     user.pick("sum_dose", cycle.proxy("jacobians"))
     assert "select its sequence" in user["sum_apply_status"].text
     user.pick("sum_dose", dose)
@@ -199,7 +198,6 @@ def test_partial_doses_are_added_by_energy_and_mass(cycle, truth, logic):
 
 
 def test_the_panel_with_a_chosen_reference_and_a_placed_sequence(user, scene, tmp_path):
-    user.expand("Breathing cycle")
     assert (user["cycle_apply"].text, user["cycle_apply"].enabled) == ("Select a volume sequence", False)
     example = user.widget.logic.load_example_cycle(9, 3)
     proxy, shift = sequences.proxy_of(example.images), nodes.linear_node(shift=(5, 0, 0))
@@ -284,7 +282,6 @@ def test_the_example_button_fills_in_the_section(user, monkeypatch):
     from DensityMatchingLib.cycle import example as example_cycle
 
     monkeypatch.setattr(example_cycle.example_cycle_job, "__defaults__", (12.0, 2))
-    user.expand("Breathing cycle")
     user.click("cycle_example")
     user.wait()
     assert (user["cycle_apply"].enabled, user["cycle_drawn_on"].currentText) == (True, "phase 0 %")

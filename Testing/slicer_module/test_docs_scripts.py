@@ -8,10 +8,12 @@ from pathlib import Path
 import pytest
 import slicer
 
+from DensityMatchingLib.cycle.example import example_cycle_job
+from DensityMatchingLib.registration.example import example_job
 from slicer_module.shipped_files import ROOT
 
 PRINTED = {
-    "slicer.md": "Jacobian",
+    "slicer.md": "self-test: passed",
     "tutorial.md": "",
     "review.md": "tolerance",
     "slicer-cycle-and-planning.md": "Carried “Inhale segments” from “Breath reference (phase 0)” onto phase 75",
@@ -20,10 +22,12 @@ SMALLER = {"load_example()": "load_example(6)", "load_example_cycle()": "load_ex
 
 
 @pytest.mark.parametrize("page", PRINTED)
-def test_the_python_of_a_page_runs(scene, page, capsys):
+def test_the_python_of_a_page_runs(user, page, capsys, monkeypatch):
     """That of slicer.md includes the self-test."""
     from DensityMatching import DensityMatching
 
+    monkeypatch.setattr(example_job, "__defaults__", (6.0,))
+    monkeypatch.setattr(example_cycle_job, "__defaults__", (10.0, 2))
     DensityMatching(types.SimpleNamespace())  # as at start-up
     blocks = re.findall(r"^```py\w*\n(.*?)^```", (ROOT / "docs" / page).read_text("utf-8"), re.MULTILINE | re.DOTALL)
     assert bool(blocks) == bool(PRINTED[page])

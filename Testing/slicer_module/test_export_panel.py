@@ -51,7 +51,6 @@ def test_the_button_writes_the_map_and_asks_before_replacing(
 ):
     path = tmp_path / "registration é"
     user.wait()  # the worker must start with the real home folder
-    user.expand("Carrying and export")
     user.pick("carry_transform", transform)
     scans[1].SetAndObserveTransformNodeID(transform.GetID())  # looking at the result does not count as moving
     assert user["export_apply"].text == "Choose the file to write"

@@ -7,7 +7,6 @@ import pytest
 
 from density_matching._values.progress import ignore_progress
 from density_matching._values.settings import Settings
-from DensityMatchingLib.panel.sections.speed import SpeedSection
 from DensityMatchingLib.worker.jobs import backends, register
 from fake_gpu import plugged_in
 
@@ -30,7 +29,7 @@ def cupy_offers(monkeypatch, *installed):
 
 def test_the_panel_names_the_card_or_says_why_it_is_idle(gpu, user, monkeypatch):
     user.wait()
-    section = next(section for section in user.panel.sections if isinstance(section, SpeedSection))
+    section = user.panel.speed
     section._show(backends.describe(ignore_progress))
     assert "cuda: ready (Pretend GPU, 8.0 GB)" in user["backends"].text
     cupy_offers(monkeypatch)

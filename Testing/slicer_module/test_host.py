@@ -86,11 +86,11 @@ def test_waiting_includes_the_refresh_whichever_turn_ends_the_job(application, u
         turn()
         left[0] -= 1
         if left[0] == 0:
-            user.panel.refresh_soon()
+            user.panel.updates.refresh_soon()
 
-    user.panel.on_refresh(lambda: shown.append(left[0]))
+    user.panel.updates.on_refresh(lambda: shown.append(left[0]))
     with monkeypatch.context() as patch:
         patch.setattr(application.qt, "processEvents", turn_and_count)
-        patch.setattr("DensityMatchingLib.job_queue.JobQueue.is_idle", property(lambda _: left[0] <= 0))
+        patch.setattr("DensityMatchingLib.job.queue.JobQueue.is_idle", property(lambda _: left[0] <= 0))
         user.wait()
     assert 0 in shown

@@ -7,9 +7,8 @@ import pytest
 
 from density_matching._values.errors import Cancelled, InputError
 from density_matching._values.progress import ignore_progress
-from DensityMatchingLib.job_queue import job_queue
-from DensityMatchingLib.panel.sections.speed import SpeedSection
-from DensityMatchingLib.worker.jobs import install
+from DensityMatchingLib.job.queue import job_queue
+from DensityMatchingLib.worker.jobs import backends, install
 
 
 @pytest.fixture
@@ -36,6 +35,7 @@ def prefix(tmp_path, monkeypatch):
 def _refusing_numpy(run_pip):
     def run(arguments, *others):
         assert not any("numpy-99" in argument for argument in arguments), "NumPy would have been replaced"
+        assert not any(os.path.isabs(argument) for argument in arguments), "the launcher may garble it"  # noqa: PTH117
         run_pip(arguments, *others)
 
     return run
@@ -48,7 +48,7 @@ def installed(prefix):
 def test_it_asks_first_then_installs_the_version_that_fits_with_the_window_alive(application, prefix, user):
     user.wait()
     job_queue().stop_worker()  # the next one inherits pip's settings
-    section = next(section for section in user.panel.sections if isinstance(section, SpeedSection))
+    section = user.panel.speed
     assert "numpy: ready" in user["backends"].text
     section._show({"backends": [], "offers": [{"title": "Quick", "benefit": "flies", "requirement": "quick<2"}]})
     assert user["install"].text == "Install Quick…"
@@ -94,3 +94,14 @@ def test_cancelling_installs_nothing(prefix):
 
 def test_it_takes_several_requirements_together(prefix):
     assert install.install(ignore_progress, "quick==1.* numpy") == ["quick==1"]
+
+
+@pytest.mark.parametrize(
+    ("machine", "numpy", "offer"),
+    [("x86_64", "2.0.2", "numba>=0.61,<0.63"), ("x86_64", "2.4.6", None), ("arm64", "2.4.6", "numba>=0.61")],
+)
+def test_a_mac_is_offered_the_numba_that_has_a_wheel_for_it(monkeypatch, machine, numpy, offer):
+    monkeypatch.setattr(backends.platform, "system", lambda: "Darwin")
+    monkeypatch.setattr(backends.platform, "machine", lambda: machine)
+    monkeypatch.setattr(backends.np, "__version__", numpy)
+    assert backends._numba() == offer

@@ -11,8 +11,9 @@ import psutil
 import pytest
 import slicer
 
-from DensityMatchingLib.job_queue import job_queue
-from DensityMatchingLib.panel.sections.run import RunSection
+from DensityMatchingLib.job.queue import job_queue
+from DensityMatchingLib.worker.process import WorkerProcess
+from slicer_host.launcher import pretend_to_be_starting
 from slicer_host.waiting import wait_until
 from slicer_module import nodes
 
@@ -35,7 +36,7 @@ def job(application, ready):
     ready.panel.state.change_settings(iterations=None, resolution=4)
     ready.wait()
     ready.click("apply")
-    job = next(section for section in ready.panel.sections if isinstance(section, RunSection)).controls.job
+    job = ready.panel.run.controls.job
     application.run_until(lambda: any(report.energy for report in job.reports))
     assert (ready["apply"].text, ready["apply_progress"].visible) == ("Cancel", True)
     before = nodes.node_ids()
@@ -99,7 +100,7 @@ def test_ending(application, ready, job, how):
 def test_the_worker_cleans_up_after_a_slicer_that_crashed(tmp_path):
     crashing = """
 import os, sys, time
-from DensityMatchingLib.process import WorkerProcess
+from DensityMatchingLib.worker.process import WorkerProcess
 worker = WorkerProcess(sys.argv[1])
 while not worker.process_id:
     time.sleep(0.05)
@@ -110,3 +111,16 @@ os._exit(1)
     said = subprocess.run([sys.executable, "-c", crashing, tmp_path], cwd=module, capture_output=True, timeout=60)
     wait_until(lambda: is_gone(int(said.stdout)))
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the launcher's stand-in is a shell script")
+def test_the_worker_starts_while_slicer_does_through_a_launcher_that_garbles_accents(tmp_path, monkeypatch):
+    pretend_to_be_starting(monkeypatch, tmp_path)
+    (tmp_path / "Zoë").mkdir()
+    worker = WorkerProcess(str(tmp_path / "Zoë"))
+    try:
+        wait_until(lambda: worker.process_id or worker.exit_code is not None)
+        assert worker.exit_code is None
+        assert not psutil.Process(worker.process_id).environ()["ITK_AUTOLOAD_PATH"]
+    finally:
+        worker.stop()

@@ -104,3 +104,9 @@ def test_a_script_that_names_its_outputs_is_not_asked(application, logic, pair, 
     result = logic.register(*pair, output_transform=tilt, output_warped=third_ct, backend="numpy", resolution=12)
     assert (result.transform, result.warped, application.questions) == (tilt, third_ct, [])
     assert voxels(third_ct) != before
+
+
+def test_a_selector_shows_what_apply_uses_after_hovering_and_swapping(ready, pair):
+    unwrapped(ready["fixed"]).hover_and_escape(pair[1])
+    ready.click("swap")
+    assert ready["fixed"].currentNode() is ready.panel.state.request().fixed is pair[1]

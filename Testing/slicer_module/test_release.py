@@ -7,7 +7,7 @@ import pytest
 import slicer
 
 from density_matching import InputError
-from DensityMatchingLib.registration.job import Registration
+from DensityMatchingLib.registration.result import Registration
 from release import interface, study
 from slicer_module import nodes
 
@@ -54,7 +54,7 @@ def test_the_panel_shows_the_scenes_result_and_can_use_it(application, returning
     error = pytest.approx(result.record["measures"]["landmark_error_mean_mm"], abs=0.05)  # reloaded, it is cubic
     assert nodes.mean_distance(nodes.from_parent(result.transform, fixed), moving) == error
     assert np.nanmedian(slicer.util.arrayFromVolume(result.jacobian)) == pytest.approx(1, abs=0.1)
-    returning.click("show_warped")
+    returning.choose("overlay", "Warped over fixed")
     assert application.views["Red"].layers.GetForegroundVolumeID() == result.warped.GetID()
     assert result.is_applied
     returning.click("transform_moving")

@@ -6,7 +6,7 @@ import pytest
 import qt
 import slicer
 
-from DensityMatchingLib.panel.sections.review import TOLERANCES, ReviewSection
+from DensityMatchingLib.views.review import TOLERANCES
 from slicer_module import nodes, reviewing
 from slicer_module.reviewing import check, findings
 
@@ -27,7 +27,7 @@ def test_a_clinics_tolerances_hold_and_are_remembered(application, chosen, tmp_p
         7, [points.GetNthControlPointPosition(7)[0] + 12, *points.GetNthControlPointPosition(7)[1:]]
     )
     check(chosen)
-    assert findings(chosen)["Mean landmark error"][1:] == ["≤ 6.00 mm", "within tolerance"]
+    assert findings(chosen)["Mean landmark error"][1:] == ["≤ 6.00 mm", "within"]
     assert findings(chosen)["Dice"] == ["", "≥ 0.80", "not measured"]
     assert reviewing.rows(chosen, "landmarks")[0][0] == "<b>carina</b>"
     assert [row[0] for row in reviewing.rows(chosen, "regions")] == ["Body", "Lungs", "Soft tissue", "Bone"]
@@ -41,12 +41,12 @@ def test_a_clinics_tolerances_hold_and_are_remembered(application, chosen, tmp_p
     limits.write_text("measure;limit\nlandmark_error_mm;0,1\n")
     check(chosen)
     title, _, limit, status = reviewing.rows(chosen, "findings")[0]
-    assert (title, limit, status) == ("Mean landmark error", "≤ 0.10 mm", "outside tolerance")
+    assert (title, limit, status) == ("Mean landmark error", "≤ 0.10 mm", "outside")
     assert "1 finding outside tolerance" in chosen["review_summary"].text
     later = application.open_module("DensityMatching")
     assert later.panel.widgets["tolerances"].currentPath == str(limits)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("DensityMatchingLib.job_queue.JobQueue.close", lambda _: None)
+        patch.setattr("DensityMatchingLib.job.queue.JobQueue.close", lambda _: None)
         application.close_module(later)
     chosen["tolerances"].currentPath = ""
     assert qt.QSettings().value(TOLERANCES) == ""
@@ -121,14 +121,14 @@ def test_a_result_is_checked_both_ways_and_its_report_names_nobody(application, 
 def test_the_reports_packages_are_installed_only_on_consent(application, chosen, tmp_path, monkeypatch):
     check(chosen)
     assert not chosen["report_install"].visible
-    section = next(section for section in chosen.panel.sections if isinstance(section, ReviewSection))
+    section = chosen.panel.checking
     section.review.missing.update({"Matplotlib": "matplotlib>=3.9", "Jinja2": "jinja2>=3.1"})
     chosen["report_folder"].currentPath = str(tmp_path)
     assert (chosen["report"].enabled, chosen["report_install"].text) == (False, "Install Matplotlib and Jinja2…")
     submitted = []
     with monkeypatch.context() as patch:  # the installer itself is tested with real pip elsewhere
-        patch.setattr("DensityMatchingLib.job_queue.JobQueue.submit", lambda _, job: submitted.append(job))
-        patch.setattr("DensityMatchingLib.job_queue.JobQueue.stop_worker", lambda _: submitted.append("restart"))
+        patch.setattr("DensityMatchingLib.job.queue.JobQueue.submit", lambda _, job: submitted.append(job))
+        patch.setattr("DensityMatchingLib.job.queue.JobQueue.stop_worker", lambda _: submitted.append("restart"))
         for application.answer in (False, True):
             assert not submitted
             chosen.click("report_install")

@@ -19,7 +19,7 @@ def checked(user, pair, a_small_chest):
     """The transform is wrong, and plainly so: it moves everything by SHIFT, and folds in one place."""
     displacement, _ = reviewing.with_a_fold(a_small_chest)
     displacement += np.array([0, 0, SHIFT]) - a_small_chest.deformation.displacement
-    user.expand("Review")
+    user.expand()
     user.pick("fixed", pair[0])
     user.pick("moving", pair[1])
     user.pick("review_transform", reviewing.transform_node(reviewing.field_transform(a_small_chest, displacement)))
@@ -200,3 +200,12 @@ def test_both_scans_share_the_window_and_a_failed_mode_leaves_nothing(applicatio
     assert "MemoryError" in application.errors.pop()
     assert nodes.node_ids() == before
     assert checked["view_flicker"].checked
+
+
+def test_findings_are_coloured_and_lead_to_their_place(application, checked, a_small_chest):
+    titles = [row[0] for row in reviewing.rows(checked, "findings")]
+    table = reviewing.click_row(checked, "findings", titles.index("Folded cells in the body"))
+    assert np.linalg.norm(centre_of(application.views["Red"]) - reviewing.with_a_fold(a_small_chest)[1]) < 12
+    failed, passed = (table.item(titles.index(title), 0).background().color() for title in (titles[0], "Coverage"))
+    assert failed.red() > failed.green()
+    assert passed.green() > passed.red()

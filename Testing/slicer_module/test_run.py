@@ -8,7 +8,7 @@ import slicer
 import density_matching
 from density_matching._files.itk import image_of
 from density_matching._values.errors import InputError
-from DensityMatchingLib.job_queue import job_queue
+from DensityMatchingLib.job.queue import job_queue
 from slicer_module import nodes
 
 QUICK = {"backend": "numpy", "iterations": (8, 8, 8, 2)}
@@ -26,7 +26,6 @@ def test_a_newcomer_loads_the_example_and_gets_a_result(application, user):
     user.wait()
     assert user["fixed_landmarks"].currentNode().GetNumberOfControlPoints() == 60
     user.panel.state.change_settings(resolution=8, **QUICK)
-    user.expand("Compressibility")
     user.slide("width", 60)
     transform, jacobian, warped = run(user)
     assert [node.GetName() for node in (transform, jacobian, warped)] == [
@@ -47,9 +46,9 @@ def test_a_newcomer_loads_the_example_and_gets_a_result(application, user):
         return any(title.startswith("Jacobian") for title in application.views["Green"].legend_titles())
 
     assert has_legend()
-    for control, expected in (("preview", False), ("preview", True), ("show_warped", False), ("show_jacobian", True)):
-        user.click(control)
-        assert has_legend() == expected, control
+    for overlay, expected in (("Warped over fixed", False), ("Jacobian", True)):
+        user.choose("overlay", overlay)
+        assert has_legend() == expected, overlay
 
 
 def test_running_again_updates_the_same_nodes_in_the_same_worker_and_spares_the_inputs(ready, pair, a_small_chest):

@@ -3,17 +3,15 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from density_matching._values.errors import InputError
-from density_matching._values.presets import DEFAULT_PRESET
-from density_matching._values.settings import Settings
+from density_matching._host import DEFAULT_PRESET, InputError, Settings
 
-from ..cycle_nodes import BreathingCycle
 from ..job import Job
 from ..scene import reading, sequences
 from ..scene.reading import quoted
 from ..scene.segments import blanks_of
 from ..worker.exchange import Steps
 from .publishing import Publisher
+from .result import BreathingCycle
 
 NODE_CLASSES = {
     "images": sequences.SEQUENCE,

@@ -7,10 +7,9 @@ import numpy as np
 import slicer
 import vtk
 
-from density_matching._values.landmarks import Landmarks
+from density_matching._host import Landmarks
 
-from ..cycle_nodes import LIES_ON, REPORT, ROLES, BreathingCycle
-from ..scene import cycle_display, overlay, placement, sequences
+from ..scene import overlay, placement, sequences
 from ..scene.dicom import INSTANCES
 from ..scene.geometry import FLIP
 from ..scene.segments import write_segments
@@ -25,6 +24,8 @@ from ..scene.writing import (
     write_volume,
 )
 from ..worker.exchange import Steps
+from . import display as cycle_display
+from .result import LIES_ON, REPORT, ROLES, BreathingCycle
 from .tables import CURVES, NUMBER, lung_rows, motion_rows, path_rows, tracks_of, ventilation_rows
 
 CURVE_COLOURS = dict(zip(CURVES, ((0.18, 0.49, 0.86), (0.92, 0.49, 0.06), (0.5, 0.5, 0.5)), strict=True))

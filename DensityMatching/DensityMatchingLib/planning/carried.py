@@ -6,9 +6,9 @@ from typing import Any
 
 import slicer
 
-from density_matching._values.volume import Volume
+from density_matching._host import Volume
 
-from ..cycle_nodes import LIES_ON
+from ..cycle.result import LIES_ON
 from ..scene import overlay
 from ..scene.writing import output_node, write_volume
 

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import slicer
 
-from density_matching._values.errors import InputError
-from density_matching._values.settings import Settings
+from density_matching._host import InputError, Settings
 
-from ..cycle_nodes import LIES_ON
+from ..cycle.result import LIES_ON
 from ..job import Job
-from ..registration.job import JACOBIAN, WARPED
+from ..registration.result import JACOBIAN, WARPED
 from ..scene import reading, sequences
 from ..scene.fields import read_map
 from ..scene.geometry import FLIP

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from density_matching._values.errors import InputError
+from density_matching._host import InputError
 
 from ..job import Job
 from ..scene.dicom import origin_problem, read_origin

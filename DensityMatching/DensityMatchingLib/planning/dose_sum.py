@@ -4,12 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from density_matching._values.errors import InputError
-from density_matching._values.settings import Settings
+from density_matching._host import InputError, Settings
 
-from ..cycle_nodes import BreathingCycle
+from ..cycle.result import BreathingCycle
 from ..job import Job
-from ..registration.job import VOLUME
+from ..registration.request import VOLUME
 from ..scene import reading, sequences
 from ..scene.fields import read_map
 from ..scene.reading import class_problem, quoted
@@ -35,7 +34,7 @@ class SumRequest:
 
     def shares(self) -> dict[str, float]:
         """The factor of each phase that counts."""
-        from density_matching._apply.summing import shares_of
+        from density_matching._host.carrying import shares_of
 
         assert self.cycle
         phases, weights = self.cycle.phases, self.weights

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..cycle_nodes import BreathingCycle
-from ..registration.job import VOLUME, Registration
+from ..cycle.result import BreathingCycle
+from ..registration.request import VOLUME
+from ..registration.result import Registration
 from ..scene import placement
 from ..scene.fields import is_edited_result
 from ..scene.reading import class_problem, quoted, volume_problem

@@ -4,7 +4,7 @@ from typing import Any
 
 import slicer
 
-from density_matching._register.changes import COLOURS, name_of
+from density_matching._host import COLOURS, name_of
 
 from ..scene import overlay
 from ..scene.segments import write_segments
@@ -14,6 +14,7 @@ VOLUME = "vtkMRMLScalarVolumeNode"
 COMPANIONS = {  # by the attribute of a `Registration`: the node's class, and the end of its name
     "inverse": ("vtkMRMLGridTransformNode", "inverse"),
     "changed_regions": ("vtkMRMLSegmentationNode", "changed regions"),
+    "mass_change": (VOLUME, "changed mass"),
     "jacobian_without_seams": (VOLUME, "Jacobian without seams"),
     "cone_beam_corrected": (VOLUME, "corrected cone-beam CT"),
     "planning_on_cone_beam": (VOLUME, "planning CT on cone-beam CT"),
@@ -44,6 +45,8 @@ def publish_companions(transform: Any, result: dict[str, Any], scans: tuple[Any,
         else:
             if kind == "jacobian_without_seams":
                 overlay.style_as_jacobian(node)
+            elif kind == "mass_change":
+                overlay.style_as_mass_change(node)
             else:
                 overlay.style_like(node, moving if result["record"]["cone_beam"]["role"] == "fixed" else fixed)
             write_volume(node, value)

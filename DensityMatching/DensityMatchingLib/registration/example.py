@@ -5,13 +5,12 @@ from typing import Any
 
 import slicer
 
-from density_matching._values.landmarks import Landmarks
-from density_matching._values.volume import Volume
+from density_matching._host import Landmarks, Volume
 
 from ..job import Job
 from ..scene import overlay
-from ..scene.preview import MARKED
 from ..scene.segments import write_segments
+from ..scene.tint import MARKED
 from ..scene.writing import all_or_nothing, output_node, write_landmarks, write_volume
 from ..worker.masks import Masks
 

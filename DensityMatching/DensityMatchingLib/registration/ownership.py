@@ -6,7 +6,8 @@ from typing import Any
 import slicer
 
 from ..scene.writing import GIVEN_NAME
-from .job import JACOBIAN, REPORT, WARPED, Request
+from .request import Request
+from .result import JACOBIAN, REPORT, WARPED
 
 # The module's other nodes, such as a carried dose, have given names too.
 _RESULT_NAME = re.compile(r".* to .* (transform|Jacobian|warped|warped density)(_\d+)?")

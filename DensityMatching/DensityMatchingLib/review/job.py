@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from density_matching._values.errors import InputError
-from density_matching._values.landmarks import Landmarks
+from density_matching._host import InputError, Landmarks
 
 from ..job import Job
 from ..worker.exchange import Steps
@@ -30,6 +29,7 @@ class Review:
     limits: dict[str, Any]  # as they were read, since their file may change
     images: ReviewImages
     missing: dict[str, str]  # packages that the report lacks: for each title, the requirement for pip
+    segment_centres: dict[str, list[float]]  # LPS, of the fixed segments
 
     @property
     def is_current(self) -> bool:
@@ -47,9 +47,7 @@ def review_job(request: ReviewRequest) -> Job:
         return (yield from request.read()) | {"tolerances": request.tolerances}
 
     def publish(value: dict[str, Any]) -> Review:
-        results = value.pop("results")
-        del results["tolerances"]
-        return Review(**results, **value, request=request, fingerprint=as_read)
+        return Review(**value, request=request, fingerprint=as_read)
 
     return Job("review", read(), publish, request.nodes)
 

@@ -7,17 +7,15 @@ from typing import Any
 
 import slicer
 
-from density_matching._values.grid import Grid
-from density_matching._values.settings import Settings
+from density_matching._host import Grid, Settings
 
-from ..registration.job import NODE_CLASSES, Registration, Request
+from ..registration.request import NODE_CLASSES, OF_THIS_COMPUTER, SIDES, Request
+from ..registration.result import Registration
 from ..scene import fields, placement, reading
 from ..scene.reading import quoted
 from ..scene.writing import SCANS
-from ..state import OF_THIS_COMPUTER
 from ..worker.exchange import Steps, T
 
-SIDES = ("fixed", "moving")
 SHARED_ROLES = tuple(f"{side}{part}" for part in ("", "_landmarks", "_mask") for side in SIDES)  # with a registration
 OWN_CLASSES = {
     "transform": NODE_CLASSES["initial_transform"],

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import slicer
 
-from density_matching._values.errors import InputError
+from density_matching._host import InputError
 
 from ..worker.exchange import Steps
 from .geometry import matrix_from, steps_and_origin

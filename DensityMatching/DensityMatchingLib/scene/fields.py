@@ -7,9 +7,7 @@ import slicer
 import vtk
 from vtk.util import numpy_support
 
-from density_matching._values.deformation import Deformation
-from density_matching._values.errors import InputError
-from density_matching._values.grid import Grid
+from density_matching._host import Deformation, Grid, InputError
 
 from ..worker.exchange import Steps
 from .geometry import FLIP, steps_and_origin, upright_grid

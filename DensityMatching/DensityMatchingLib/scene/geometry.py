@@ -7,7 +7,7 @@ import slicer
 import vtk
 from numpy.typing import NDArray
 
-from density_matching._values.grid import Grid
+from density_matching._host import Grid
 
 FLIP = np.array([-1.0, -1.0, 1.0])  # RAS to LPS, and back
 FLIP_MATRIX = np.diag([*FLIP, 1.0])

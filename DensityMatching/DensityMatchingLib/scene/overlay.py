@@ -7,11 +7,16 @@ import numpy as np
 import slicer
 import vtk
 
+from density_matching._host import COLOURS
+
 LOWEST, HIGHEST = -0.25, 2.0  # the legend's range; the part below 0 is there to show the colour of folds
 FOLD, SMALLER, UNCHANGED, LARGER = (1.0, 0.9, 0.0), (0.0, 0.25, 0.9), (0.96, 0.96, 0.96), (0.85, 0.05, 0.1)
 LEGEND_TITLE = "Jacobian\nRed: larger in\nmoving image\nBlue: larger in\nfixed image\nYellow: folded"
 IS_JACOBIAN_COLOURS = "DensityMatching.JacobianColours"
+IS_MASS_COLOURS = "DensityMatching.MassColours"
+MASS_TITLE, MOST_MASS = "Mass gained\nin the moving\nimage (g/ml)", 1.0
 OPACITY = 0.6
+CT_WINDOW = (1400.0, -300.0)  # width and level
 
 
 def set_window(volume: Any, window: float, level: float) -> None:
@@ -31,10 +36,28 @@ def style_like(volume: Any, model: Any) -> None:
         legend.SetVisibility(False)
 
 
+def style_in_colour(volume: Any, colour: Sequence[float]) -> None:
+    """A CT scan, from black to that colour."""
+    set_window(volume, *CT_WINDOW)
+    volume.GetDisplayNode().SetAndObserveColorNodeID(ramp_node(volume.GetName(), ((0, 0, 0), colour)).GetID())
+
+
 def style_as_jacobian(volume: Any) -> None:
     set_window(volume, HIGHEST - LOWEST, (HIGHEST + LOWEST) / 2)
     volume.GetDisplayNode().SetAndObserveColorNodeID(_jacobian_colours().GetID())
     style_as_map(volume, LEGEND_TITLE, "%.2f", 10)
+
+
+def style_as_mass_change(volume: Any) -> None:
+    ramps = slicer.util.getNodesByClass("vtkMRMLProceduralColorNode")
+    colours = next((node for node in ramps if node.GetAttribute(IS_MASS_COLOURS)), None)
+    if colours is None:
+        colours = ramp_node("Changed mass colours", (COLOURS["lost"], UNCHANGED, COLOURS["gained"]))
+        colours.SetAttribute(IS_MASS_COLOURS, "1")
+        colours.SetHideFromEditors(False)
+    set_window(volume, 2 * MOST_MASS, 0)
+    volume.GetDisplayNode().SetAndObserveColorNodeID(colours.GetID())
+    style_as_map(volume, MASS_TITLE, "%.2f", 9)
 
 
 def style_as_map(volume: Any, title: str, label_format: str, label_count: int) -> None:

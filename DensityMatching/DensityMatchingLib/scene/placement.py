@@ -10,8 +10,7 @@ import vtk
 from numpy.typing import ArrayLike, NDArray
 from vtk.util import numpy_support
 
-from density_matching._values.deformation import Deformation
-from density_matching._values.grid import Grid
+from density_matching._host import Deformation, Grid
 
 from ..worker.exchange import Steps, T
 from .geometry import FLIP, FLIP_MATRIX, Matrix, matrix_from

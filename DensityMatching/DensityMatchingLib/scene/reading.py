@@ -8,11 +8,7 @@ import slicer
 from numpy.typing import NDArray
 from vtk.util import numpy_support
 
-from density_matching._values.deformation import Deformation
-from density_matching._values.errors import InputError
-from density_matching._values.grid import Grid
-from density_matching._values.landmarks import Landmarks
-from density_matching._values.volume import Source, Volume
+from density_matching._host import Deformation, Grid, InputError, Landmarks, Source, Volume
 
 from ..worker.exchange import Steps
 from ..worker.seen import Distorted, Union
@@ -141,6 +137,15 @@ def fingerprint(node: Any) -> tuple[Any, ...]:
     steps, origin = steps_and_origin(matrix_from(node.GetIJKToRASMatrix))
     probes = Placement(parents_of(node)).to_world(_lattice(image.GetDimensions()[::-1], 3) @ steps + origin)
     return (image.GetMTime(), *np.round(probes, 3).ravel().tolist())
+
+
+def segment_fingerprint(node: Any, segment_ids: Iterable[str]) -> tuple[Any, ...]:
+    """Changes when one of these segments is edited, or the whole is moved."""
+    whole, marks = node.GetSegmentation(), Placement(parents_of(node)).to_world([0, 0, 0]).round(3).tolist()
+    for segment in filter(None, map(whole.GetSegment, segment_ids)):
+        source = segment.GetRepresentation(whole.GetSourceRepresentationName())
+        marks.append(source.GetMTime() if source else 0)
+    return tuple(marks)
 
 
 def _voxels(image: Any, ijk_to_ras: Matrix) -> tuple[NDArray[Any], Matrix]:

@@ -8,15 +8,12 @@ from typing import Any
 import numpy as np
 import slicer
 
-from density_matching._values.deformation import Deformation
-from density_matching._values.grid import Grid
-from density_matching._values.volume import Volume
+from density_matching._host import Deformation, Grid, Volume
 
 from ..worker.review_images import NOTHING, ReviewImages
 from . import overlay
 from .writing import write_transform, write_volume
 
-CT_WINDOW = (1400.0, -300.0)  # width and level
 GREATEST_DIFFERENCE = 400  # HU
 TILE, GRID_SPACING, ARROW_SPACING = 30, 15, 12  # mm
 BLACK, WHITE, GREEN, MAGENTA = (0, 0, 0), (1, 1, 1), (0, 1, 0), (1, 0, 1)
@@ -54,7 +51,7 @@ def _volume(name: str, volume: Volume, colours: Colours, window: tuple[float, fl
 
 
 def _scan(name: str, volume: Volume, brightest: Sequence[float] = WHITE) -> Any:
-    return _volume(name, volume, (BLACK, brightest), CT_WINDOW)
+    return _volume(name, volume, (BLACK, brightest), overlay.CT_WINDOW)
 
 
 def _map(name: str, volume: Volume, colours: Colours, low: float, high: float, legend: str) -> Any:

@@ -9,9 +9,9 @@ import vtk
 from ..worker.review_images import ReviewImages
 from . import overlay
 from .geometry import FLIP
-from .review_modes import CT_WINDOW, MODES, Layers
+from .review_modes import MODES, Layers
 from .saved_views import keep_views, restore_views
-from .writing import all_or_nothing
+from .temporary import adding_temporary, remove_temporary
 
 
 class ReviewViews:
@@ -19,7 +19,7 @@ class ReviewViews:
         self.mode: str | None = None  # a key of MODES, during a review
         self._layers: Layers | None = None
         self._nodes: list[Any] = []
-        self._window = CT_WINDOW
+        self._window = overlay.CT_WINDOW
 
     @property
     def is_intact(self) -> bool:
@@ -27,16 +27,13 @@ class ReviewViews:
         return all(node.GetScene() for node in self._nodes)
 
     def show(self, images: ReviewImages, mode: str) -> None:
-        before = set(slicer.util.getNodesByClass("vtkMRMLNode"))
-        with all_or_nothing():
+        added: list[Any] = []
+        with adding_temporary(added):
             layers = MODES[mode].add_nodes(images)
-        added = [node for node in slicer.util.getNodesByClass("vtkMRMLNode") if node not in before]
         # The colours of the last mode may be in use by this one.
         reused = [node for node in self._nodes if mode == self.mode and node.GetAttribute(overlay.IS_JACOBIAN_COLOURS)]
         earlier = [node for node in self._nodes if node not in reused]
-        self._nodes = reused + [node for node in added if not node.GetSingletonTag()]
-        for node in self._nodes:
-            node.SetSaveWithScene(False)
+        self._nodes = reused + added
         is_first, self.mode, self._layers = self.mode is None, mode, layers
         keep_views("review")
         for scan in layers.scans:
@@ -49,7 +46,7 @@ class ReviewViews:
                 view.SetLabelVolumeID(None)
                 view.SetForegroundOpacity(layers.opacity)
                 view.SetCompositing(view.Add if layers.is_added else view.Alpha)
-        _remove(earlier)
+        remove_temporary(earlier)
         if is_first:
             _bring_into_view(images)
         overlay.refresh_legends()
@@ -76,7 +73,7 @@ class ReviewViews:
         """It also restores the views of a scene that was saved during a review."""
         nodes, self._nodes, self._layers, self.mode = self._nodes, [], None, None
         restore_views("review")
-        _remove(nodes)
+        remove_temporary(nodes)
 
     def _share_window(self, changed: Any, *_: object) -> None:
         """Two scans can be compared only in the same window, and it should outlast a change of mode."""
@@ -94,16 +91,3 @@ def _bring_into_view(images: ReviewImages) -> None:
         to_ras, (width, height, _) = view.GetXYToRAS(), view.GetDimensions()
         if not grid.contains(FLIP * to_ras.MultiplyPoint((width / 2, height / 2, 0, 1))[:3]):
             view.JumpSliceByCentering(*(FLIP * grid.centre).tolist())
-
-
-def _remove(nodes: list[Any]) -> None:
-    """A volume takes its display nodes with it. Colours that a result has come to use stay."""
-    for node in sorted(nodes, key=lambda node: (not node.IsA("vtkMRMLDisplayableNode"), node.IsA("vtkMRMLColorNode"))):
-        if not node.GetScene():
-            continue
-        displays = slicer.util.getNodesByClass("vtkMRMLVolumeDisplayNode") if node.IsA("vtkMRMLColorNode") else ()
-        users = [display for display in displays if display.GetColorNodeID() == node.GetID()]
-        if users:
-            node.SetSaveWithScene(True)
-        else:
-            slicer.mrmlScene.RemoveNode(node)

@@ -8,7 +8,7 @@ import slicer
 import vtk
 from vtk.util import numpy_support
 
-from density_matching._values.grid import Grid
+from density_matching._host import Grid
 
 from ..worker.masks import Masks
 from .geometry import ijk_to_ras_of

@@ -5,8 +5,7 @@ from typing import Any
 
 import slicer
 
-from density_matching._values.errors import InputError
-from density_matching._values.volume import Volume
+from density_matching._host import InputError, Volume
 
 from ..worker.exchange import Steps
 from ..worker.seen import Distorted

@@ -3,18 +3,16 @@
 import contextlib
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import slicer
 import vtk
-from numpy.typing import NDArray
 from vtk.util import numpy_support
 
-from density_matching._values.deformation import Deformation
-from density_matching._values.landmarks import Landmarks
-from density_matching._values.volume import Volume
+from density_matching._host import Deformation, Grid, Landmarks, Volume
 
+from ..worker.exchange import Steps, finish
 from .geometry import FLIP, ijk_to_ras_of
 from .placement import IS_RESULT
 
@@ -63,20 +61,45 @@ def unused_name(name: str) -> str:
     return slicer.mrmlScene.GenerateUniqueName(name) if slicer.mrmlScene.GetFirstNodeByName(name) else name
 
 
-def write_volume(node: Any, volume: Volume) -> None:
+class Staged(NamedTuple):
+    """A volume or a field in VTK's memory, and not yet in the scene."""
+
+    grid: Grid
+    image: Any
+
+
+def staged(value: Volume | Deformation) -> Steps[Staged]:
+    """The long part of writing. A field's vectors become RAS."""
+    is_field = isinstance(value, Deformation)
+    array = value.displacement if isinstance(value, Deformation) else value.array
+    dtype = array.dtype
+    # Slicer's filters take neither booleans nor 64-bit integers.
+    if is_field or dtype.kind == "b" or (dtype.kind in "iu" and dtype.itemsize == 8):
+        dtype = np.dtype(np.uint8 if dtype.kind == "b" else np.float64)
+    image = vtk.vtkImageData()
+    image.SetDimensions(array.shape[2::-1])
+    image.AllocateScalars(numpy_support.get_vtk_array_type(dtype), 3 if is_field else 1)
+    target = np.asarray(numpy_support.vtk_to_numpy(image.GetPointData().GetScalars())).reshape(array.shape)
+    for slices, _ in value.grid.slabs(2**18):
+        target[slices] = array[slices]
+        if is_field:
+            target[slices, ..., :2] *= -1
+        yield None
+    return Staged(value.grid, image)
+
+
+def write_volume(node: Any, volume: Volume | Staged) -> None:
     """Values are in world space, so the node loses any parent."""
-    image = _image_data(volume.array, volume.array.dtype)
+    grid, image = volume if isinstance(volume, Staged) else finish(staged(volume))
     with slicer.util.NodeModify(node):
         node.SetAndObserveTransformNodeID(None)
-        node.SetIJKToRASMatrix(slicer.util.vtkMatrixFromArray(ijk_to_ras_of(volume.grid)))
+        node.SetIJKToRASMatrix(slicer.util.vtkMatrixFromArray(ijk_to_ras_of(grid)))
         node.SetAndObserveImageData(image)
 
 
-def write_field(node: Any, deformation: Deformation) -> None:
-    """Make a grid transform node a result. From-parent maps fixed to moving; the moving volume goes under it."""
-    grid = deformation.grid
-    field = _image_data(deformation.displacement, np.dtype(np.float64))
-    numpy_support.vtk_to_numpy(field.GetPointData().GetScalars())[:, :2] *= -1
+def warp_of(deformation: Deformation | Staged) -> Any:
+    """The VTK transform that takes fixed RAS points to moving ones."""
+    grid, field = deformation if isinstance(deformation, Staged) else finish(staged(deformation))
     field.SetSpacing(grid.spacing[::-1])
     field.SetOrigin((FLIP * grid.origin).tolist())
     axes = np.eye(4)
@@ -84,12 +107,18 @@ def write_field(node: Any, deformation: Deformation) -> None:
     warp = slicer.vtkOrientedGridTransform()
     warp.SetDisplacementGridData(field)
     warp.SetGridDirectionMatrix(slicer.util.vtkMatrixFromArray(axes))
+    return warp
+
+
+def write_field(node: Any, deformation: Deformation | Staged) -> None:
+    """Make a grid transform node a result. From-parent maps fixed to moving; the moving volume goes under it."""
+    warp = warp_of(deformation)
     node.SetAttribute(IS_RESULT, "1")
     node.SetAndObserveTransformNodeID(None)
     node.SetAndObserveTransformFromParent(warp)
 
 
-def write_transform(node: Any, deformation: Deformation, fixed: Any, moving: Any) -> None:
+def write_transform(node: Any, deformation: Deformation | Staged, fixed: Any, moving: Any) -> None:
     write_field(node, deformation)
     name_scans(node, fixed, moving)
 
@@ -104,14 +133,3 @@ def write_landmarks(node: Any, landmarks: Landmarks) -> None:
         node.RemoveAllControlPoints()
         for point, label in zip(FLIP * landmarks.points, landmarks.labels, strict=True):
             node.AddControlPoint(point.tolist(), label)
-
-
-def _image_data(array: NDArray[Any], dtype: np.dtype[Any]) -> Any:
-    # Slicer's filters take neither booleans nor 64-bit integers.
-    if dtype.kind == "b" or (dtype.kind in "iu" and dtype.itemsize == 8):
-        dtype = np.dtype(np.uint8 if dtype.kind == "b" else np.float64)
-    image = vtk.vtkImageData()
-    image.SetDimensions(array.shape[2::-1])
-    image.AllocateScalars(numpy_support.get_vtk_array_type(dtype), array.shape[3] if array.ndim == 4 else 1)
-    np.asarray(numpy_support.vtk_to_numpy(image.GetPointData().GetScalars())).reshape(array.shape)[:] = array
-    return image

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from density_matching._values.grid import Grid
-from density_matching._values.volume import Volume
+from density_matching._host import Grid, Volume
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from density_matching._values.deformation import Deformation
-from density_matching._values.progress import Progress, ProgressCallback
-from density_matching._values.volume import Volume
+from density_matching._host import Deformation, Progress, ProgressCallback, Volume
 
 if TYPE_CHECKING:
-    from density_matching._qa.check import Check
+    from density_matching._host.checking import Check
 
 NOTHING = -1024  # where a scan has no voxel; it looks like air, and every measured voxel is above it
 LARGE_SHIFT = 50.0  # mm; more than a breath, so the scans do not share a frame

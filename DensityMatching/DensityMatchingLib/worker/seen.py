@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from density_matching._values.deformation import Deformation
-from density_matching._values.grid import Grid
-from density_matching._values.volume import Volume
+from density_matching._host import Deformation, Grid, Volume
+
+from . import kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +55,10 @@ def resolved(value: Any) -> Any:
     """`value` with plain volumes in it, through any dicts and lists."""
     if isinstance(value, Distorted | Union):
         return value.as_seen()
+    if isinstance(value, kept.Kept):
+        if value.value is not None:
+            kept.values[value.name] = resolved(value.value)
+        return kept.values[value.name]
     if isinstance(value, dict):
         return {key: resolved(item) for key, item in value.items()}
     if isinstance(value, list):

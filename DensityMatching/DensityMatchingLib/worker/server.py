@@ -11,10 +11,9 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-from density_matching._values.errors import Cancelled, InputError
-from density_matching._values.progress import Progress
+from density_matching._host import Cancelled, InputError, Progress
 
-from . import exchange
+from . import exchange, kept
 from .jobs import job_function
 from .seen import resolved
 
@@ -27,7 +26,7 @@ def serve(folder: Path, slicer_process: int) -> None:
     while folder.is_dir():
         for request in sorted(folder.glob(f"*/{exchange.REQUEST}")):
             _answer(request.parent)
-        time.sleep(0.05)
+        time.sleep(0.005 if kept.values else 0.05)  # a live change must not wait
 
 
 def _answer(folder: Path) -> None:

@@ -1,13 +1,15 @@
-"""The script that Slicer starts: start.py FOLDER SLICER_PROCESS_ID."""
+"""The script that `WorkerProcess` starts, with its orders in the environment."""
 
+import json
+import os
 import sys
 from pathlib import Path
 
 if __name__ == "__main__":
-    # Slicer does not pass the module's folder on to its children, and this script's own must not shadow anything.
-    here = Path(__file__).resolve().parent
-    sys.path[:] = [str(here.parents[1]), *(entry for entry in sys.path if Path(entry).resolve() != here)]
+    sys.path.insert(0, str(Path(__file__).resolve().parents[2]))  # Slicer does not pass the module's folder on
 
+    from DensityMatchingLib.worker.exchange import ORDERS
     from DensityMatchingLib.worker.server import serve
 
-    serve(Path(sys.argv[1]), int(sys.argv[2]))
+    orders = json.loads(os.environ.pop(ORDERS))
+    serve(Path(orders["folder"]), orders["slicer_process"])

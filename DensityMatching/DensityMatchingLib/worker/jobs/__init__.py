@@ -17,6 +17,7 @@ JOBS = {
     "export_dicom": "export:export_dicom",
     "sum_dose": "carry:sum_dose",
     "install": "install:install",
+    "preview": "preview:preview",
     "register": "register:register",
     "report": "review:report",
     "review": "review:review",

@@ -2,12 +2,14 @@
 
 import importlib.metadata
 import platform
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from density_matching._values.progress import ProgressCallback
+import numpy as np
+
+from density_matching._host import ProgressCallback
+from density_matching._host.registering import Unavailable, describe_backends, find_card
 
 
 @dataclass(frozen=True)
@@ -19,14 +21,13 @@ class Offer:
 
 
 def _numba() -> str | None:
-    # Slicer for macOS is an Intel program, and Numba has no current wheel for those.
-    return None if sys.platform == "darwin" and platform.machine() != "arm64" else "numba>=0.61"
+    if platform.system() != "Darwin" or platform.machine() == "arm64":
+        return "numba>=0.61"
+    # Slicer for macOS is an Intel program. Numba's last wheel for those, 0.62.1, fits Slicer 5.10's NumPy, not 5.12's.
+    return "numba>=0.61,<0.63" if np.lib.NumpyVersion(np.__version__) < "2.4.0" else None
 
 
 def _cupy() -> str | None:
-    from density_matching._backends.cuda.driver import find_card
-    from density_matching._backends.protocol import Unavailable
-
     try:
         card = find_card()
         wanted = f"cupy-cuda{card.cuda_version()}x"
@@ -50,8 +51,6 @@ OFFERS = (
 
 
 def describe(progress: ProgressCallback) -> dict[str, Any]:
-    from density_matching._backends import describe_backends
-
     statuses = describe_backends(progress)
     working = {status.name for status in statuses if status.available}
     return {

@@ -5,26 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from density_matching._apply import (
+from density_matching._host import (
+    Deformation,
+    Grid,
+    InputError,
+    Landmarks,
+    Progress,
+    ProgressCallback,
+    Settings,
+    Volume,
+    part_of,
+)
+from density_matching._host.carrying import (
+    DOSE_METHODS,
     Route,
+    calibrate,
     carry_image,
     carry_labels,
     carry_points,
     dose_grid,
+    enclosing,
+    grid_from,
     interpolate_dose,
     transfer_dose,
 )
-from density_matching._apply.job import DOSE_METHODS
-from density_matching._apply.summing import enclosing
-from density_matching._files.record import grid_from
-from density_matching._register.intensity import calibrate
-from density_matching._values.deformation import Deformation
-from density_matching._values.errors import InputError
-from density_matching._values.grid import Grid
-from density_matching._values.landmarks import Landmarks
-from density_matching._values.progress import Progress, ProgressCallback, part_of
-from density_matching._values.settings import Settings
-from density_matching._values.volume import Volume
 
 from ..masks import Masks, cropped
 

@@ -8,24 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from density_matching._api.result import contents_of
-from density_matching._cycle import record as layout
-from density_matching._cycle.numbering import missing_note, missing_numbers, name_like, numbers_in
-from density_matching._cycle.run import cycle
-from density_matching._cycle.stored import Cycle
-from density_matching._cycle.summary import summary_of
-from density_matching._files.folder_names import folder_name
-from density_matching._files.record import describe_grid
-from density_matching._files.segmentations import SUFFIX, read_segmentation
-from density_matching._files.volumes import read_volume
-from density_matching._phantom import breathing_chest
-from density_matching._register.anatomy import body_mask
-from density_matching._register.intensity import calibrate
-from density_matching._values.errors import InputError
-from density_matching._values.landmarks import Landmarks
-from density_matching._values.progress import Progress, ProgressCallback, part_of
-from density_matching._values.settings import Settings
-from density_matching._values.volume import Volume
+from density_matching._host import InputError, Landmarks, Progress, ProgressCallback, Settings, Volume, part_of
+from density_matching._host.cycles import (
+    SUFFIX,
+    Cycle,
+    body_mask,
+    breathing_chest,
+    calibrate,
+    contents_of,
+    cycle,
+    describe_grid,
+    folder_name,
+    missing_note,
+    missing_numbers,
+    name_like,
+    numbers_in,
+    read_segmentation,
+    read_volume,
+    summary_of,
+)
+from density_matching._host.cycles import record as layout
 
 from ..masks import Masks, cropped
 

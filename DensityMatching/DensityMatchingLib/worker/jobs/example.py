@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from density_matching._phantom import breathing_chest
-from density_matching._values.progress import Progress, ProgressCallback
+from density_matching._host import Progress, ProgressCallback
+from density_matching._host.registering import breathing_chest
 
 PARTS = ("inhale", "exhale", "inhale_landmarks", "exhale_landmarks", "tumour")
 

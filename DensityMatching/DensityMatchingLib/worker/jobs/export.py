@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from density_matching._files.dicom import Series, list_series
-from density_matching._files.dicom.series import by_position
-from density_matching._files.dicom.slices import Slice
-from density_matching._files.output import staged_file
-from density_matching._files.record import grid_from
-from density_matching._files.rt.registration import write_registration
-from density_matching._files.rt.writing import DicomScan
-from density_matching._values.deformation import Deformation
-from density_matching._values.errors import InputError
-from density_matching._values.progress import Progress, ProgressCallback
-from density_matching._values.volume import Source
+from density_matching._host import Deformation, InputError, Progress, ProgressCallback, Source
+from density_matching._host.carrying import (
+    DicomScan,
+    Series,
+    Slice,
+    by_position,
+    grid_from,
+    list_series,
+    staged_file,
+    write_registration,
+)
 
 TOLERANCE = 0.11  # mm; some scanners give positions to one decimal
 ADVICE = "load it from the DICOM database again, and register it as it is"

@@ -8,8 +8,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from density_matching._values.errors import InputError
-from density_matching._values.progress import Progress, ProgressCallback
+from density_matching._host import InputError, Progress, ProgressCallback
 
 PROTECTED = ("numpy", "scipy", "simpleitk", "vtk", "pydicom")
 
@@ -18,8 +17,10 @@ def install(progress: ProgressCallback, requirement: str) -> list[str]:
     """Plan, download, then install exactly what was planned. Returns what was installed, as `name==version`."""
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
-        constraints, report, wheels = folder / "constraints.txt", folder / "plan.json", folder / "wheels"
-        constraints.write_text("".join(f"{name}=={version}\n" for name, version in _protected_versions().items()))
+        # pip runs in that folder, so that no path of the user's has to pass through Slicer's launcher.
+        constraints, report, wheels = Path("constraints.txt"), Path("plan.json"), Path("wheels")
+        pinned = "".join(f"{name}=={version}\n" for name, version in _protected_versions().items())
+        (folder / constraints).write_text(pinned)
 
         def pip(*arguments: str | Path, meanwhile: Callable[[], object]) -> None:
             _run_pip([str(argument) for argument in arguments], folder / "pip.txt", requirement, meanwhile)
@@ -28,7 +29,7 @@ def install(progress: ProgressCallback, requirement: str) -> list[str]:
             "install", "--dry-run", "--report", report, "--constraint", constraints, *requirement.split(),
             meanwhile=lambda: progress(Progress("Finding packages that fit Slicer", 0.1)),
         )  # fmt: skip
-        planned = [entry["metadata"] for entry in json.loads(report.read_text(encoding="utf-8"))["install"]]
+        planned = [entry["metadata"] for entry in json.loads((folder / report).read_text(encoding="utf-8"))["install"]]
         # The constraints cannot guard a package that pip has no record of.
         for package in planned:
             if package["name"].lower() in PROTECTED:
@@ -41,7 +42,8 @@ def install(progress: ProgressCallback, requirement: str) -> list[str]:
             )  # fmt: skip
             progress(Progress("Installing", 0.9))
             # From here on Cancel is not heard: half a package would be worse than a whole one.
-            pip("install", "--no-deps", "--no-index", *wheels.iterdir(), meanwhile=lambda: None)
+            files = [wheels / file.name for file in (folder / wheels).iterdir()]
+            pip("install", "--no-deps", "--no-index", *files, meanwhile=lambda: None)
         return pins
 
 
@@ -58,7 +60,9 @@ def _protected_versions() -> dict[str, str]:
 def _run_pip(arguments: list[str], log: Path, requirement: str, meanwhile: Callable[[], object]) -> None:
     command = [sys.executable, "-m", "pip", *arguments, "--only-binary=:all:", "--disable-pip-version-check"]
     with log.open("wb") as output:
-        pip = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.STDOUT)
+        pip = subprocess.Popen(
+            command, cwd=log.parent, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.STDOUT
+        )
     try:
         while True:
             meanwhile()

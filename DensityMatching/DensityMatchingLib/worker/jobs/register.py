@@ -5,20 +5,13 @@ from typing import Any
 import numpy as np
 import SimpleITK as sitk
 
-import density_matching
-from density_matching._api.fresh import FreshContents
-from density_matching._api.result import contents_of
-from density_matching._api.steering import Earlier
-from density_matching._files.itk import volume_of
-from density_matching._values.errors import InputError
-from density_matching._values.progress import Progress, ProgressCallback, part_of
-from density_matching._values.segmentation import Segment, Segmentation
-from density_matching._values.settings import Settings
-from density_matching._values.volume import Volume
+from density_matching._host import Progress, ProgressCallback, Settings, Volume, part_of
+from density_matching._host import registering as engine
 
 from ..masks import Masks, cropped
+from ..steering import as_keywords
 
-CONTOURS = ("fixed_guide_contours", "moving_guide_contours")
+NOT_DRAWN = np.float32("nan")
 
 
 def register(
@@ -35,48 +28,55 @@ def register(
     if isinstance(initial_transform, np.ndarray):
         matrix, shift = initial_transform[:3, :3], initial_transform[:3, 3]
         initial_transform = sitk.AffineTransform(matrix.ravel().tolist(), shift.tolist())
-    if "fixed_guide_contours" in guides:
-        fixed_names, moving_names = (list(guides[role]) for role in CONTOURS)
-        guides["guide_names"] = [name for name in fixed_names if name in moving_names]
-        if not guides["guide_names"] and len(fixed_names) + len(moving_names) > 2:
-            raise InputError("No visible guide segment has the same name in both segmentations; name the pairs alike.")
-        guides |= {role: _as_segmentation(guides[role]) for role in CONTOURS}
-    if start_from:
-        guides["start_from"] = Earlier(start_from["field"], start_from["record"])
-    result = density_matching.register(
+    result = engine.register(
         fixed,
         moving,
         preset,
         initial_transform=initial_transform,
-        progress=part_of(progress, 0.0, 0.9),
-        **guides,
+        start_from=engine.Earlier(start_from["field"], start_from["record"]) if start_from else None,
+        progress=part_of(progress, 0.0, 0.8),
+        **as_keywords(guides),
         **settings.as_dict(),
     )
-    progress(Progress("Warping the moving volume", 0.9))
-    contents = contents_of(result)
-    assert isinstance(contents, FreshContents)
+    contents = engine.contents_of(result)
+    assert isinstance(contents, engine.FreshContents)
+
+    # Each report is a chance for a newer change to cancel this run.
+    progress(Progress("Mapping the change in volume", 0.8))
+    jacobian = contents.volume("jacobian")
+    progress(Progress("Warping the moving volume", 0.83))
+    warped = contents.volume("warped")
+    progress(Progress("Finding the body", 0.87))
     anatomy = contents.findings.fixed
-    warped = volume_of(result.warped_density() if conserve_mass else result.warped())
-    progress(Progress("Mapping the change in volume", 0.95))
+    progress(Progress("Comparing the scans", 0.9))
     body, regions = anatomy.on_scan_grid(anatomy.body).array, contents.changed_regions()
+    progress(Progress("Measuring", 0.93))
+    measured = {"summary": list(result.summary()), "warnings": list(result.warnings), "record": result.record}
+    progress(Progress("Inverting the map", 0.96))
+    inverse = contents.inverse
+    progress(Progress("Collecting the results", 0.98))
 
     def in_body(jacobian: Volume | None) -> Volume | None:
-        return jacobian and jacobian.with_array(np.where(body, jacobian.array, np.float32("nan")))
+        return jacobian and jacobian.with_array(np.where(body, jacobian.array, NOT_DRAWN))
 
     return {
         "deformation": contents.field,
-        "inverse": contents.inverse,
-        "jacobian": in_body(contents.volume("jacobian")),
+        "inverse": inverse,
+        "jacobian": in_body(jacobian),
         "jacobian_without_seams": in_body(contents.extra("jacobian_without_seams")),
-        "warped": warped,
+        "warped": contents.volume("warped_density") if conserve_mass else warped,
         "changed_regions": regions
         and Masks(regions.grid, tuple(cropped(regions.mask(each)) for each in regions.segments)),
+        "mass_change": regions and _where_not_zero(contents.extra("mass_change")),
         **{name: contents.extra(name) for name in ("cone_beam_corrected", "planning_on_cone_beam")},
-        "summary": list(result.summary()),
-        "warnings": list(result.warnings),
-        "record": result.record,
+        **measured,
     }
 
 
-def _as_segmentation(masks: dict[str, Volume]) -> Segmentation:
-    return Segmentation(tuple(masks.values()), tuple(Segment(name, layer) for layer, name in enumerate(masks)))
+def _where_not_zero(volume: Volume | None) -> Volume | None:
+    """Cut down to those voxels, and NaN between them."""
+    if volume is None or (inside := cropped(volume)) is None:
+        return None
+    first = np.round(volume.grid.to_indices(inside.grid.origin)).astype(int)
+    values = volume.array[tuple(map(slice, first, first + inside.grid.shape))]
+    return inside.with_array(np.where(inside.array, values, NOT_DRAWN))

@@ -9,26 +9,35 @@ from typing import Any
 
 import numpy as np
 
-from density_matching._api.quality_check import QualityCheck
-from density_matching._files.output import check_folder, staged_folder
-from density_matching._files.record import array_checksum, describe_grid, describe_volume
-from density_matching._qa.check import Check, check_deformation
-from density_matching._qa.consistency import RegisterBack
-from density_matching._qa.findings import headline, judge
-from density_matching._qa.inputs import TolerancesLike, read_limits
-from density_matching._qa.places import FOLD_SCORE, MOST_PLACES, Place
-from density_matching._qa.record import NAMES
-from density_matching._qa.segments import Segment
-from density_matching._qa.tolerances import Tolerances
-from density_matching._register.folds import folded_cells
-from density_matching._register.guides import Guides
-from density_matching._report.libraries import PAGES, PICTURES, require
-from density_matching._values.deformation import Deformation
-from density_matching._values.landmarks import Landmarks
-from density_matching._values.progress import Progress, ProgressCallback, part_of
-from density_matching._values.settings import Settings
-from density_matching._values.volume import Volume
+from density_matching._host import Deformation, Landmarks, Progress, ProgressCallback, Settings, Volume, part_of
+from density_matching._host.checking import (
+    FOLD_SCORE,
+    MOST_PLACES,
+    NAMES,
+    PAGES,
+    PICTURES,
+    Check,
+    Guides,
+    Place,
+    QualityCheck,
+    RegisterBack,
+    Segment,
+    Tolerances,
+    TolerancesLike,
+    array_checksum,
+    check_deformation,
+    check_folder,
+    describe_grid,
+    describe_volume,
+    folded_cells,
+    headline,
+    judge,
+    read_limits,
+    require,
+    staged_folder,
+)
 
+from ..masks import cropped
 from ..review_images import review_images
 
 REPORT_PACKAGES = {PICTURES: ("Matplotlib", "matplotlib>=3.9"), PAGES: ("Jinja2", "jinja2>=3.1")}
@@ -37,8 +46,15 @@ REPORT_PACKAGES = {PICTURES: ("Matplotlib", "matplotlib>=3.9"), PAGES: ("Jinja2"
 def review(progress: ProgressCallback, tolerances: TolerancesLike, **inputs: Any) -> dict[str, Any]:
     limits = read_limits(tolerances)
     check = _check(part_of(progress, 0.0, 0.8), tolerances=limits, **inputs)
+    found = check.as_dict()
     return {
-        "results": check.as_dict() | {"headline": headline(check.findings)},
+        **{key: found[key] for key in ("findings", "places", "measures", "warnings")},
+        "headline": headline(check.findings),
+        "segment_centres": {
+            segment["name"]: box.grid.centre.tolist()
+            for segment in inputs["segments"]
+            if (box := cropped(segment["fixed"]))
+        },
         "limits": limits,
         "images": review_images(check, part_of(progress, 0.8, 1.0)),
         "missing": dict(offer for name, offer in REPORT_PACKAGES.items() if not importlib.util.find_spec(name)),

@@ -1,24 +1,11 @@
-"""What the Compressibility section needs to know about a scan."""
-
-from dataclasses import dataclass
+"""Surveying the scan whose density sets the penalty."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from density_matching._values.progress import Progress, ProgressCallback
-from density_matching._values.settings import Settings
-from density_matching._values.volume import Volume
+from density_matching._host import Progress, ProgressCallback, Settings, Volume
+from density_matching._host.registering import auto_threshold, calibrate
 
-# A voxel's label is its CT number in steps of 5 HU, so a colour table alone turns the labels into any penalty.
-FREE, INCOMPRESSIBLE, FIRST_LEVEL = 0, 1, 2
-LEVELS = np.arange(-1000.0, 3001.0, 5.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Survey:
-    labels: Volume
-    counts: NDArray[np.int64]  # voxels at each of LEVELS
-    auto_threshold: float
+from ..survey import FIRST_LEVEL, FREE, INCOMPRESSIBLE, LEVELS, Survey, thinning
 
 
 def survey(
@@ -30,22 +17,17 @@ def survey(
     free_mask: Volume | None = None,
 ) -> Survey:
     """`fixed` is needed if `image` is the moving scan: the automatic threshold is always the fixed scan's."""
-    from density_matching._register.intensity import auto_threshold, calibrate
-
     progress(Progress("Reading the histogram", 0.0))
-    scan = calibrate(image, settings)
+    scan, thin = calibrate(image, settings), thinning(image.grid)
     progress(Progress("Reading the histogram", 0.5))
-    hu = scan.hu.array
-    labels = np.empty(image.grid.shape, dtype=np.int16)
-    counts = np.zeros(FIRST_LEVEL + len(LEVELS), dtype=np.int64)
-    for slices, _ in image.grid.slabs():
-        levels = (np.nan_to_num(hu[slices], nan=LEVELS[0]) - LEVELS[0]) / (LEVELS[1] - LEVELS[0])
-        labels[slices] = FIRST_LEVEL + np.clip(np.round(levels), 0, len(LEVELS) - 1)
-        if scan.valid is not None:
-            labels[slices][~scan.valid[slices]] = FREE
-        counts += np.bincount(labels[slices].ravel(), minlength=len(counts))
+    hu = np.nan_to_num(1000 * scan.calibration.density(image.array[thin]) - 1000, nan=LEVELS[0])
+    levels = np.clip(np.round((hu - LEVELS[0]) / (LEVELS[1] - LEVELS[0])), 0, len(LEVELS) - 1)
+    labels, grid = FIRST_LEVEL + levels.astype(np.int16), image.grid.cropped(thin)
+    if scan.valid is not None:
+        labels[~scan.valid[thin]] = FREE
+    counts = np.bincount(labels.ravel(), minlength=FIRST_LEVEL + len(LEVELS))
     for mask, label in ((free_mask, FREE), (incompressible_mask, INCOMPRESSIBLE)):
         if mask is not None:
-            labels[mask.resampled(image.grid, nearest=True).array != 0] = label
+            labels[mask.resampled(image.grid, nearest=True).array[thin] != 0] = label
     threshold = auto_threshold(scan if fixed is None else calibrate(fixed, settings))
-    return Survey(Volume(labels, image.grid), counts[FIRST_LEVEL:], float(threshold))
+    return Survey(Volume(labels, grid), counts[FIRST_LEVEL:], float(threshold))

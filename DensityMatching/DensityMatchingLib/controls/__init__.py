@@ -1,0 +1,1 @@
+"""Controls that any view may use. They know neither the views nor the state."""

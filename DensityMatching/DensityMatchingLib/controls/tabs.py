@@ -1,0 +1,39 @@
+"""Pages under a row of tabs. Unlike a QTabWidget, it is only as tall as the page that is shown."""
+
+from typing import Any
+
+import qt
+
+from .form import Controls, Form
+
+
+class Tabs:
+    def __init__(self, layout: Any, controls: Controls) -> None:
+        self.pages: dict[str, Any] = {}
+        self._layout, self._controls = layout, controls
+        self._bar = controls.add(qt.QTabBar(), "tabs", "The parts of the module.")
+        self._bar.connect("currentChanged(int)", controls.acting("tabs", self._turn))
+        layout.addWidget(self._bar)
+
+    @property
+    def current(self) -> str:
+        return list(self.pages)[self._bar.currentIndex]
+
+    def add(self, title: str) -> Form:
+        page = self.pages[title] = qt.QWidget()
+        self._layout.addWidget(page)
+        self._bar.addTab(title)
+        self._turn()
+        return Form(self._controls, page, margin=2)
+
+    def show(self, title: str) -> None:
+        self._bar.currentIndex = list(self.pages).index(title)
+
+    def show_page_of(self, widget: Any) -> None:
+        for title, page in self.pages.items():
+            if page.isAncestorOf(widget):
+                self.show(title)
+
+    def _turn(self, *_: object) -> None:
+        for title, page in self.pages.items():
+            page.visible = title == self.current

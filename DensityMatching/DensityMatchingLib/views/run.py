@@ -1,0 +1,86 @@
+"""Apply, Live, undo and redo, and the verdict."""
+
+from collections.abc import Callable
+from functools import partial
+
+import qt
+import slicer
+
+from ..controls.form import Form
+from ..controls.job_controls import JobControls
+from ..controls.parts import style_of
+from ..job import Job
+from ..registration.ownership import foreign_outputs
+from ..scene.reading import quoted
+from ..state.choices import State
+from ..state.live import Live
+from ..state.tinting import Tinting
+from ..state.verdict import Verdict
+
+STEPS = {
+    -1: ("undo", "Take back the last change of a setting, a marked segment or a correction."),
+    1: ("redo", "Make again the change that was taken back."),
+}
+
+
+class RunView:
+    def __init__(
+        self, form: Form, state: State, live: Live, tinting: Tinting, on_progress: Callable[[Job], object]
+    ) -> None:
+        self._state, self._live = state, live
+        tip = "After the first Apply, the result follows every change: a preview at once, then a whole run."
+        following = form.checkbox("live", "Live", tip, lambda: live.is_on, live.switch)
+        tip = (
+            "Show in the slice views what keeps its volume. Orange does; clear is free to compress; purple is a "
+            "segment marked incompressible."
+        )
+        tint = form.checkbox("preview", "Tint firm tissue", tip, lambda: tinting.is_on, tinting.switch)
+        self._steps = {
+            way: form.small_button(name, name.capitalize(), tip, partial(live.step, way))
+            for way, (name, tip) in STEPS.items()
+        }
+        form.row("", following, tint, *self._steps.values(), wide=1)
+        self.controls = JobControls(
+            form,
+            "apply",
+            "Apply",
+            "Register the moving volume to the fixed one. Slicer stays usable meanwhile.",
+            self._make_job,
+            lambda _: None,
+            problem=lambda: state.problem() or state.request().problem(),
+            on_progress=on_progress,
+        )
+        self.controls.button.minimumHeight = 32
+        form.updates.on_refresh(self._refresh)
+
+    def _refresh(self) -> None:
+        for way, button in self._steps.items():
+            button.enabled = self._live.can_step(way)
+
+    def _make_job(self) -> Job | None:
+        names = " and ".join(map(quoted, foreign_outputs(self._state.request())))
+        if names and not slicer.util.confirmOkCancelDisplay(
+            f"Overwrite {names} with the result? The present content is not from an earlier Apply, and will be lost."
+            "\n\nTo keep it, cancel and choose “Create new” under Settings, Outputs."
+        ):
+            return None
+        return self._live.apply_job()
+
+
+class VerdictView:
+    def __init__(
+        self, form: Form, verdict: Callable[[], Verdict], can_check: Callable[[], bool], check: Callable[[], object]
+    ) -> None:
+        self._verdict, self._can_check = verdict, can_check
+        self._label = form.note("verdict", lines=2)
+        self._label.alignment = qt.Qt.AlignVCenter
+        tip = "Measure the result against tolerances, and find places to look, under Review."
+        self._check = form.small_button("verdict_check", "Check", tip, check)
+        form.row("", self._label, self._check)
+        form.updates.on_refresh(self._refresh)
+
+    def _refresh(self) -> None:
+        tone, self._label.text = self._verdict()
+        if self._label.styleSheet != style_of(tone):
+            self._label.styleSheet = style_of(tone)
+        self._check.enabled = self._can_check()
