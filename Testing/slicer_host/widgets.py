@@ -5,6 +5,7 @@ import weakref
 
 import numpy as np
 import slicer
+import vtk
 from PyQt5 import QtCore, QtGui, QtWidgets
 
 from .declarations import WIDGETS
@@ -139,9 +140,15 @@ class qMRMLNodeComboBox(StandIn):
             self._scene.RemoveObserver(self._tags.pop())
         self._scene = scene
         if scene:
-            events = (scene.NodeAddedEvent, scene.NodeRemovedEvent, scene.EndBatchProcessEvent)
-            self._tags = [scene.AddObserver(event, self.changed) for event in events]
+            events = (scene.NodeAddedEvent, scene.NodeRemovedEvent)
+            self._tags = [scene.AddObserver(event, self._node_came_or_went) for event in events]
+            self._tags.append(scene.AddObserver(scene.EndBatchProcessEvent, self.changed))
         self.changed()
+
+    @vtk.calldata_type(vtk.VTK_OBJECT)
+    def _node_came_or_went(self, scene, event, node):
+        if node in self.listed or self._accepts(node):
+            self.changed()
 
     def currentNode(self):
         return self._current

@@ -40,7 +40,7 @@ def test_all_that_matters_fits_a_laptop_and_no_tab_is_too_wide(applied):
     applied.click("verdict_check")
     applied.wait()
     assert applied.panel.tabs.current == "Review"
-    assert "within" in applied["verdict"].text
+    assert "tolerance" in applied["verdict"].text
     assert {portrait.panel_picture(applied, tab).width() for tab in applied.panel.tabs.pages} == {PANEL_SIZE[0]}
 
 
@@ -131,5 +131,5 @@ def test_the_cursor_is_told_direction_volume_and_mass(application, user, scene, 
     write_transform(result.transform, Deformation(step, chest.inhale.grid), result.fixed, result.moving)
     slicer.util.arrayFromVolume(result.jacobian)[:] = 0.8
     assert words(LUNG) == (
-        "In the moving scan, this point lies 13.0 mm away (12 up, 4 forward, 3 left) and is 20 % smaller."
+        "In the moving scan, this point lies 13 mm away (12 up, 4 forward, 3 left) and is 20 % smaller."
     )

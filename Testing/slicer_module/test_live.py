@@ -107,7 +107,7 @@ def test_the_worker_gives_its_memory_back(application, tuning, scene, monkeypatc
         assert tuning.panel.state.result.record["settings"]["width"] == 80, "the last change was dropped"
 
 
-def test_only_a_result_of_this_session_is_followed_and_never_into_a_users_node(tuning, a_small_chest, tmp_path):
+def test_only_a_result_of_this_session_is_followed_and_never_into_a_users_node(tuning, pair, a_small_chest, tmp_path):
     def is_ignored(width):
         tuning.slide("width", width)
         tuning.wait()
@@ -122,6 +122,10 @@ def test_only_a_result_of_this_session_is_followed_and_never_into_a_users_node(t
     assert is_ignored(70)
     tuning.slide("width", 50)
     tuning.click("live")
+    origin = pair[1].GetOrigin()
+    pair[1].SetOrigin(0, 0, 0)
+    assert is_ignored(50)
+    pair[1].SetOrigin(origin)
     nodes.save_and_reload(tmp_path / "scene.mrb")
     assert tuning["verdict"].text.startswith("No folds.")
     assert is_ignored(80)

@@ -30,7 +30,10 @@ class Canvas:
 
     def __init__(self, painter: Any, axes: Axes, width: int, palette: Any) -> None:
         self._painter, self._axes, self._width = painter, axes, width
-        self._ink, self._paper = (palette.color(role) for role in (qt.QPalette.WindowText, qt.QPalette.Window))
+        self._ink, self._paper = (
+            qt.QColor(palette.color(role))  # a copy, as PythonQt hands out a pointer into the palette
+            for role in (qt.QPalette.WindowText, qt.QPalette.Window)
+        )
 
     def line(self, x: ArrayLike, y: ArrayLike, colour: Colour, width: float = 2.0) -> None:
         self._stroke(self._path(x, y), qt.QColor(*colour), width)

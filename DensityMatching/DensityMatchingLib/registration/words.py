@@ -28,7 +28,7 @@ def words_at(frame: Frame, ras: Sequence[float]) -> str:
 def _motion(step: list[float]) -> str:
     largest_first = sorted(zip(step, DIRECTIONS, strict=True), key=lambda pair: -abs(pair[0]))
     ways = [f"{abs(mm):.0f} {names[mm > 0]}" for mm, names in largest_first if abs(mm) > NOTICEABLE]
-    return f"lies {math.hypot(*step):.1f} mm away" + (f" ({', '.join(ways)})" if ways else "")
+    return f"lies {math.hypot(*step):.0f} mm away ({', '.join(ways)})" if ways else "stays in place"
 
 
 def _volume(jacobian: float) -> str:

@@ -1,5 +1,6 @@
 """What the user has chosen. It lives in the parameter node, so it is saved with the scene."""
 
+import functools
 import json
 from collections.abc import Callable
 from typing import Any
@@ -29,8 +30,14 @@ class State:
     """Nodes are references named by role; everything else is a parameter that holds JSON."""
 
     def __init__(self, parameter_node: Callable[[], Any]) -> None:
-        self.parameter_node = parameter_node  # a function, since loading a scene may replace the node
+        self._find_node, self._node = parameter_node, parameter_node()
         self.mistyped: dict[str, str] = {}  # for each field whose text is not a valid value, why
+
+    def parameter_node(self) -> Any:
+        """Closing a scene may reset or remove it. Finding it takes a search of the scene, so that is done only then."""
+        if self._node.GetScene() is None or not self._node.GetAttribute("ModuleName"):
+            self._node = self._find_node()
+        return self._node
 
     def node(self, role: str) -> Any:
         return self.parameter_node().GetNodeReference(role)
@@ -164,7 +171,7 @@ class State:
         return next(iter(self.mistyped.values()), None)
 
     def _stored_settings(self) -> Settings:
-        return PRESETS[self.preset].settings.changed(self.value("settings", {}))
+        return _parsed(self.preset, json.dumps(self.value("settings", {})))
 
     def _settings_of(self, preset: str) -> Settings:
         return PRESETS[preset].settings.changed({name: getattr(self.settings, name) for name in OF_THIS_COMPUTER})
@@ -182,3 +189,9 @@ class State:
         if not node.GetParameter("format_version"):
             node.SetParameter("format_version", str(FORMAT_VERSION))
         return node
+
+
+@functools.lru_cache(1)
+def _parsed(preset: str, stored: str) -> Settings:
+    """Every control asks at every refresh."""
+    return PRESETS[preset].settings.changed(json.loads(stored))

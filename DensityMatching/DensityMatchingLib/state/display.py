@@ -137,11 +137,9 @@ class Display:
         self._views.lend_to(self)
         self.give_back()
 
-    def welcome(self, *, is_watched: bool) -> None:
+    def welcome(self) -> None:
         """The new result, which has put its Jacobian in the views."""
         self._latest = _as_earlier(result) if (result := self.result) else None
-        if not is_watched or self.overlay not in self.offered:
-            self.overlay = "jacobian"
         if self.overlay != "jacobian":
             self.show()
 
@@ -159,6 +157,7 @@ class Display:
         """Free the voxels that are held for flicking."""
         self.give_back()
         self._earlier = self._latest = None
+        self.overlay = "jacobian"
 
     def show(self) -> None:
         result, frame = self.result, self.frame

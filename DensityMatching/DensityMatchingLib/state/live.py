@@ -66,6 +66,8 @@ class Live:
         base, result, request = self._base, self._state.result, self._state.request()
         if not (self.is_on and base and result and self._is_own(result)):
             return False
+        if not (self._seen and self._solved and self._seen.scans == self._solved.scans):
+            return False  # a sequence that plays must not have its result replaced at every phase
         is_fit = not (self._state.problem() or request.problem() or fields.is_edited_result(result.transform))
         return is_fit and not foreign_outputs(request)
 
@@ -243,7 +245,10 @@ class Live:
             if (request.fixed, request.moving) == self._scans:
                 self._base, self._solved = Base(result, request, self._kept_as), recipe
                 self._is_due, self._is_prepared, self._previewed = recipe != self._seen, False, None
-            self._display.welcome(is_watched=self.is_watched)
+            if self.is_watched:
+                self._display.welcome()
+            else:
+                self._display.forget()
 
         job.publish = take
         return job

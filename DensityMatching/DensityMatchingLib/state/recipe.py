@@ -27,7 +27,8 @@ class Tuning:
 @dataclass(frozen=True)
 class Recipe:
     tuning: Tuning
-    inputs: tuple[Any, ...]  # changes when a scan, a mask or a guide does
+    scans: tuple[Any, ...]  # changes when their voxels or their place do
+    guides: tuple[Any, ...]  # and this when a mask, a guide or a marked segment does
 
 
 class Recipes:
@@ -41,11 +42,12 @@ class Recipes:
         if (painted := node and (node, reading.segment_fingerprint(node, painting.COLOURS))) != self._painted:
             self._painted, self._paint = painted, painting.read_paint(node) if node else ()
         tuning = Tuning(request.preset, request.settings, request.segmentation, marks, request.arrows, self._paint)
-        parts = ("", "_mask", "_guide_points", "_guide_contours")
+        parts = ("_mask", "_guide_points", "_guide_contours")
         nodes = [request.initial_transform, *(getattr(request, side + part) for side in SIDES for part in parts)]
         marked = (*request.incompressible_segments, *request.free_segments)
         edits = reading.segment_fingerprint(request.segmentation, marked) if marked else ()
-        return Recipe(tuning, (*(node and (node, _content(node)) for node in nodes), edits))
+        scans = tuple(scan and reading.fingerprint(scan) for scan in (request.fixed, request.moving))
+        return Recipe(tuning, scans, (*(node and (node, _content(node)) for node in nodes), edits))
 
     def restore(self, tuning: Tuning) -> None:
         state = self._state

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from density_matching._host import OUTSIDE
+from density_matching._host import OUTSIDE, WITHIN
 
 from .checking import Checking
 from .choices import State
@@ -30,13 +30,14 @@ def verdict_of(state: State, live: Live, display: Display, checking: Checking) -
     measures, count = result.record["measures"], len(result.warnings)
     review = checking.review if checking.is_current else None
     review = review if review and review.request.transform is result.transform else None
-    folds, has_failed = measures["folded_voxels"], review and any(row["status"] == OUTSIDE for row in review.findings)
+    folds, statuses = measures["folded_voxels"], [row["status"] for row in review.findings] if review else []
+    outside, within = statuses.count(OUTSIDE), statuses.count(WITHIN)
     parts = [f"{folds:,} folded voxel{'s' * (folds != 1)}." if folds else "No folds."]
     if "landmark_error_mean_mm" in measures:
         parts.append(f"Landmark error {measures['landmark_error_mean_mm']:.2f} mm.")
     if count:
         parts.append(f"{count} warning{'s' * (count != 1)}, below.")
-    parts.append(review.headline if review else "Not checked yet.")
+    parts.append(f"Checked: {outside} outside tolerance, {within} within." if review else "Not checked yet.")
     is_doubtful = count or (review and review.warnings)
-    tone = "bad" if folds or has_failed else "warning" if is_doubtful else "good" if review else "plain"
+    tone = "bad" if folds or outside else "warning" if is_doubtful else "good" if review else "plain"
     return Verdict(tone, " ".join(parts))

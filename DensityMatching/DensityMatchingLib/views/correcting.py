@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import qt
 import slicer
 
 from ..controls.brush import Brush
@@ -37,7 +38,7 @@ class CorrectingView:
             self._tools[tool].checkable = True
         tip = "Remove all lines and paint. Undo brings them back."
         self._clear = form.small_button("correct_clear", "Clear", tip, self._remove_all)
-        form.row("Correct", *self._tools.values(), self._clear, wide=None)
+        form.row("", qt.QLabel("Correct:"), *self._tools.values(), self._clear, wide=None)
         self._hint = form.note("correct_hint")
         form.row("", self._hint)
         form.updates.on_refresh(self._refresh)
