@@ -12,7 +12,7 @@ import types
 
 import slicer
 import vtk
-from PyQt5 import QtCore, QtWidgets
+from PyQt5 import QtCore, QtGui, QtWidgets
 
 from . import binding, scripted_module, widgets
 from .declarations import QT_CLASSES, WIDGETS
@@ -45,6 +45,8 @@ class Application:
         before = locale.setlocale(locale.LC_ALL)  # Qt changes it for the whole process
         self.qt = QtWidgets.QApplication.instance() or QtWidgets.QApplication(["host", "-platform", "offscreen"])
         locale.setlocale(locale.LC_ALL, before)
+        self.qt.setStyle("Fusion")
+        self.qt.setFont(QtGui.QFont("DejaVu Sans", 10))  # wider than the usual font of Windows or macOS
         QtCore.qInstallMessageHandler(_keep_warning)
         self.folder = tempfile.mkdtemp(prefix="slicer-host-")
         atexit.register(shutil.rmtree, self.folder, ignore_errors=True)

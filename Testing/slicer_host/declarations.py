@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 # Qt's own classes. Their properties and signals come from Qt's meta-object, as they do in PythonQt.
 QT_CLASSES = """
-    QBrush QCheckBox QColor QComboBox QFont QFormLayout QHBoxLayout QLabel QLineEdit QPainter QPainterPath QPen QPixmap
+    QBrush QCheckBox QColor QComboBox QFont QHBoxLayout QLabel QLineEdit QPainter QPainterPath QPen QPixmap
     QProcess QProgressBar QPushButton QRectF QSettings QSizePolicy QTimer QVBoxLayout QWidget Qt
     QAbstractItemView QApplication QDesktopServices QGridLayout QHeaderView QTabWidget QTableWidget QTableWidgetItem
     QCursor QEvent QMouseEvent QObject QPalette QPointF QSlider QTabBar QToolButton QUrl

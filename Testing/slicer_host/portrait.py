@@ -10,10 +10,7 @@ from .user import User
 
 
 def open_module():
-    """A user, with a style and a font that are the same on every computer."""
     application = start()
-    application.qt.setStyle("Fusion")
-    application.qt.setFont(QtGui.QFont("Liberation Sans", 10))
     return User(application, application.open_module("DensityMatching"))
 
 

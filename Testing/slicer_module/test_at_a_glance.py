@@ -5,6 +5,7 @@ import pytest
 import slicer
 
 from density_matching._values.deformation import Deformation
+from DensityMatchingLib.controls.parts import GROUNDS
 from DensityMatchingLib.scene.writing import write_transform
 from slicer_host import portrait
 from slicer_host.application import PANEL_SIZE
@@ -33,10 +34,10 @@ def test_all_that_matters_fits_a_laptop_and_no_tab_is_too_wide(applied):
         control = unwrapped(applied[name])
         corner = control.mapTo(panel, control.rect().bottomRight())
         assert (corner.x() < PANEL_SIZE[0], corner.y() < PANEL_SIZE[1]) == (True, True), name
-    assert (applied["verdict"].text.endswith("Not checked yet."), "background" in applied["verdict"].styleSheet) == (
-        True,
-        False,
-    )
+    assert applied["verdict"].text.endswith("Not checked yet.")
+    assert GROUNDS["good"] not in applied["verdict"].styleSheet
+    summary = unwrapped(applied["summary"])
+    assert summary.height() >= summary.heightForWidth(summary.width()), "its last lines are cut off"
     applied.click("verdict_check")
     applied.wait()
     assert applied.panel.tabs.current == "Review"

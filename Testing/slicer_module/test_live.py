@@ -6,6 +6,7 @@ import signal
 import numpy as np
 import pytest
 import slicer
+import vtk
 
 import density_matching
 from DensityMatchingLib.job.queue import job_queue
@@ -73,7 +74,7 @@ def test_a_preview_comes_first_and_the_result_does_not_depend_on_the_path(applic
 
     tuning.click("undo")
     tuning.wait()
-    assert (tuning["threshold"].value, tuning["undo"].enabled) == (-300, True)
+    assert (tuning["threshold"].value, tuning["undo"].enabled) == (-300, False), "one drag is one step"
     assert nodes.mean_distance(mapped(tuning, a_small_chest), first) < 1e-3
     tuning.click("redo")
     assert (tuning["threshold"].value < -900, tuning["redo"].enabled) == (True, False)
@@ -91,6 +92,24 @@ def test_a_newer_change_cancels_the_older_and_a_dead_worker_loses_nothing(applic
     tuning.wait()
     assert tuning["verdict"].text.startswith("No folds.")
     assert nodes.mean_distance(mapped(tuning, a_small_chest), by_engine(a_small_chest, strength=2.0)) < 1e-3
+
+
+def test_only_the_latest_result_and_the_one_before_stay_in_memory(application, tuning):
+    def note():
+        frame = tuning.panel.display.frame
+        for held in (frame.pictures["jacobian"].image.GetPointData().GetScalars(), frame.to_moving):
+            references.append(vtk.vtkWeakReference())
+            references[-1].Set(held)
+
+    references = []
+    for width in (60, 70, 80):
+        tuning.slide("width", width)
+        application.run_until(lambda: tuning.panel.display.is_preview)
+        note()
+        tuning.wait()
+        note()
+    alive = [place // 2 for place, reference in enumerate(references) if reference.Get()]
+    assert alive == [3, 3, 5, 5]
 
 
 @pytest.mark.parametrize("how", ["leaving", "closing the scene"])
@@ -160,6 +179,9 @@ def test_pointing_steers_the_map_and_can_be_undone(application, tuning, a_small_
     tuning.look()
     assert tuning.panel.state.request().arrows == arrows
     assert not [node for node in slicer.util.getNodesByClass("vtkMRMLNode") if "View:" in (node.GetName() or "")]
+    assert "Press Apply" not in tuning["verdict"].text
+    tuning.panel.state.lines[0].SetNthControlPointPosition(1, *LIVER)
+    assert "Press Apply" in tuning["verdict"].text, "a loaded result does not follow, and must say so"
     tuning.click("swap")
     assert "“Correction”" in tuning["inputs_notice"].text
     assert tuning.panel.state.request().arrows == ()

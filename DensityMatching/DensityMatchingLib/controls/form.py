@@ -72,10 +72,11 @@ class Form:
 
     def __init__(self, controls: Controls, box: Any, margin: int = 6) -> None:
         self.controls, self.updates = controls, controls.updates
-        self.layout = qt.QFormLayout(box)
-        self.layout.setFieldGrowthPolicy(qt.QFormLayout.AllNonFixedFieldsGrow)
+        # Not a QFormLayout, which cuts wrapped text short when it is nested, and leaves gaps for hidden rows.
+        self.layout, self._rows = qt.QGridLayout(box), 0
+        self.layout.setColumnStretch(1, 1)
         self.layout.setContentsMargins(margin, margin, margin, margin)
-        self.layout.verticalSpacing = SPACING
+        self.layout.setSpacing(SPACING)
 
     def group(self) -> tuple[Any, "Form"]:
         """A widget, and the form for rows that show and hide with it."""
@@ -104,9 +105,11 @@ class Form:
         if label:
             caption = qt.QLabel(f"{label}:")
             caption.toolTip = widgets[wide or 0].toolTip
-            self.layout.addRow(caption, field)
+            self.layout.addWidget(caption, self._rows, 0)
+            self.layout.addWidget(field, self._rows, 1)
         else:
-            self.layout.addRow(field)
+            self.layout.addWidget(field, self._rows, 0, 1, 2)
+        self._rows += 1
 
     def named(self, widget: Any, name: str, tip: str) -> Any:
         return self.controls.add(widget, name, tip)

@@ -13,6 +13,8 @@ class Tabs:
         self._layout, self._controls = layout, controls
         self._bar = controls.add(qt.QTabBar(), "tabs", "The parts of the module.")
         self._bar.connect("currentChanged(int)", controls.acting("tabs", self._turn))
+        self._bar.usesScrollButtons, self._bar.elideMode = False, qt.Qt.ElideRight
+        layout.setContentsMargins(2, 2, 2, 2)
         layout.addWidget(self._bar)
 
     @property

@@ -50,6 +50,7 @@ class Live:
         self._solved: Recipe | None = None
         self._previewed: Recipe | None = None
         self._base: Base | None = None
+        self._met: tuple[Any, Any] = (None, None)  # the record of the result, and what steered it
         self._kept_as = object()
         self._is_due = self._is_prepared = self._has_retried = False
         self._applying: Job | None = None
@@ -88,7 +89,9 @@ class Live:
             return False
         if self._is_own(result):
             return self._solved != self._seen
-        return self._state.correctable is None or bool(result.differences_from(self._state.settings))
+        # Of another's result, the record tells the settings. The rest is taken to have been as it was first seen.
+        is_steered = self._seen is not None and self._met != (result.record, self._seen.without_settings)
+        return is_steered or self._state.correctable is None or bool(result.differences_from(self._state.settings))
 
     def switch(self, on: bool) -> None:
         self._state.set_value("live", on)
@@ -165,6 +168,8 @@ class Live:
         if (request.fixed, request.moving) != self._scans:
             self._start_afresh((request.fixed, request.moving))
         before, self._seen = self._seen, self._recipes.read(request)
+        if (result := self._state.result) and (before is None or result.record != self._met[0]):
+            self._met = (result.record, self._seen.without_settings)
         if before is None:
             self._history.record(self._seen.tuning)
         elif before != self._seen:

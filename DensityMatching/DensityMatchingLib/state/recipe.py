@@ -30,6 +30,10 @@ class Recipe:
     scans: tuple[Any, ...]  # changes when their voxels or their place do
     guides: tuple[Any, ...]  # and this when a mask, a guide or a marked segment does
 
+    @property
+    def without_settings(self) -> tuple[Any, ...]:
+        return self.scans, self.guides, self.tuning.marks, self.tuning.arrows, self.tuning.paint
+
 
 class Recipes:
     def __init__(self, state: State) -> None:

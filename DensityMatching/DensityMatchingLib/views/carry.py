@@ -38,7 +38,7 @@ def _plan(request: CarryRequest) -> str:
 class CarryView:
     def __init__(self, form: Form, state: State, views: SliceViews) -> None:
         self._state, self._slice_views, self._updates = state, views, form.updates
-        heading(form, "Carry a dose, contours or points to the other scan")
+        heading(form, "Carry a dose, contours or points")
         tip = "A result of this module, the transform that plays with a cycle, or any other. For carrying and export."
         transform = form.node("carry_transform", TRANSFORM, tip, none="The latest result", put=self._choose_transform)
         form.row("Transform", transform)

@@ -23,7 +23,7 @@ from ..state.slice_views import SliceViews
 PHASE_CHOICES = {  # label, what stands for no choice, tooltip
     "reference": (
         "Reference",
-        "Full inhale, found from the lungs' air",
+        "Full inhale (automatic)",
         "The phase that all others are registered to.",
     ),
     "drawn_on": ("Drawn on", "The reference", "The phase on which the points and segments lie."),

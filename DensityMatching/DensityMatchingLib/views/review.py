@@ -121,6 +121,7 @@ class ReviewView:
         for place, (name, mode) in enumerate(MODES.items()):
             self._modes[name] = form.small_button(f"view_{name}", mode.title, mode.caption, self._shower(name))
             self._modes[name].checkable = True
+            self._modes[name].setSizePolicy(qt.QSizePolicy.Ignored, qt.QSizePolicy.Fixed)
             grid.addWidget(self._modes[name], *divmod(place, MODES_IN_A_ROW))
         self._caption = form.note("review_caption")
         tip = "Put the slice views back as you had them."

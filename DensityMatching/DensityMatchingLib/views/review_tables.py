@@ -120,6 +120,7 @@ class ReviewTables:
         self._review: Review | None = None
         self._rows: dict[str, list[Row]] = {name: [] for name in TABLES}
         self._tabs = form.named(qt.QTabWidget(), "review_tables", "What the check found.")
+        self._tabs.usesScrollButtons, self._tabs.elideMode = False, qt.Qt.ElideRight
         self._tables = {name: self._add_table(form, name) for name in TABLES}
         self._detail = form.note("review_detail")
         form.row("", self._tabs)
@@ -133,7 +134,7 @@ class ReviewTables:
         set_note(self._detail, "")
         for place, (name, (title, _, rows_of, _)) in enumerate(TABLES.items()):
             rows = self._rows[name] = rows_of(review) if review else []
-            self._tabs.setTabText(place, f"{title} ({len(rows)})" if name in ("places", "landmarks") else title)
+            self._tabs.setTabText(place, f"{title} ({len(rows)})" if name == "places" else title)
             _fill(self._tables[name], rows)
 
     def _add_table(self, form: Form, name: str) -> Any:
