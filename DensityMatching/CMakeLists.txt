@@ -4,63 +4,55 @@ set(MODULE_NAME DensityMatching)
 set(MODULE_PYTHON_SCRIPTS
   DensityMatching.py
   DensityMatchingLib/__init__.py
+  DensityMatchingLib/controls/__init__.py
+  DensityMatchingLib/controls/brush.py
+  DensityMatchingLib/controls/events.py
+  DensityMatchingLib/controls/form.py
+  DensityMatchingLib/controls/job_controls.py
+  DensityMatchingLib/controls/parts.py
+  DensityMatchingLib/controls/plot.py
+  DensityMatchingLib/controls/tabs.py
+  DensityMatchingLib/controls/updates.py
   DensityMatchingLib/cycle/__init__.py
+  DensityMatchingLib/cycle/display.py
   DensityMatchingLib/cycle/example.py
   DensityMatchingLib/cycle/job.py
   DensityMatchingLib/cycle/publishing.py
+  DensityMatchingLib/cycle/result.py
   DensityMatchingLib/cycle/tables.py
   DensityMatchingLib/cycle_nodes.py
-  DensityMatchingLib/job.py
-  DensityMatchingLib/job_queue.py
+  DensityMatchingLib/job/__init__.py
+  DensityMatchingLib/job/queue.py
   DensityMatchingLib/panel/__init__.py
-  DensityMatchingLib/panel/dose_sum_controls.py
-  DensityMatchingLib/panel/export_controls.py
-  DensityMatchingLib/panel/form.py
-  DensityMatchingLib/panel/job_controls.py
-  DensityMatchingLib/panel/panel.py
-  DensityMatchingLib/panel/parts.py
-  DensityMatchingLib/panel/plot.py
-  DensityMatchingLib/panel/report_controls.py
-  DensityMatchingLib/panel/review_tables.py
-  DensityMatchingLib/panel/section.py
-  DensityMatchingLib/panel/sections/__init__.py
-  DensityMatchingLib/panel/sections/advanced.py
-  DensityMatchingLib/panel/sections/carry.py
-  DensityMatchingLib/panel/sections/compressibility.py
-  DensityMatchingLib/panel/sections/cycle.py
-  DensityMatchingLib/panel/sections/guides.py
-  DensityMatchingLib/panel/sections/inputs.py
-  DensityMatchingLib/panel/sections/outputs.py
-  DensityMatchingLib/panel/sections/results.py
-  DensityMatchingLib/panel/sections/review.py
-  DensityMatchingLib/panel/sections/run.py
-  DensityMatchingLib/panel/sections/speed.py
-  DensityMatchingLib/panel/segment_controls.py
-  DensityMatchingLib/panel/setting_controls.py
   DensityMatchingLib/planning/__init__.py
   DensityMatchingLib/planning/carried.py
   DensityMatchingLib/planning/carrying.py
   DensityMatchingLib/planning/dicom_export.py
   DensityMatchingLib/planning/dose_sum.py
   DensityMatchingLib/planning/pair.py
-  DensityMatchingLib/process.py
   DensityMatchingLib/registration/__init__.py
   DensityMatchingLib/registration/companions.py
   DensityMatchingLib/registration/example.py
+  DensityMatchingLib/registration/guess.py
+  DensityMatchingLib/registration/inputs.py
   DensityMatchingLib/registration/job.py
   DensityMatchingLib/registration/ownership.py
-  DensityMatchingLib/registration/surveyor.py
+  DensityMatchingLib/registration/preview.py
+  DensityMatchingLib/registration/request.py
+  DensityMatchingLib/registration/result.py
+  DensityMatchingLib/registration/words.py
   DensityMatchingLib/review/__init__.py
   DensityMatchingLib/review/job.py
   DensityMatchingLib/review/request.py
   DensityMatchingLib/scene/__init__.py
-  DensityMatchingLib/scene/cycle_display.py
+  DensityMatchingLib/scene/arrows.py
   DensityMatchingLib/scene/dicom.py
   DensityMatchingLib/scene/fields.py
+  DensityMatchingLib/scene/frames.py
   DensityMatchingLib/scene/geometry.py
   DensityMatchingLib/scene/overlay.py
+  DensityMatchingLib/scene/painting.py
   DensityMatchingLib/scene/placement.py
-  DensityMatchingLib/scene/preview.py
   DensityMatchingLib/scene/reading.py
   DensityMatchingLib/scene/review_modes.py
   DensityMatchingLib/scene/review_views.py
@@ -68,9 +60,47 @@ set(MODULE_PYTHON_SCRIPTS
   DensityMatchingLib/scene/segments.py
   DensityMatchingLib/scene/sequences.py
   DensityMatchingLib/scene/tables.py
+  DensityMatchingLib/scene/temporary.py
+  DensityMatchingLib/scene/tint.py
+  DensityMatchingLib/scene/twins.py
   DensityMatchingLib/scene/writing.py
-  DensityMatchingLib/self_test.py
-  DensityMatchingLib/state.py
+  DensityMatchingLib/self_test/__init__.py
+  DensityMatchingLib/self_test/accuracy.py
+  DensityMatchingLib/self_test/hands.py
+  DensityMatchingLib/self_test/tour.py
+  DensityMatchingLib/state/__init__.py
+  DensityMatchingLib/state/checking.py
+  DensityMatchingLib/state/choices.py
+  DensityMatchingLib/state/corrections.py
+  DensityMatchingLib/state/display.py
+  DensityMatchingLib/state/history.py
+  DensityMatchingLib/state/live.py
+  DensityMatchingLib/state/overlays.py
+  DensityMatchingLib/state/recipe.py
+  DensityMatchingLib/state/slice_views.py
+  DensityMatchingLib/state/surveyor.py
+  DensityMatchingLib/state/tinting.py
+  DensityMatchingLib/state/verdict.py
+  DensityMatchingLib/views/__init__.py
+  DensityMatchingLib/views/advanced.py
+  DensityMatchingLib/views/carry.py
+  DensityMatchingLib/views/correcting.py
+  DensityMatchingLib/views/cycle.py
+  DensityMatchingLib/views/dose_sum.py
+  DensityMatchingLib/views/export.py
+  DensityMatchingLib/views/guides.py
+  DensityMatchingLib/views/inputs.py
+  DensityMatchingLib/views/looking.py
+  DensityMatchingLib/views/marks.py
+  DensityMatchingLib/views/outputs.py
+  DensityMatchingLib/views/penalty.py
+  DensityMatchingLib/views/report.py
+  DensityMatchingLib/views/results.py
+  DensityMatchingLib/views/review.py
+  DensityMatchingLib/views/review_tables.py
+  DensityMatchingLib/views/run.py
+  DensityMatchingLib/views/setting_controls.py
+  DensityMatchingLib/views/speed.py
   DensityMatchingLib/worker/__init__.py
   DensityMatchingLib/worker/exchange.py
   DensityMatchingLib/worker/jobs/__init__.py
@@ -80,21 +110,28 @@ set(MODULE_PYTHON_SCRIPTS
   DensityMatchingLib/worker/jobs/example.py
   DensityMatchingLib/worker/jobs/export.py
   DensityMatchingLib/worker/jobs/install.py
+  DensityMatchingLib/worker/jobs/preview.py
   DensityMatchingLib/worker/jobs/register.py
   DensityMatchingLib/worker/jobs/review.py
   DensityMatchingLib/worker/jobs/survey.py
+  DensityMatchingLib/worker/kept.py
   DensityMatchingLib/worker/masks.py
+  DensityMatchingLib/worker/process.py
   DensityMatchingLib/worker/review_images.py
   DensityMatchingLib/worker/seen.py
   DensityMatchingLib/worker/server.py
   DensityMatchingLib/worker/start.py
+  DensityMatchingLib/worker/steering.py
+  DensityMatchingLib/worker/survey.py
   density_matching/__init__.py
   density_matching/__main__.py
   density_matching/_api/__init__.py
   density_matching/_api/apply.py
   density_matching/_api/arguments.py
+  density_matching/_api/automatic.py
   density_matching/_api/carried.py
   density_matching/_api/fresh.py
+  density_matching/_api/preview.py
   density_matching/_api/qa.py
   density_matching/_api/quality_check.py
   density_matching/_api/register.py
@@ -110,7 +147,6 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_apply/outputs.py
   density_matching/_apply/route.py
   density_matching/_apply/sides.py
-  density_matching/_apply/solids.py
   density_matching/_apply/summing.py
   density_matching/_backends/__init__.py
   density_matching/_backends/cache.py
@@ -135,6 +171,7 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_backends/cuda/kernels.py
   density_matching/_backends/cuda/match.py
   density_matching/_backends/cuda/matrices.py
+  density_matching/_backends/cuda/paths.py
   density_matching/_backends/filters.py
   density_matching/_backends/protocol.py
   density_matching/_backends/reference/__init__.py
@@ -147,6 +184,7 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_cli/__init__.py
   density_matching/_cli/apply.py
   density_matching/_cli/batch.py
+  density_matching/_cli/commission.py
   density_matching/_cli/compare.py
   density_matching/_cli/console.py
   density_matching/_cli/cycle.py
@@ -157,6 +195,8 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_cli/options.py
   density_matching/_cli/qa.py
   density_matching/_cli/register.py
+  density_matching/_cli/repeats.py
+  density_matching/_cli/strict.py
   density_matching/_cli/sum_dose.py
   density_matching/_cohort/__init__.py
   density_matching/_cohort/cells.py
@@ -167,6 +207,10 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_cohort/run.py
   density_matching/_cohort/table.py
   density_matching/_cohort/work.py
+  density_matching/_commission/__init__.py
+  density_matching/_commission/cases.py
+  density_matching/_commission/run.py
+  density_matching/_commission/scoring.py
   density_matching/_cycle/__init__.py
   density_matching/_cycle/chain.py
   density_matching/_cycle/folder.py
@@ -193,6 +237,7 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_files/dicom/instances.py
   density_matching/_files/dicom/pixels.py
   density_matching/_files/dicom/read.py
+  density_matching/_files/dicom/repeats.py
   density_matching/_files/dicom/series.py
   density_matching/_files/dicom/slices.py
   density_matching/_files/dicom/stack.py
@@ -203,14 +248,21 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_files/images/header.py
   density_matching/_files/images/metaimage.py
   density_matching/_files/images/nifti.py
+  density_matching/_files/images/nifti_geometry.py
   density_matching/_files/images/nrrd.py
+  density_matching/_files/images/raw.py
   density_matching/_files/images/read.py
   density_matching/_files/itk.py
   density_matching/_files/landmarks/__init__.py
   density_matching/_files/landmarks/coordinates.py
+  density_matching/_files/landmarks/labels.py
+  density_matching/_files/landmarks/misreadings.py
+  density_matching/_files/landmarks/motion.py
   density_matching/_files/landmarks/pairs.py
   density_matching/_files/landmarks/plain.py
+  density_matching/_files/landmarks/probe.py
   density_matching/_files/landmarks/read.py
+  density_matching/_files/landmarks/remarks.py
   density_matching/_files/landmarks/slicer.py
   density_matching/_files/landmarks/spreadsheet.py
   density_matching/_files/landmarks/write.py
@@ -218,20 +270,46 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_files/output.py
   density_matching/_files/record.py
   density_matching/_files/recorded.py
+  density_matching/_files/regions/__init__.py
+  density_matching/_files/regions/backdrop.py
+  density_matching/_files/regions/choice.py
+  density_matching/_files/regions/masks.py
+  density_matching/_files/regions/read.py
+  density_matching/_files/regions/stacking.py
   density_matching/_files/results.py
   density_matching/_files/rt/__init__.py
+  density_matching/_files/rt/belonging.py
+  density_matching/_files/rt/descriptions.py
   density_matching/_files/rt/dose.py
   density_matching/_files/rt/outlines.py
   density_matching/_files/rt/reading.py
   density_matching/_files/rt/registration.py
+  density_matching/_files/rt/seg.py
   density_matching/_files/rt/structures.py
+  density_matching/_files/rt/summation.py
   density_matching/_files/rt/transforms.py
   density_matching/_files/rt/writing.py
   density_matching/_files/segmentations.py
+  density_matching/_files/slab_writer.py
+  density_matching/_files/stage.py
   density_matching/_files/tables.py
   density_matching/_files/text.py
+  density_matching/_files/transform_files/__init__.py
+  density_matching/_files/transform_files/chains.py
+  density_matching/_files/transform_files/elastix.py
+  density_matching/_files/transform_files/fields.py
+  density_matching/_files/transform_files/itk_formats.py
+  density_matching/_files/transform_files/plastimatch.py
+  density_matching/_files/transform_files/steps.py
   density_matching/_files/transforms.py
+  density_matching/_files/units.py
   density_matching/_files/volumes.py
+  density_matching/_files/workbooks.py
+  density_matching/_host/__init__.py
+  density_matching/_host/carrying.py
+  density_matching/_host/checking.py
+  density_matching/_host/cycles.py
+  density_matching/_host/registering.py
   density_matching/_paper/__init__.py
   density_matching/_paper/claims.py
   density_matching/_paper/comparison.py
@@ -242,6 +320,15 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_paper/views.py
   density_matching/_phantom.py
   density_matching/_qa/__init__.py
+  density_matching/_qa/assessment.py
+  density_matching/_qa/automatic/__init__.py
+  density_matching/_qa/automatic/blocks.py
+  density_matching/_qa/automatic/course.py
+  density_matching/_qa/automatic/lattices.py
+  density_matching/_qa/automatic/matching.py
+  density_matching/_qa/automatic/patterns.py
+  density_matching/_qa/automatic/start.py
+  density_matching/_qa/bound.py
   density_matching/_qa/check.py
   density_matching/_qa/comparison.py
   density_matching/_qa/consistency.py
@@ -250,13 +337,18 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_qa/images.py
   density_matching/_qa/inputs.py
   density_matching/_qa/landmarks.py
+  density_matching/_qa/listing.py
+  density_matching/_qa/misses.py
   density_matching/_qa/places.py
+  density_matching/_qa/quick.py
   density_matching/_qa/readings.py
   density_matching/_qa/record.py
+  density_matching/_qa/regions.py
   density_matching/_qa/segments.py
   density_matching/_qa/statistics.py
+  density_matching/_qa/tolerance_file.py
   density_matching/_qa/tolerances.py
-  density_matching/_qa/vessels.py
+  density_matching/_qa/verdict.py
   density_matching/_register/__init__.py
   density_matching/_register/alignment.py
   density_matching/_register/anatomy.py
@@ -273,16 +365,20 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_register/lung_volumes.py
   density_matching/_register/measures.py
   density_matching/_register/memory.py
+  density_matching/_register/modality.py
   density_matching/_register/overlay.py
   density_matching/_register/padding.py
   density_matching/_register/products.py
   density_matching/_register/resampling.py
   density_matching/_register/run.py
+  density_matching/_register/samples.py
   density_matching/_register/seams.py
   density_matching/_register/smooth_map.py
+  density_matching/_register/unfolding.py
   density_matching/_register/working_grid.py
   density_matching/_report/__init__.py
   density_matching/_report/colours.py
+  density_matching/_report/commission_page.py
   density_matching/_report/figures.py
   density_matching/_report/libraries.py
   density_matching/_report/pages.py
@@ -316,6 +412,11 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_solvers/refined/survey.py
   density_matching/_solvers/refined/weights.py
   density_matching/_solvers/spline.py
+  density_matching/_system/__init__.py
+  density_matching/_system/folders.py
+  density_matching/_system/memory.py
+  density_matching/_system/signals.py
+  density_matching/_system/windows.py
   density_matching/_values/__init__.py
   density_matching/_values/defaults.py
   density_matching/_values/deformation.py
@@ -323,10 +424,13 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_values/grid.py
   density_matching/_values/landmarks.py
   density_matching/_values/masks.py
+  density_matching/_values/nesting.py
   density_matching/_values/presets.py
   density_matching/_values/progress.py
   density_matching/_values/segmentation.py
   density_matching/_values/settings.py
+  density_matching/_values/slabs.py
+  density_matching/_values/solids.py
   density_matching/_values/volume.py
   density_matching/_version.py
   )
@@ -341,6 +445,7 @@ set(MODULE_PYTHON_RESOURCES
   density_matching/_backends/cuda/sums.cu
   density_matching/_report/templates/base.html
   density_matching/_report/templates/cohort.html
+  density_matching/_report/templates/commission.html
   density_matching/_report/templates/compare.html
   density_matching/_report/templates/qa.html
   density_matching/_report/templates/style.css

@@ -182,6 +182,7 @@ def test_what_a_killed_run_left_goes_with_the_next_but_not_before(folder):
 def worker_replies(folder, requests):
     """All that this file knows of Slicer's worker: it is started, given each (kind, inputs, cancel), and stopped."""
     from DensityMatchingLib.process import WorkerProcess
+
     from DensityMatchingLib.worker import exchange
 
     worker = WorkerProcess(str(folder))
