@@ -31,7 +31,7 @@ class SmoothMap:
     spline: Spline
     working: Grid
     rigid: Rigid
-    onward: NDArray[np.float64]  # the slope beyond the knots, but for a rotation
+    onward: NDArray[np.floating]  # the slope beyond the knots, but for a rotation
     is_inverse: bool
     backend: Backend  # one whose arrays are NumPy's
     most_points: float = math.inf  # of a field, for lack of memory

@@ -1,7 +1,7 @@
 """The default method: the paper's terms, with terms for detail and smoothness, minimised directly in passes."""
 
+from copy import copy
 from dataclasses import replace
-from functools import partial
 from itertools import product
 
 import numpy as np
@@ -11,13 +11,13 @@ from ..._values.progress import Progress, ProgressCallback
 from ..._values.settings import Settings
 from ..problem import ROLES, Patch, Problem, Solution
 from ..spline import Lattice, Spline
-from . import passes, pleura
-from .choice import better_of
+from . import choice, passes, pleura
+from .choice import Candidate, better_of, with_better_bones
 from .correction import box_around, spliced, window_for
 from .course import Course
 from .scans import Scans
 from .shading import fit_shading, shaded_scan
-from .start import first_spline
+from .start import first_spline, level_with_bones
 from .steering import brought_together
 from .survey import Survey
 
@@ -40,9 +40,15 @@ def solve(problem: Problem, settings: Settings, backend: Backend, progress: Prog
 
     if any(iterations.values()):
         start = spline
-        search = partial(_bulk_of_the_motion, problem, course, start)
-        (spline, cone_beam), _ = backend.both(search, partial(_prepare_fine_levels, course))
-        spline = _lungs_and_wall(course, spline)
+        aside = replace(course, report=lambda *_: None, records=[])  # the caller's function stays on its own thread
+        if problem.is_warm:
+            for_lungs, for_wall, cone_beam = start, start, _shading_found(problem, start, scans)
+        else:
+            unshaded = replace(aside, scans=copy(scans))  # or its result would depend on when the shading is fitted
+            found = backend.both(lambda: _bulk_of_the_motion(problem, course, start), lambda: _bones(unshaded, start))
+            (bulk, cone_beam), bones = found
+            for_lungs, for_wall = bulk.spline, with_better_bones(bulk, bones, scans).spline
+        spline = _lungs_and_wall(course, aside, for_lungs, for_wall)
         if local:
             spline = spliced(start, spline, local, box, backend)
         fit_shading(cone_beam, spline, scans)
@@ -57,36 +63,44 @@ def solve(problem: Problem, settings: Settings, backend: Backend, progress: Prog
     return Solution(displacement, STRIDE, tuple(course.records), Spline(spline.nodes, coefficients), shading)
 
 
-def _bulk_of_the_motion(problem: Problem, course: Course, start: Spline) -> tuple[Spline, str | None]:
-    """With the role of the cone-beam scan, if one is."""
-    scans, wary = course.scans, start if problem.is_warm else course.run(passes.WARY[:-1], start)[0]
-    cone_beam = problem.cone_beam or (problem.narrower and shaded_scan(wary, scans, problem.narrower))
-    fit_shading(cone_beam, wary, scans)
-    if problem.is_warm:
-        return start, cone_beam
-    spline, survey = course.run(passes.WARY[-1:], wary)
+def _shading_found(problem: Problem, spline: Spline, scans: Scans) -> str | None:
+    """Fits the shading of the cone-beam scan, if one is, and gives its role."""
+    cone_beam = problem.cone_beam or (problem.narrower and shaded_scan(spline, scans, problem.narrower))
+    fit_shading(cone_beam, spline, scans)
+    return cone_beam
+
+
+def _candidate(spline: Spline, course: Course) -> Candidate:
+    return Candidate.of(spline, Spline.nodes_over(*course.box, choice.NODE_STEP), course.scans)
+
+
+def _bulk_of_the_motion(problem: Problem, course: Course, start: Spline) -> tuple[Candidate, str | None]:
+    wary, _ = course.run(passes.WARY[:-1], start)
+    cone_beam = _shading_found(problem, wary, course.scans)
+    wary, survey = course.run(passes.WARY[-1:], wary)
+    bulk = _candidate(wary, course)
     if survey and not survey.change:
         course.spent += course.cost_of(passes.BOLD)
     else:  # what looks like a change may only be a breath that the wary passes fell short of
-        spline = better_of(spline, course.run(passes.BOLD, start)[0], scans)
-    fit_shading(cone_beam, spline, scans)
-    return spline, cone_beam
+        bulk = better_of(bulk, _candidate(course.run(passes.BOLD, start)[0], course), course.scans)
+    fit_shading(cone_beam, bulk.spline, course.scans)
+    return bulk, cone_beam
 
 
-def _prepare_fine_levels(course: Course) -> None:
-    """The coarse passes are too small to keep a second core busy."""
-    for shrink, role in product((1, 2), ROLES):
+def _bones(course: Course, start: Spline) -> Candidate:
+    """It also prepares the fine levels, since the other coarse passes leave a core idle."""
+    for shrink, role in product((2, 1), ROLES):
         if course.iterations.get(shrink):
             course.scans.matched(role, shrink, True)
+    return _candidate(course.run(passes.BONES, level_with_bones(start, course.scans))[0], course)
 
 
-def _lungs_and_wall(course: Course, start: Spline) -> Spline:
+def _lungs_and_wall(course: Course, aside: Course, *starts: Spline) -> Spline:
     backend = course.scans.backend
-    start = brought_together(course.steering, start, backend)
-    aside = replace(course, report=lambda *_: None, records=[])  # the caller's function stays on the caller's thread
-    lungs, (wall, _) = backend.both(partial(_lungs, course, start), partial(aside.run, passes.WALL, start))
+    lungs, wall = (brought_together(course.steering, start, backend) for start in starts)
+    fields = backend.both(lambda: _lungs(course, lungs), lambda: aside.run(passes.WALL, wall)[0])
     course.records += aside.records
-    return course.follow(pleura.joined(lungs, wall, course.scans), 1, pleura.ITERATIONS, JOINING_COST)
+    return course.follow(pleura.joined(*fields, course.scans), 1, pleura.ITERATIONS, JOINING_COST)
 
 
 def _lungs(course: Course, start: Spline) -> Spline:

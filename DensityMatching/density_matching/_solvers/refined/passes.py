@@ -7,7 +7,7 @@ class Pass(NamedTuple):
     shrink: int
     node_step: int  # voxels of the level
     share: float  # of the level's iterations
-    part: Literal["whole", "lungs", "wall"]  # whose detail counts
+    part: Literal["whole", "lungs", "wall", "bone"]  # whose detail counts
     stiffness: float = 0.2  # times the weights of shear and bending
     volume: float = 0.5  # times the penalty; at full weight it would stop a deep breath short
     per_cell: int = 3  # samples along a cell's edge
@@ -27,6 +27,8 @@ BOLD = (
     Pass(8, 2, 0.4, "whole", per_cell=2, finds_change=False),
     Pass(4, 4, 0.15, "whole", finds_change=False),
 )
+# A third goes by bone alone, since a deep breath can carry the wall to the next rib in both.
+BONES = (Pass(4, 4, 0.12, "bone", stiffness=5, trusts_mass=False, finds_change=False),)
 # The lungs slide along the wall, so each gets a field of its own. The wall's holds all that is not lung.
 # Each has a pass by thin things: a changed tumour's edge would drag the vessels, and the liver's the ribs.
 LUNGS = (

@@ -24,15 +24,15 @@ def _kept(method: Callable[..., T]) -> Callable[..., T]:
     def lookup(scans: "Scans", *arguments: object) -> T:
         key = (method.__name__, *arguments)
         with scans._locks.setdefault(key, threading.Lock()):  # the lungs' and the wall's passes may run at once
-            if key not in scans._kept:
-                scans._kept[key] = method(scans, *arguments)
-            return scans._kept[key]
+            if (value := scans._kept.get(key)) is None:
+                value = scans._kept[key] = method(scans, *arguments)
+            return value
 
     return lookup
 
 
 class Scans:
-    """Without couch and clothes, and without the shading that is known so far."""
+    """Without couch and clothes, and without the shading that is known so far. A copy shares the arrays."""
 
     def __init__(self, finest: Images, backend: Backend) -> None:
         def bare(role: str) -> tuple[Array, Array, Array]:
@@ -52,7 +52,9 @@ class Scans:
 
     def set_shading(self, shading: Shading) -> None:
         self.shading = shading
-        self._kept = {key: value for key, value in list(self._kept.items()) if key[:2] != ("_matched", shading.role)}
+        for key in list(self._kept):
+            if key[:2] == ("_matched", shading.role):
+                del self._kept[key]
 
     def nearest(self, shrink: int) -> int:
         """That level, or the coarsest that there is."""

@@ -12,10 +12,11 @@ from ..spline import Box, Lattice, Spline, transported
 from . import pleura
 from .passes import RIGID
 from .scans import Scans
-from .survey import Survey
+from .survey import BONE_ABOVE, Survey
 from .weights import energy_of
 
 ONWARD = 8  # points of a given start
+BONE_REACH = 6  # points of the survey, or about a rib and a half
 RIGID_ITERATIONS = 15
 # In degrees. Less may be a breath, which would be carried on beyond a mask; the passes find such a turn by themselves.
 # More is a wrong header, which a poor match should bring to light.
@@ -44,7 +45,23 @@ def first_spline(problem: Problem, scans: Scans, settings: Settings, *, fits_rig
     return spline, (np.minimum(low, back_low), np.maximum(high, back_high))  # the same nodes in either direction
 
 
-def _widened(last: NDArray[np.float64], half: NDArray[np.float32]) -> Box:
+def level_with_bones(start: Spline, scans: Scans) -> Spline:
+    """Shifted from head to foot until the bones agree best. The diaphragm draws a rigid fit towards the next rib."""
+    survey, xp = Survey(start, scans, 2), scans.backend.xp
+    fixed, moving = (xp.clip(each - BONE_ABOVE, 0, 0.3) * survey.valid for each in (survey.fixed, survey.moving))
+    length, reach = len(fixed), min(BONE_REACH, len(fixed) // 3)
+
+    def agreement(shift: int) -> float:
+        before, after = max(-shift, 0), max(shift, 0)
+        return scans.backend.dot(fixed[before : length - after], moving[after : length - before])
+
+    best = max(sorted(range(-reach, reach + 1), key=abs), key=agreement)
+    coefficients = start.coefficients.copy()
+    coefficients[0] += best * survey.lattice.pitch / 2
+    return Spline(start.nodes, coefficients)
+
+
+def _widened(last: NDArray[np.float64], half: NDArray[np.floating]) -> Box:
     low = [min(half[axis].take(0, axis).min(), 0) for axis in range(3)]
     high = [max(half[axis].take(-1, axis).max(), 0) for axis in range(3)]
     return np.trunc(low).astype(float), last + np.trunc(high)

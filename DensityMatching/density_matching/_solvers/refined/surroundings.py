@@ -53,8 +53,8 @@ def _gas_pockets(smooth: NDArray[np.float32], patient: NDArray[np.bool_]) -> NDA
     parts, count = ndimage.label((sparse < SOLID) & shrunk(patient)[HALF])
     layers, numbers = np.nonzero(parts)[0], parts[parts > 0]
     sizes, heights, gassy = (np.bincount(numbers, each, count + 1) for each in (None, layers, sparse[parts > 0] < GAS))
-    heights = heights / np.maximum(sizes, 1)
-    is_gas = (gassy > 0) & (sizes < POCKET_SHARE * sizes.max()) & (heights < heights[sizes.argmax()])
+    means = heights / np.maximum(sizes, 1)
+    is_gas = (gassy > 0) & (sizes < POCKET_SHARE * sizes.max()) & (means < means[sizes.argmax()])
     return doubled(grown(is_gas[parts]), smooth.shape) & (smooth < 0.85)
 
 

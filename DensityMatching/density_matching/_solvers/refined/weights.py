@@ -16,10 +16,11 @@ from .passes import Pass
 from .scans import Scans
 from .survey import Survey
 
-RIM = 2.5  # a Gaussian in voxels
+RIM, SKIN = 2.5, 4.0  # Gaussians in voxels
 SHEAR_KNEE = 0.05
 BARRIER, BARRIER_START = 32.0, 0.45
-DISTRUSTED_MASS, TRUSTED_MASS = 0.3, 80.0
+DISTRUSTED_MASS = {"whole": 0.3, "lungs": 0.3, "wall": 1.0, "bone": 0.05}  # the liver has nothing else to go by
+TRUSTED_MASS = 80.0
 SEARCH_TISSUE_DETAIL, WALL_DETAIL, BONE_DETAIL = 0.3, 0.7, 2.1
 YIELDING, MARKED_STIFFNESS = 0.22, 10.0  # of what a field only has to get across, and of what the user made firm
 
@@ -45,18 +46,21 @@ def _emphasis(step: Pass, scans: Scans, survey: Survey, settings: Settings) -> t
         "whole": (1.0, max(SEARCH_TISSUE_DETAIL, settings.tissue_detail)),
         "lungs": (1.0, settings.tissue_detail),
         "wall": (0.0, WALL_DETAIL),
+        "bone": (0.0, SEARCH_TISSUE_DETAIL),
     }[step.part]
     # The skin is an edge without features. Given a weight for detail, it slides along itself and drags the wall.
     detail = in_lungs * survey.lungs + in_tissue * (survey.inside - survey.lungs)
-    if step.part == "wall":
+    if step.part in ("wall", "bone"):
         detail += BONE_DETAIL * survey.near_bone * (survey.inside - survey.lungs)
+        if not step.trusts_mass:  # a board or a cast on the skin is a thin thing too
+            detail *= survey.blurred(survey.inside + 1 - survey.valid, SKIN) > 0.9
     # Filters are wrong near a cut edge, and pull. Only the fine vessels have enough of their own to outweigh that.
     if step.part != "lungs" or step.shrink > 2:
         detail *= survey.blurred(survey.valid, RIM * min(step.shrink, 2)) > 0.9
     # Voxels that were interpolated from the same slices repeat its noise.
     detail *= settings.detail_weight / math.sqrt(np.maximum(scans.pyramid[step.shrink].scan_voxel, 1).prod())
     # The air beside the patient counts, or nothing would hold the skin.
-    weight = 1 if step.trusts_mass or step.part == "wall" else DISTRUSTED_MASS  # the liver has nothing else
+    weight = 1 if step.trusts_mass else DISTRUSTED_MASS[step.part]
     mass = (survey.blurred(survey.patient, survey.shrink) > 0.01) * np.float32(weight)
     mass, detail = mass * ~survey.is_covered_skin, detail * ~survey.is_covered_skin
     if survey.change:
@@ -103,7 +107,9 @@ def _shape_terms(
         return at_nodes(survey.blurred(values, 2.0) if step.shrink == 1 else values)
 
     lungs, ease = backend.blur(at_nodes(survey.lungs), 0.8), None
-    own, others = (1 - lungs, YIELDING) if step.part == "wall" else (lungs, max(YIELDING, settings.tissue_detail))
+    own, others = (
+        (1 - lungs, YIELDING) if step.part in ("wall", "bone") else (lungs, max(YIELDING, settings.tissue_detail))
+    )
     stiffness = others + (1 - others) * own
     if (given := scans.pyramid[1].penalty) is None:
         # The air around the patient only carries the map on, and should not invent changes of volume.
