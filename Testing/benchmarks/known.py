@@ -20,11 +20,11 @@ from benchmarks.compare import grown, limit_threads, print_table, without_paddin
 from benchmarks.programs import MASK_MARGINS, OURS, PEERS  # noqa: E402
 from support import known_fields, real_ct  # noqa: E402
 
-# Each with the two figures that it gives.
+# Each with the figures that it gives.
 FIELDS = {
     "patchy": (known_fields.patchy, ("r", "slope")),
     "thick": (partial(known_fields.patchy, slice_mm=4), ("r, 4 mm", "slope, 4 mm")),
-    "sliding": (known_fields.sliding, ("lung side, mm", "wall side, mm")),
+    "sliding": (known_fields.sliding, ("lung side, mm", "wall side, mm", "both sides, mm")),
 }
 PROGRAMS = ["ants-mask", "greedy", "greedy-mask", "elastix-mask", "lung-ct"]
 MARGIN = 10  # voxels around the lung
@@ -47,7 +47,7 @@ def figures_of(data, name, field):
         mask = grown(real_ct.with_array(known.lungs.astype("uint8"), known.fixed), MASK_MARGINS[name])
     transform = (OURS | PEERS)[name](known.fixed, known.moving, mask, 1)
     if field == "sliding":
-        return known.pleural_errors(transform)
+        return *known.pleural_errors(transform), known.pleural_error(transform)
     return known.log_jacobian_fit(real_ct.jacobian_on(transform, known.fixed))
 
 

@@ -25,10 +25,16 @@ class Known(NamedTuple):
 
     def pleural_errors(self, transform):
         """The mean in mm within 10 mm of the pleura: on the lung's side, and on the other."""
+        return tuple(side.mean() for side in self._near_pleura(transform))
+
+    def pleural_error(self, transform):
+        return np.concatenate(self._near_pleura(transform)).mean()
+
+    def _near_pleura(self, transform):
         true, found = (sitk.GetArrayFromImage(field_on(each, self.fixed)) for each in (self.truth, transform))
         errors, spacing = np.linalg.norm(true - found, axis=-1), self.fixed.GetSpacing()[::-1]
         depths = (ndimage.distance_transform_edt(side, spacing) for side in (self.lungs, ~self.lungs))
-        return tuple(errors[(depth > 0) & (depth <= 10)].mean() for depth in depths)
+        return [errors[(depth > 0) & (depth <= 10)] for depth in depths]
 
 
 def _scanned(image, field, random, slice_mm=None):

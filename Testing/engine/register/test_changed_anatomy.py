@@ -100,16 +100,29 @@ def creatis(data_set):
     return real_ct.read_pair(data_set("creatis-p5-2mm"))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("kind", ["pneumonia", "effusion", "drowned_base", "new_tumour", "air_pocket"])
-def test_real_ct_is_matched_as_if_the_change_had_been_masked(creatis, kind):
-    pair, region = clinic.changed(creatis, kind)
+@pytest.fixture(scope="module", params=["pneumonia", "effusion", "drowned_base", "new_tumour", "air_pocket"])
+def changed(creatis, request):
+    """The kind, the true region, the result, and the mean error with and without a mask of that region."""
+    pair, region = clinic.changed(creatis, request.param)
     mask = with_array((~ndimage.binary_dilation(region)).astype(np.uint8), pair.moving)
     told, untold = (dm.register(pair.moving, pair.fixed, **given) for given in ({"fixed_mask": mask}, {}))
-    slack = 1.0 if kind == "drowned_base" else 0.3  # with no diaphragm to go by, both are 3 mm off
-    assert pair.swapped().errors(untold.transform).mean() < pair.swapped().errors(told.transform).mean() + slack
-    assert dice(array(untold.changed_region_labels()), region) > 0.7
-    assert untold.measures["folded_cells"] == 0
+    return request.param, region, untold, *(pair.swapped().errors(each.transform).mean() for each in (told, untold))
+
+
+@pytest.mark.slow
+def test_real_ct_is_matched_as_if_the_change_had_been_masked(changed, request):
+    kind, _, _, told, untold = changed
+    if kind == "drowned_base":
+        request.applymarker(pytest.mark.xfail(strict=True, reason="the mask shows a diaphragm that the scan does not"))
+    assert untold < told + (1.0 if kind == "drowned_base" else 0.3)
+
+
+@pytest.mark.slow
+def test_a_change_in_real_ct_is_found_and_tears_nothing(changed):
+    _, region, result, _, error = changed
+    assert dice(array(result.changed_region_labels()), region) > 0.7
+    assert result.measures["folded_cells"] == 0
+    assert error < 4  # two voxels
 
 
 @pytest.mark.slow

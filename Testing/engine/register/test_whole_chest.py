@@ -6,6 +6,8 @@ import SimpleITK as sitk
 
 import density_matching as dm
 from density_matching._backends.reference import ReferenceBackend
+from density_matching._files.itk import image_of, transform_of
+from density_matching._phantom import breathing_chest
 from density_matching._solvers.refined.surroundings import patient_and_devices
 from support import clinic, known_fields, real_ct
 from support.chests import pair_of
@@ -38,6 +40,24 @@ def test_another_couch_and_a_blanket_hardly_move_the_patient(a_chest):
 
 
 @pytest.mark.slow
+def test_a_deep_breath_does_not_carry_the_wall_to_the_next_rib():
+    chest = breathing_chest(depth=2.0)
+    found, true = (
+        array(real_ct.field_on(each, image_of(chest.inhale)))
+        for each in (dm.register(chest.inhale, chest.exhale).transform, transform_of(chest.deformation))
+    )
+    assert np.linalg.norm(found - true, axis=-1)[chest.inhale.array > 150].mean() < 2.5  # a voxel; ribs lie 10 apart
+
+
+def test_bowel_gas_is_told_from_lung(a_chest):
+    pocket = np.linalg.norm(a_chest.exhale.grid.points() - (60, 0, -112), axis=-1) < 17
+    density = np.where(pocket, 0, np.maximum(a_chest.exhale.array / np.float32(1000) + 1, 0))
+    _, gas, _ = patient_and_devices(density, np.ones(density.shape, bool), ReferenceBackend())
+    assert gas[pocket[::2, ::2, ::2]].mean() > 0.95
+    assert gas.sum() < 3 * pocket.sum() / 8
+
+
+@pytest.mark.slow
 def test_the_spine_is_followed(creatis):
     pair, _ = clinic.changed(creatis, "slouch")
     assert pair.errors(sitk.Transform()).mean() > 6
@@ -49,7 +69,7 @@ def test_the_lung_slides_along_the_wall_without_a_fold(creatis):
     known = known_fields.sliding(creatis.fixed[:, :, 10:149])
     result = dm.register(known.fixed, known.moving)
     inside, outside = known.pleural_errors(result.transform)
-    assert inside < 1  # half a voxel
+    assert inside < 0.7
     assert outside < 2
     assert result.measures["folded_cells"] == 0
 

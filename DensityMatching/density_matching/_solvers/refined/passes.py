@@ -32,7 +32,7 @@ BONES = (Pass(4, 4, 0.12, "bone", stiffness=5, trusts_mass=False, finds_change=F
 # The lungs slide along the wall, so each gets a field of its own. The wall's holds all that is not lung.
 # Each has a pass by thin things: a changed tumour's edge would drag the vessels, and the liver's the ribs.
 LUNGS = (
-    Pass(4, 2, 0.4, "lungs", stiffness=0.4, per_cell=2, trusts_mass=False),
+    Pass(4, 2, 0.3, "lungs", stiffness=0.15, per_cell=2, trusts_mass=False),
     Pass(2, 4, 0.33, "lungs", stiffness=0.3),
     Pass(1, 4, 0.4, "lungs", stiffness=0.5),
     Pass(1, 4, 0.6, "lungs", stiffness=0.8, volume=1.5, weighs_lungs=True),
