@@ -16,10 +16,10 @@ NODE_STEP = 2  # voxels
 SLIVER, MARGIN = 0.02, 12  # of the lungs' largest section, and voxels
 LUNG_RIM, WALL = 0.75, 0.88  # densities, between which the lungs' field gives way to the wall's
 CLOSING, ENCLOSED = 3.0, (0.35, 0.5)  # a Gaussian in voxels, and the shares of lung under it that take a vessel in
-LONG_SLIDE = 3.0, 7.5  # voxels
+LONG_SLIDE, BONE = (3.0, 7.5), (1.02, 1.12)  # from and to, in voxels and in density
 OVERHANG = 3  # nodes
 ANCHOR, VOLUME, BENDING = 0.1, 10.0, 0.002
-ITERATIONS = 5
+ITERATIONS = 6
 
 
 def box_of_lungs(survey: Survey, whole: Box) -> Box:
@@ -92,5 +92,7 @@ def _share_of_lungs(survey: Survey, slide: Array) -> Array:
     around = survey.blurred(survey.lungs * known, CLOSING) / survey.blurred(known, CLOSING)
     share = xp.maximum(light, xp.clip((around - ENCLOSED[0]) / (ENCLOSED[1] - ENCLOSED[0]), 0, 1))
     # The spline blurs it, which a short slide can afford to undo. A long one needs room, or J would be speckled.
-    sharp, wide = 2 * share - backend.blur(share, 0.6), backend.blur(share, 0.8)
+    # It takes that room from the lung where a rib is near.
+    bone = xp.clip((xp.maximum(survey.fixed, survey.moving) - BONE[0]) / (BONE[1] - BONE[0]), 0, 1)
+    sharp, wide = 2 * share - backend.blur(share, 0.6), xp.maximum(backend.blur(share - 0.7 * bone, 0.8), 0)
     return sharp + xp.clip((slide - LONG_SLIDE[0]) / (LONG_SLIDE[1] - LONG_SLIDE[0]), 0, 1) * (wide - sharp)
