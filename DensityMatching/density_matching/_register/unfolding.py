@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._backends.filters import basis_matrix
 from .._solvers.spline import Spline
 
-ROUNDS, MOST_RISKS = 12, 20_000  # a map that needs more is wrong, and its folds should show
+ROUNDS, MOST_FOLDED = 12, 2000  # knots. A map that needs more is wrong, and its folds should show
 RISKY, FOLDED = 0.25, 0.03  # determinants: of the coefficients themselves, and of the written cells
 AROUND = np.array(list(itertools.product(range(-2, 3), repeat=3)))
 STEPS = np.eye(3, dtype=int)
@@ -24,8 +24,8 @@ def unfolded(spline: Spline) -> Spline:
     places = _steep_knots(field)
     for done in range(ROUNDS + 1):
         risky = places[_least_of_coefficients(field, places) < RISKY]
-        folded = risky[_least_of_cells(field, risky) < FOLDED] if len(risky) < MOST_RISKS else risky[:0]
-        if not len(folded) or done == ROUNDS:
+        folded = risky[_least_of_cells(field, risky) < FOLDED] if len(risky) < 10 * MOST_FOLDED else risky
+        if not 0 < len(folded) < MOST_FOLDED or done == ROUNDS:
             break
         near = _within(field, folded[:, None] + AROUND[np.abs(AROUND).max(axis=1) < 2])
         mean = sum(_at(field, near + sign * step) for step in STEPS for sign in (1, -1)) / 6
@@ -42,7 +42,9 @@ def _at(field: Field, places: NDArray[np.intp]) -> Field:
 
 def _within(field: Field, places: NDArray[np.intp]) -> NDArray[np.intp]:
     """Those that are knots, once each."""
-    return np.unique(np.clip(places.reshape(-1, 3), 1, np.array(field.shape[1:]) - 2), axis=0)
+    shape = field.shape[1:]
+    flat = np.ravel_multi_index(tuple(np.clip(places.reshape(-1, 3), 1, np.array(shape) - 2).T), shape)
+    return np.transpose(np.unravel_index(np.unique(flat), shape))
 
 
 def _steep_knots(field: Field) -> NDArray[np.intp]:

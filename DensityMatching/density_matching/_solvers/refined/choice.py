@@ -11,7 +11,7 @@ from .scans import Scans
 from .survey import Survey
 
 NODE_STEP, REACH = 8, 1.6  # voxels, and a Gaussian in those cells over which the evidence is summed
-CLEARLY, SOME_BONE = 0.002, 0.01  # a gain in agreement, and a share of bone around a node
+CLEARLY, SOME_BONE = 0.015, 0.01  # a gain in agreement, and a share of bone around a node
 
 
 class Candidate(NamedTuple):

@@ -30,7 +30,8 @@ BOLD = (
 # A third goes by bone alone, since a deep breath can carry the wall to the next rib in both.
 BONES = (Pass(4, 4, 0.12, "bone", stiffness=5, trusts_mass=False, finds_change=False),)
 # The lungs slide along the wall, so each gets a field of its own. The wall's holds all that is not lung.
-# Each has a pass by thin things: a changed tumour's edge would drag the vessels, and the liver's the ribs.
+# The lungs go by thin things first, or a changed tumour's edge would drag the vessels. The wall first looks for no
+# change, or a diaphragm that lags would pass for one.
 LUNGS = (
     Pass(4, 2, 0.3, "lungs", stiffness=0.15, per_cell=2, trusts_mass=False),
     Pass(2, 4, 0.33, "lungs", stiffness=0.3),
@@ -38,7 +39,7 @@ LUNGS = (
     Pass(1, 4, 0.6, "lungs", stiffness=0.8, volume=1.5, weighs_lungs=True),
 )
 WALL = (
-    Pass(4, 4, 0.12, "wall"),
-    Pass(2, 4, 0.3, "wall", trusts_mass=False),
+    Pass(4, 4, 0.12, "wall", finds_change=False),
+    Pass(2, 4, 0.3, "wall"),
     Pass(1, 5, 0.55, "wall", stiffness=0.6, volume=2.5),
 )

@@ -43,7 +43,7 @@ def joined(lungs: Spline, wall: Spline, scans: Scans) -> Iterator[tuple[float, S
     whole = Spline(nodes, wall.on(nodes, backend).coefficients.copy())
     part, nodes, fading = _part_under(lungs.knots, nodes)
     fields = [lungs.on(nodes, backend).coefficients, xp.ascontiguousarray(whole.coefficients[part])]
-    slide = 2 * xp.sqrt(xp.sum((fields[0] - fields[1]) ** 2, axis=0))
+    slide = 2 * xp.sqrt(sum((fields[0][axis] - fields[1][axis]) ** 2 for axis in range(3)))
     share = _share_of_lungs(Survey(lungs, scans, 1, finds_change=True, lattice=nodes), slide)
     share *= backend.to_device(fading)
 

@@ -16,12 +16,11 @@ from .passes import Pass
 from .scans import Scans
 from .survey import Survey
 
-RIM, SKIN = 2.5, 4.0  # Gaussians in voxels
+RIM = 2.5  # a Gaussian in voxels
 SHEAR_KNEE = 0.05
 BARRIER, BARRIER_START = 32.0, 0.45
-DISTRUSTED_MASS = {"whole": 0.3, "lungs": 0.3, "wall": 1.0, "bone": 0.05}  # the liver has nothing else to go by
-TRUSTED_MASS = 80.0
-SEARCH_TISSUE_DETAIL, WALL_DETAIL, BONE_DETAIL = 0.3, 0.7, 2.1
+MASS_BESIDE_BONE, DISTRUSTED_MASS, TRUSTED_MASS = 0.05, 0.3, 80.0
+SEARCH_TISSUE_DETAIL, WALL_DETAIL, BONE_DETAIL = 0.3, 1.6, 1.6
 YIELDING, MARKED_STIFFNESS = 0.22, 10.0  # of what a field only has to get across, and of what the user made firm
 
 
@@ -52,15 +51,13 @@ def _emphasis(step: Pass, scans: Scans, survey: Survey, settings: Settings) -> t
     detail = in_lungs * survey.lungs + in_tissue * (survey.inside - survey.lungs)
     if step.part in ("wall", "bone"):
         detail += BONE_DETAIL * survey.near_bone * (survey.inside - survey.lungs)
-        if not step.trusts_mass:  # a board or a cast on the skin is a thin thing too
-            detail *= survey.blurred(survey.inside + 1 - survey.valid, SKIN) > 0.9
     # Filters are wrong near a cut edge, and pull. Only the fine vessels have enough of their own to outweigh that.
     if step.part != "lungs" or step.shrink > 2:
         detail *= survey.blurred(survey.valid, RIM * min(step.shrink, 2)) > 0.9
     # Voxels that were interpolated from the same slices repeat its noise.
     detail *= settings.detail_weight / math.sqrt(np.maximum(scans.pyramid[step.shrink].scan_voxel, 1).prod())
     # The air beside the patient counts, or nothing would hold the skin.
-    weight = 1 if step.trusts_mass else DISTRUSTED_MASS[step.part]
+    weight = 1 if step.trusts_mass else MASS_BESIDE_BONE if step.part == "bone" else DISTRUSTED_MASS
     mass = (survey.blurred(survey.patient, survey.shrink) > 0.01) * np.float32(weight)
     mass, detail = mass * ~survey.is_covered_skin, detail * ~survey.is_covered_skin
     if survey.change:
