@@ -21,7 +21,7 @@ from .working_grid import FEWEST_VOXELS, MOST_UPSAMPLING, MOST_VOXELS
 # Peak bytes for each voxel of the working grid, with room to spare over what Testing/benchmarks/scaling.py finds.
 BYTES_A_VOXEL = {"refined": 110, "flow": 200, "lddmm": 260}
 # The same for a GPU, from the arrays that Testing/engine/backends/cuda/ counts, with room for gaps in CuPy's pool.
-CARD_BYTES_A_VOXEL = {"refined": 130, "flow": 160, "lddmm": 220}
+CARD_BYTES_A_VOXEL = {"refined": 170, "flow": 160, "lddmm": 220}
 MOST_WORKING_VOXELS = 500_000_000  # the kernels index with 32 bits
 
 # Bytes for each voxel of a scan: its masks, which stay; and what resampling and writing take for a while.

@@ -91,12 +91,19 @@ class Spline:
         return through(self.coefficients, bases(self.nodes, lattice.positions, slope_along), backend)
 
     def on(self, nodes: Lattice, backend: Backend) -> "Spline":
-        """The nearest spline on other nodes."""
+        """The nearest spline on other nodes. Beyond its knots it goes straight on, or a rotation would get a kink."""
         if (nodes.pitch, nodes.shape, *nodes.origin) == (self.nodes.pitch, self.nodes.shape, *self.nodes.origin):
             return self
         pitch = min(nodes.pitch, self.nodes.pitch) / 2
         lattice = Lattice.over(nodes.origin + nodes.pitch, nodes.end - nodes.pitch, pitch)
-        parts = zip(_fitting(nodes, lattice), bases(self.nodes, lattice.positions), strict=True)
+        within = [np.clip(*each) for each in zip(lattice.positions, self.knots.origin, self.knots.end, strict=True)]
+        onward = bases(self.nodes, within)
+        for axis, (at, clipped) in enumerate(zip(lattice.positions, within, strict=True)):
+            slopes = basis_matrix(
+                self.nodes.shape[axis], (clipped - self.knots.origin[axis]) / self.nodes.pitch, slope=True
+            )
+            onward[axis] = onward[axis] + ((at - clipped) / self.nodes.pitch)[:, None] * slopes
+        parts = zip(_fitting(nodes, lattice), onward, strict=True)
         return Spline(nodes, through(self.coefficients, [_banded(_product(*pair)) for pair in parts], backend))
 
     def displacement(self, lattice: Lattice, sign: int, backend: Backend) -> Array:

@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -45,7 +46,7 @@ def solve(problem: Problem, settings: Settings, backend: Backend, progress: Prog
             for_lungs, for_wall, cone_beam = start, start, _shading_found(problem, start, scans)
         else:
             unshaded = replace(aside, scans=copy(scans))  # or its result would depend on when the shading is fitted
-            found = backend.both(lambda: _bulk_of_the_motion(problem, course, start), lambda: _bones(unshaded, start))
+            found = backend.both(partial(_bulk_of_the_motion, problem, course, start), partial(_bones, unshaded, start))
             (bulk, cone_beam), bones = found
             for_lungs, for_wall = bulk.spline, with_better_bones(bulk, bones, scans).spline
         spline = _lungs_and_wall(course, aside, for_lungs, for_wall)
@@ -98,9 +99,10 @@ def _bones(course: Course, start: Spline) -> Candidate:
 def _lungs_and_wall(course: Course, aside: Course, *starts: Spline) -> Spline:
     backend = course.scans.backend
     lungs, wall = (brought_together(course.steering, start, backend) for start in starts)
-    fields = backend.both(lambda: _lungs(course, lungs), lambda: aside.run(passes.WALL, wall)[0])
+    # Not closures, which a traceback would keep, and with them a cancelled run's arrays on the card.
+    fields = backend.both(partial(_lungs, course, lungs), partial(aside.run, passes.WALL, wall))
     course.records += aside.records
-    return course.follow(pleura.joined(*fields, course.scans), 1, pleura.ITERATIONS, JOINING_COST)
+    return course.follow(pleura.joined(fields[0], fields[1][0], course.scans), 1, pleura.ITERATIONS, JOINING_COST)
 
 
 def _lungs(course: Course, start: Spline) -> Spline:

@@ -13,7 +13,7 @@ from .survey import Survey
 from .weights import BARRIER, BARRIER_START, SHEAR_KNEE
 
 NODE_STEP = 2  # voxels
-SLIVER, MARGIN = 0.02, 12  # of the lungs' largest section, and voxels
+SLIVER, MARGIN = 0.02, 16  # of the lungs' largest section, and voxels
 LUNG_RIM, WALL = 0.75, 0.88  # densities, between which the lungs' field gives way to the wall's
 CLOSING, ENCLOSED = 3.0, (0.35, 0.5)  # a Gaussian in voxels, and the shares of lung under it that take a vessel in
 LONG_SLIDE, BONE = (3.0, 7.5), (1.02, 1.12)  # from and to, in voxels and in density
