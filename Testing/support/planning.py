@@ -15,6 +15,7 @@ from density_matching._files.volumes import read_volume
 from density_matching._values.deformation import Deformation
 from density_matching._values.grid import Grid
 from density_matching._values.settings import Settings
+from density_matching._values.volume import Volume
 from support.dicom_scans import ct_slices, dataset_of, save
 
 PATIENT = {"PatientName": "Test^Chest", "PatientID": "1", "StudyInstanceUID": "2.25.5", "StudyID": "1"}
@@ -33,6 +34,10 @@ class KnownContents:
         inputs = {role: describe_volume(scan) for role, scan in self.scans.items()}
         notes = [note for scan in self.scans.values() for note in scan.source.notes]
         self.record = {"inputs": inputs, "warnings": notes, "settings": Settings().as_dict()}
+
+    def extra(self, name):
+        """A known map has no error."""
+        return Volume(np.zeros((2, 2, 2)), Grid.of(2, 100, 0)) if name == "error_bound" else None
 
     def scan(self, role, given=None):
         return self.scans[role] if given is None else recorded_volume(self.record, None, role, given)
