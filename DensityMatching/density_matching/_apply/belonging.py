@@ -30,7 +30,7 @@ def check_input(given: Input, source: Side, target: Side, advice: str) -> list[s
         raise InputError(f"{given.name} has the grid of {target.name}, not that of {source.name}; {advice}.")
     inside = given.overlap(source.grid)
     if inside.size and not inside.any():
-        raise InputError(f"{given.name} lies wholly outside {source.name}, which it is carried from; {OVERRIDE}.")
+        raise InputError(f"{given.name} lies wholly outside {source.name}, on which it should lie; {OVERRIDE}.")
     if given.kind == "points" and not inside.all():
         warnings.append(
             f"{np.count_nonzero(~inside)} of the {inside.size} points in {given.name} lie outside {source.name}, "

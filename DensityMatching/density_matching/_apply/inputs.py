@@ -61,7 +61,7 @@ def read_input(given: Any, side: Side, kind: str | None = None, series: str | No
     if kind not in (None, *KINDS):
         raise InputError(f"The kind of input is one of {', '.join(KINDS)}, not {kind!r}.")
     if holds_regions(given):
-        found: Input | None = _of_regions(read_regions(given, "input", side.backdrop, series=series))
+        found: Input | None = of_regions(read_regions(given, "input", side.backdrop, series=series))
     else:
         found = _read_known(given, side, kind)
     if found is None:
@@ -72,7 +72,7 @@ def read_input(given: Any, side: Side, kind: str | None = None, series: str | No
     return found
 
 
-def _of_regions(regions: Regions) -> Input:
+def of_regions(regions: Regions) -> Input:
     if isinstance(regions.content, Volume):
         return _of_volume(regions.content, "labels")
     name = regions.source.name if regions.source.path else "the segmentation"

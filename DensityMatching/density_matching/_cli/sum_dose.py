@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from .._values.errors import InputError
-from .apply import add_carrying
-from .console import progress_display, show
+from .apply import add_carrying, add_uncertainty, show_carried
+from .console import progress_display
 from .options import add_output
 
 HELP = "Carry the dose of each breathing phase to the reference phase, and sum them."
@@ -34,24 +34,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--partial", action="store_true", help="each dose is only its phase's part: simply add them")
     add_carrying(parser)
+    add_uncertainty(parser).add_argument(
+        "--phase-bound", action="append", nargs=2, metavar=("PHASE", "BOUND"), help="the same for one phase's map"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
     from .._cycle.sum_dose import sum_dose
 
-    options = {
-        name: getattr(arguments, name) for name in ("partial", "output", "overwrite", "grid", "ignore_references")
-    }
+    names = ("partial", "output", "overwrite", "grid", "ignore_references", "uncertainty", "structures")
+    options = {name: getattr(arguments, name) for name in names}
     with progress_display(arguments.quiet) as progress:
         summed = sum_dose(
             arguments.phases if len(arguments.phases) > 1 else arguments.phases[0],
             _by_phase(arguments.dose, "--dose") or arguments.static_dose,
             weights=_by_phase(arguments.weight, "--weight"),
             dose_method=arguments.dose_method or "direct",
+            error_bound=_by_phase(arguments.phase_bound, "--phase-bound") or arguments.error_bound,
             progress=progress,
             **options,
         )
-    show([*summed.summary(), f"Output: {arguments.output}"], summed.warnings)
+    show_carried(summed, arguments.output)
 
 
 def _by_phase(pairs: list[list[str]] | None, flag: str) -> dict[str, Any]:

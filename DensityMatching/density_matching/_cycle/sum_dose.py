@@ -9,15 +9,21 @@ from typing import Any
 import numpy as np
 
 from .._api.arguments import as_result
+from .._api.bounds import BoundLike, check_wanted, given_bound, own_bound
 from .._api.carried import Carried
 from .._api.result import Result, contents_of
+from .._api.uncertainty_folder import check_folder_beside
+from .._apply.bands import BandSum
 from .._apply.belonging import check_input
+from .._apply.bounds import NOT_ASKED, ErrorBound
 from .._apply.dose import dose_grid
+from .._apply.doubt import doubt_of_dose
 from .._apply.inputs import Input, read_input
 from .._apply.job import DOSE_METHODS, carried_dose, check_dose_method, unit_of
 from .._apply.outputs import Writer
 from .._apply.route import Route
 from .._apply.sides import Side
+from .._apply.structures import Structures, StructuresLike
 from .._apply.summing import check_phases, enclosing, scope_of_sum, shares_of
 from .._files.access import PathLike
 from .._files.output import check_file
@@ -56,6 +62,9 @@ def sum_dose(
     overwrite: bool = False,
     grid: VolumeLike | None = None,
     ignore_references: bool = False,
+    uncertainty: bool = True,
+    error_bound: BoundLike | Mapping[str, BoundLike] | None = None,
+    structures: StructuresLike | None = None,
     progress: ProgressCallback | None = None,
 ) -> Carried:
     """Carries each phase's dose to the reference phase, and sums them.
@@ -65,8 +74,12 @@ def sum_dose(
     room while all phases move through it. `weights` are the phases' shares of the time, equal by default and scaled to
     add up to 1. With `partial`, each dose is only what was delivered during its phase, and they are simply added.
     RTDOSE files that differ in unit, dose type or summation type raise `InputError`.
+
+    `uncertainty`, `error_bound` and `structures` are as for `apply`. The bound is one for all phases, or some by label.
     """
     check_dose_method(dose_method)
+    check_wanted(uncertainty, error_bound)
+    report = progress or ignore_progress
     by_label, reference_label = _phases_of(phases)
     reference = Side(by_label[reference_label].contents, "fixed", name="the reference phase")
     labels = list(by_label)
@@ -94,20 +107,28 @@ def sum_dose(
     if output is not None:
         check_file(Path(output), overwrite)
         Writer(Path(output), "dose", reference, ancestry)
+        if error_bound is not None or structures is not None:
+            check_folder_beside(Path(output), overwrite)
+    regions = Structures(structures, reference, [] if ignore_references else list(sides.values()))
+    bounds: dict[str, ErrorBound] = {}
+    missing = NOT_ASKED
+    if uncertainty:
+        bounds, missing = _bounds_of(by_label, list(shares), error_bound, ignore_references, part_of(report, 0, 0.1))
 
     landings = (
         dose_grid(each.grid, by_label[label].route(), reference.grid) for label, each in inputs.items() if each.grid
     )
     chosen = enclosing(list(landings)) if grid is None else reference.grid_of(grid)
-    total, residuals = np.zeros(chosen.shape), []
+    total, residuals, bands = np.zeros(chosen.shape), [], BandSum(chosen)
     for number, (label, given) in enumerate(inputs.items()):
-        part = part_of(
-            progress or ignore_progress, number / len(inputs), (number + 1) / len(inputs), f"Phase {label}: "
-        )
-        route = by_label[label].route(part)
+        part = part_of(part_of(report, 0.1, 1), number / len(inputs), (number + 1) / len(inputs), f"Phase {label}: ")
+        route = by_label[label].route(part_of(part, 0, 0.5))
         # Each side goes once it is used, and its scan with it.
         dose, outcome = carried_dose(given, route, chosen, sides.pop(label), dose_method)
         total += shares[label] * dose.array
+        if label in bounds and isinstance(given.content, Volume):
+            again = by_label[label].route(part_of(part, 0.5, 1, "Uncertainty: "))
+            bands.add(shares[label], given.content, dose, again, bounds[label])
         warnings += [*outcome.warnings, *(f"Phase {label}: {warning}" for warning in route.warnings)]
         residuals += [route.measures] if route.measures else []
 
@@ -115,13 +136,17 @@ def sum_dose(
     if residuals:
         measures["inverse_residual_mean_mm"] = float(np.mean([each["inverse_residual_mean_mm"] for each in residuals]))
         measures["inverse_residual_max_mm"] = max(each["inverse_residual_max_mm"] for each in residuals)
+    unit = unit_of(next(iter(inputs.values())))
     lines = [
         f"Summed the dose of {len(shares)} phase{'s' * (len(shares) > 1)} on the reference phase, by {method}",
         factors,
-        f"Maximum dose: {total.max():.4g}{unit_of(next(iter(inputs.values())))}",
+        f"Maximum dose: {total.max():.4g}{unit}",
     ]
     summed = Volume(total.astype(np.float32), chosen)
-    done = Carried("dose", summed, reference, lines, measures, warnings, ancestry)
+    doubt = None
+    if uncertainty or regions:
+        doubt = doubt_of_dose(summed, missing or bands.around(summed), bounds, regions, unit)
+    done = Carried("dose", summed, reference, lines, measures, [*warnings, *regions.warnings], ancestry, doubt)
     if output is not None:
         done.save(output, overwrite=overwrite)
     return done
@@ -144,6 +169,39 @@ def _phases_of(given: Cycle | PathLike | Sequence[Result | PathLike]) -> tuple[d
             )
     moving = {str(number): _Phase(contents, "moving") for number, contents in enumerate(results, 1)}
     return {REFERENCE: _Phase(results[0], "fixed")} | moving, REFERENCE
+
+
+def _bounds_of(
+    phases: Mapping[str, _Phase],
+    summed: Sequence[str],
+    given: BoundLike | Mapping[str, BoundLike] | None,
+    ignore_references: bool,
+    progress: ProgressCallback,
+) -> tuple[dict[str, ErrorBound], str]:
+    """Of the phases that go through a map. If one has none, neither has the sum: then this says why."""
+
+    def scans(label: str) -> tuple[Side, Side]:
+        contents = phases[label].contents
+        return Side(contents, "fixed", name="the reference phase"), Side(contents, "moving", name=f"phase {label}")
+
+    mapped = [label for label in summed if phases[label].role == "moving"]
+    if isinstance(given, Mapping):
+        stated = {str(label): each for label, each in given.items()}
+        check_phases({**dict.fromkeys(phases), **stated}, list(phases), "bound")
+    else:
+        stated = {} if given is None else dict.fromkeys(mapped, given)
+    bounds = {
+        label: given_bound(stated[label], phases[label].contents, scans(label), ignore_references)
+        for label in mapped
+        if label in stated
+    }
+    for number, label in enumerate(mapped):
+        part = part_of(progress, number / len(mapped), (number + 1) / len(mapped), f"Phase {label}: ")
+        found = bounds.get(label) or own_bound(phases[label].contents, scans(label), part)
+        if isinstance(found, str):
+            return {}, f"Phase {label}: {found}"
+        bounds[label] = found
+    return bounds, ""
 
 
 def _check_places(inputs: Mapping[str, Input], sides: Mapping[str, Side], is_static: bool) -> list[str]:
