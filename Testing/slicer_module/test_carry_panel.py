@@ -6,10 +6,17 @@ import slicer
 import vtk
 
 from density_matching import InputError
+from density_matching._files.record import describe_grid
+from density_matching._files.rt.dose import read_dose
 from density_matching._phantom import TUMOUR_CENTRE
+from density_matching._values.deformation import Deformation
+from DensityMatchingLib.cycle_nodes import BreathingCycle
 from DensityMatchingLib.planning.carried import Carried
+from DensityMatchingLib.planning.carrying import OTHER
 from DensityMatchingLib.scene.writing import write_transform
+from slicer_host.dicom_database import DicomDatabase
 from slicer_module import nodes
+from support.planning import rt_dose, saved
 
 TO_FIXED, TO_MOVING = "From the moving scan onto the fixed one", "From the fixed scan onto the moving one"
 
@@ -83,7 +90,7 @@ def test_segments_and_labels_keep_what_they_are(logic, pair, transform, a_small_
 def test_dose_is_never_scaled_by_compression(logic, pair, transform, a_small_chest, method, to):
     box = a_small_chest.inhale.cropped((slice(8, 34), slice(10, 30), slice(6, 26)))
     dose = nodes.volume_node(box.with_array(np.full(box.grid.shape, 2, np.float32)), "dose")
-    done = logic.carry(dose, transform, to=to, dose_method=method)
+    done = logic.carry(dose, transform, to=to, dose_method=method, uncertainty=False)
     assert nodes.resampled_by_slicer(done.node, pair[0])[14:28, 13:27, 9:23] == pytest.approx(2, abs=1e-4)
     assert slicer.util.arrayFromVolume(done.node).min() == 0
     if method == "energy-mass":
@@ -174,3 +181,111 @@ def test_the_panel_asks_for_the_direction_each_time(user, pair, transform, a_sma
     user.pick("carry_node", dose)
     assert user["carry_apply"].text == "Choose the direction"
     assert user["carry_as"].currentText == "A dose, by direct interpolation"
+
+
+def test_a_carried_segment_gets_the_bound_of_a_check_of_any_transform(logic, pair, transform, a_small_chest, tmp_path):
+    """The true map against one that leaves out the breath, in which the lungs' base moves by centimetres."""
+    segments = nodes.segmentation_node(pair[0], lungs=a_small_chest.lungs.array > 0)
+    right = logic.carry(segments, transform, to="moving")
+    wrong = logic.carry(segments, nodes.linear_node(), to="moving", fixed=pair[0], moving=pair[1])
+    (good,), (bad,) = (each.measures["uncertainty"]["surfaces"] for each in (right, wrong))
+    assert 2 < good["median_mm"] < bad["median_mm"]
+    assert ["outside tolerance" in "".join(each.warnings) for each in (right, wrong)] == [False, True]
+    name = right.node.GetName()
+    nodes.save_and_reload(tmp_path / "scene.mrb")
+    right = Carried.of(slicer.util.getNode(name))
+    assert np.nanmedian(slicer.util.arrayFromVolume(right.uncertainty)) == pytest.approx(good["median_mm"])
+    assert right.table.GetCellText(0, 0) == "lungs"
+
+
+def test_scans_that_cannot_be_checked_still_carry(logic, a_small_chest):
+    scans = {
+        role: nodes.volume_node(a_small_chest.tumour.with_array(0 * a_small_chest.tumour.array), role) for role in OTHER
+    }
+    labels = nodes.volume_node(a_small_chest.tumour, "labels", is_label=True)
+    done = logic.carry(labels, nodes.linear_node(), to="fixed", **scans)
+    assert "no error bound can be found" in done.summary[1]
+    assert done.uncertainty is None
+    done = logic.carry(labels, nodes.linear_node(), to="fixed", error_bound=3, **scans)
+    assert "Label 1: median 3.0 mm" in done.summary[2]
+
+
+def test_the_panel_gives_a_dose_its_uncertainty_and_histograms(user, pair, a_small_chest, scene):
+    scan = a_small_chest.inhale
+    transform = scene.AddNewNodeByClass("vtkMRMLGridTransformNode", "still")
+    write_transform(transform, Deformation(np.zeros((*scan.grid.shape, 3), np.float32), scan.grid), *pair)
+    dose = nodes.volume_node(scan.with_array((20 + 0.1 * scan.grid.points()[..., 2]).astype(np.float32)), "dose")
+    user.pick("carry_transform", transform)
+    user.pick("carry_node", dose)
+    user.choose("carry_as", "A dose, by direct interpolation")
+    user.choose("carry_direction", TO_FIXED)
+    user.pick("carry_bound", nodes.volume_node(scan.with_array(np.full(scan.grid.shape, 5, np.float32)), "bound"))
+    user.pick("carry_structures", nodes.segmentation_node(pair[1], tumour=a_small_chest.tumour.array))
+    assert "histograms need segments on “inhale”" in user["carry_apply"].text + user["carry_apply_status"].text
+    user.pick("carry_structures", nodes.segmentation_node(pair[0], tumour=a_small_chest.tumour.array))
+    user.click("carry_apply")
+    user.wait()
+    done = Carried.of(user.panel.state.node("carry_result"))
+    assert slicer.util.arrayFromVolume(done.uncertainty)[5:-5, 5:-5, 5:-5] == pytest.approx(0.5, abs=0.001)
+    mean = 20 + 0.1 * centre_of(a_small_chest.tumour.array, scan.grid)[2]
+    means = [float(done.table.GetCellText(0, column)) for column in (2, 3, 4)]
+    assert means == pytest.approx([mean, mean - 0.5, mean + 0.5], abs=0.001)
+    doses, own, lower, upper = (
+        slicer.util.arrayFromTableColumn(done.histograms, name)
+        for name in ("Dose", "tumour (%)", "tumour, lower (%)", "tumour, upper (%)")
+    )
+    areas = [(curve.sum() / 100 - 0.5) * doses[1] for curve in (own, lower, upper)]
+    assert areas == pytest.approx(means, abs=doses[1])
+    assert done.chart.GetNumberOfPlotSeriesNodes() == 3
+
+
+class SeriesDatabase(DicomDatabase):
+    """Here a file's key is its series' UID, a dot and a number."""
+
+    def filesForSeries(self, uid, /):
+        return tuple(file for key, file in self._files.items() if key.startswith(f"{uid}."))
+
+
+def test_a_sum_compares_the_files_that_its_doses_came_from(logic, scene, pair, a_small_chest, tmp_path, monkeypatch):
+    """The nodes are as SlicerRT leaves them, and all files are of one series. The cycle has lost its images."""
+    grid, transforms = a_small_chest.inhale.grid, scene.AddNewNodeByClass("vtkMRMLSequenceNode", "transforms")
+    for phase in ("0", "50"):
+        transforms.SetDataNodeAtValue(nodes.linear_node(), phase)
+    phases = [{"label": phase, "grid": describe_grid(grid)} for phase in ("0", "50")]
+    cycle = BreathingCycle(transforms, [], {"phases": phases, "reference": "0", "settings": {}}, reference=pair[0])
+    monkeypatch.setattr(slicer, "dicomDatabase", SeriesDatabase(), raising=False)
+
+    def loaded(gray, **tags):
+        path = saved(tmp_path, rt_dose(lambda points: gray + 0 * points[..., 0], "2.25.1", **tags))
+        slicer.dicomDatabase._files[f"2.25.7.{gray}"] = str(path)
+        node = nodes.volume_node(read_dose(path).volume, f"{gray} Gy")
+        node.SetAttribute("DicomRtImport.DoseVolume", "1")
+        hierarchy = scene.GetSubjectHierarchyNode()
+        hierarchy.SetItemUID(hierarchy.CreateItem(hierarchy.GetSceneItemID(), node), "DICOM", "2.25.7")
+        return node
+
+    def summed(*doses, **options):
+        sequence = scene.AddNewNodeByClass("vtkMRMLSequenceNode", "doses")
+        for phase, dose in zip(cycle.phases, doses, strict=True):
+            sequence.SetDataNodeAtValue(dose, phase)
+        return logic.sum_dose(cycle, sequence, **{"error_bound": 2} | options)
+
+    first, second = loaded(2), loaded(4)
+    done = summed(first, second)
+    assert (done.warnings, done.measures["uncertainty"]["unit"]) == ([], "Gy")
+    assert done.measures["uncertainty"]["max"] == 2  # at the edge of 4 Gy, for half the time
+    for other, message in (
+        (loaded(5, DoseUnits="RELATIVE"), "phase 50 of “doses” is RELATIVE PHYSICAL"),
+        (loaded(6, DoseType="EFFECTIVE"), "is GY EFFECTIVE"),
+        (loaded(7, DoseSummationType="BEAM"), "is BEAM"),
+    ):
+        with pytest.raises(InputError, match=message):
+            summed(first, other)
+    with pytest.raises(InputError, match="count twice; give each phase's own part, or untick"):
+        summed(first, first, partial=True)
+    slicer.util.arrayFromVolume(second)[0] = 9
+    assert "states neither its unit" in summed(first, second).warnings[0]
+    slicer.dicomDatabase.isOpen = False
+    done = summed(first, second, error_bound=None)
+    assert "were not compared" in done.warnings[0]
+    assert "images have been deleted" in "".join(done.summary)

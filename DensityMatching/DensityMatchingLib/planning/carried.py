@@ -10,6 +10,7 @@ from density_matching._host import Volume
 
 from ..cycle.result import LIES_ON
 from ..scene import overlay
+from ..scene.tables import show_chart
 from ..scene.writing import output_node, write_volume
 
 REPORT = "DensityMatching.Carried"  # attribute: JSON with the summary, warnings and measures
@@ -33,10 +34,30 @@ class Carried:
         report = json.loads(node.GetAttribute(REPORT))
         return cls(node, node.GetNodeReference(LIES_ON), report["summary"], report["warnings"], report["measures"])
 
+    @property
+    def uncertainty(self) -> Any:
+        """A volume: how far a dose may be off, or the bound in mm on the segments' surfaces. Like the rest, or None."""
+        return self.node.GetNodeReference(f"{REPORT}.uncertainty")
+
+    @property
+    def table(self) -> Any:
+        """A row for each segment's surface, or for each structure's dose."""
+        return self.node.GetNodeReference(f"{REPORT}.table")
+
+    @property
+    def histograms(self) -> Any:
+        return self.node.GetNodeReference(f"{REPORT}.histograms")
+
+    @property
+    def chart(self) -> Any:
+        return self.node.GetNodeReference(f"{REPORT}.chart")
+
     def show(self) -> None:
+        if self.chart is not None:
+            show_chart(self.chart)
         if self.scan is not None:
             is_scalar = self.node.GetClassName() == "vtkMRMLScalarVolumeNode"
-            overlay.show(self.scan, self.node if is_scalar else None, 0.5)
+            overlay.show(self.scan, self.node if is_scalar else self.uncertainty, 0.5)
             if self.node.IsA("vtkMRMLLabelMapVolumeNode"):
                 slicer.util.setSliceViewerLayers(label=self.node)
 

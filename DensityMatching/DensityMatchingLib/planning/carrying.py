@@ -1,5 +1,6 @@
 """Carrying a node through a transform: what is asked for, and the job."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ from density_matching._host import InputError, Settings
 
 from ..cycle.result import LIES_ON
 from ..job import Job
-from ..registration.result import JACOBIAN, WARPED
+from ..registration.result import JACOBIAN, WARPED, Registration
 from ..scene import reading, sequences
 from ..scene.fields import read_map
 from ..scene.geometry import FLIP
@@ -20,7 +21,9 @@ from ..scene.segments import blanks_of, write_segments
 from ..scene.writing import all_or_nothing, output_node
 from ..worker.exchange import Steps
 from .carried import PHASE, Carried, as_carried, volume_like
+from .dose_files import files_of
 from .pair import Pair
+from .uncertainty import Wanted, publish_uncertainty
 
 KINDS = {  # boxes and planes are left out: a deformation does not keep them boxes and planes
     "vtkMRMLScalarVolumeNode": "image",
@@ -37,7 +40,7 @@ def method_problem(method: object) -> str | None:
 
 
 @dataclass(frozen=True, kw_only=True)
-class CarryRequest:
+class CarryRequest(Wanted):
     node: Any
     pair: Pair
     to: str | None  # "fixed" or "moving": the scan on which the output lies
@@ -49,11 +52,13 @@ class CarryRequest:
         return "dose" if self.dose_method else KINDS[self.node.GetClassName()]
 
     def problem(self) -> str | None:
-        return self._input_problem() or (None if self.ignore_references else self.doubt())
+        if problem := self._input_problem() or self.uncertainty_problem(self.kind):
+            return problem
+        return None if self.ignore_references else self.doubt()
 
     def doubt(self) -> str | None:
-        """Why the node seems not to lie on the scan that it is to be carried from."""
-        if self._input_problem():
+        """Why the node seems not to lie on the scan that it is to be carried from, or its structures on the other."""
+        if self._input_problem() or self.uncertainty_problem(self.kind):
             return None
         node, source, target = self.node, self.pair.scan(OTHER[str(self.to)]), self.pair.scan(str(self.to))
         products = (self.pair.transform.GetNodeReference(role) for role in (JACOBIAN, WARPED))
@@ -69,8 +74,17 @@ class CarryRequest:
         elif node.IsA("vtkMRMLVolumeNode") and self._has_grid_of(target) and not self._has_grid_of(source):
             cause = "it has that scan's voxels"
         else:
-            return None
+            return self._structures_doubt(source, target)
         return f"{quoted(node)} seems to lie on {quoted(target)} already, as {cause}; check the direction"
+
+    def _structures_doubt(self, source: Any, target: Any) -> str | None:
+        if (node := self.structures) is None:
+            return None
+        # What was drawn on a proxy may be of any phase, the reference too.
+        drawn_on = None if sequences.browser_playing(source) else node.GetNodeReference("referenceImageGeometryRef")
+        if (node.GetNodeReference(LIES_ON) or drawn_on) is source:
+            return f"{quoted(node)} seems to lie on {quoted(source)}; histograms need segments on {quoted(target)}"
+        return None
 
     def _has_grid_of(self, scan: Any) -> bool:
         if self.node.GetImageData().GetDimensions() != scan.GetImageData().GetDimensions():
@@ -121,10 +135,11 @@ def carry_job(request: CarryRequest) -> Job:
                 output = _markups_like(node, markups, name, FLIP * result["content"].points)
             else:
                 output = volume_like(node, name, result["content"])
+            publish_uncertainty(output, result)
             return as_carried(output, target, heading, result, phase)
 
-    steps = request.pair.reading(_read(request, segments, markups), node)
-    return Job("carry", steps, publish, (node, *request.pair.nodes))
+    steps = request.pair.reading(_read(request, segments, markups), node, *request.wanted_nodes)
+    return Job("carry", steps, publish, (node, *request.pair.nodes, *request.wanted_nodes))
 
 
 def _read(request: CarryRequest, segments: dict[str, Any], markups: Any) -> Steps[dict[str, Any]]:
@@ -143,7 +158,14 @@ def _read(request: CarryRequest, segments: dict[str, Any], markups: Any) -> Step
         content = yield from reading.read_volume(node, is_mask=kind == "labels")
     for role in OTHER:
         scans[role] = yield from reading.read_volume(pair.scan(role))
+    wanted = None
+    if kind in ("segments", "labels", "dose") and (request.uncertainty or request.structures):
+        wanted = yield from request.read_wanted()
+        if request.needs_scans:
+            wanted |= {"scans": scans, "changed": (yield from _changed_regions(pair, scans["fixed"].grid))}
     return {
+        "wanted": wanted,
+        "dose_files": files_of(node) if kind == "dose" else [],
         "kind": kind,
         "content": content,
         "deformation": (yield from read_map(pair.transform, scans["fixed"].grid)),
@@ -156,6 +178,15 @@ def _read(request: CarryRequest, segments: dict[str, Any], markups: Any) -> Step
         "source_scan": scans[OTHER[str(request.to)]] if request.dose_method == "energy-mass" else None,
         "settings": Settings().changed(pair.record.get("settings", {})),
     }
+
+
+def _changed_regions(pair: Pair, grid: Any) -> Steps[Any]:
+    """Those that the registration found, in which the bound is wider."""
+    made = Registration.of(pair.transform)
+    with suppress(reading.EmptySegmentsError):
+        if made and (node := made.changed_regions):
+            return (yield from reading.read_segments(node, reading.segment_names(node), grid))
+    return None
 
 
 def _markups_like(model: Any, content: Any, name: str, points: Any) -> Any:

@@ -1,6 +1,7 @@
 """Adding up dose over the phases of a breathing cycle."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,14 +15,16 @@ from ..scene.fields import read_map
 from ..scene.reading import class_problem, quoted
 from ..scene.writing import all_or_nothing
 from ..worker.exchange import Steps
-from .carried import Carried, as_carried, volume_like
+from .carried import PHASE, Carried, as_carried, volume_like
 from .carrying import method_problem
+from .dose_files import files_of
+from .uncertainty import Wanted, publish_uncertainty
 
 DOSE_CLASSES = (*VOLUME, *sequences.SEQUENCE)
 
 
 @dataclass(frozen=True, kw_only=True)
-class SumRequest:
+class SumRequest(Wanted):
     cycle: BreathingCycle | None
     dose: Any  # a sequence with a dose at each phase's index value, or one volume that stands still in the room
     weights: Sequence[Any] | Mapping[str, Any] | None = None  # in the order of the phases, or by index value
@@ -57,6 +60,8 @@ class SumRequest:
             return "Select the dose"
         if problem := class_problem("dose", self.dose, DOSE_CLASSES) or method_problem(self.dose_method):
             return problem
+        if problem := self.uncertainty_problem("dose") or self._structures_problem(self.cycle.record["reference"]):
+            return problem
         try:
             shares = self.shares()
         except InputError as error:
@@ -69,6 +74,13 @@ class SumRequest:
             return f"{quoted(self.dose)} is not a sequence of doses"
         if missing := [phase for phase in shares if self.dose.GetDataNodeAtValue(phase, True) is None]:
             return f"{quoted(self.dose)} has no dose at {', '.join(missing)}; give it the index values of the images"
+        return None
+
+    def _structures_problem(self, reference: str) -> str | None:
+        node = self.structures
+        phase = node and (sequences.shown_phase(node) or node.GetAttribute(PHASE))
+        if phase not in (None, reference):
+            return f"{quoted(node)} lies on phase {phase}; histograms need segments on phase {reference}"
         return None
 
 
@@ -84,23 +96,40 @@ def sum_job(request: SumRequest) -> Job:
         model = dose if request.is_static else sequences.proxy_of(dose) or dose.GetNthDataNode(0)
         with all_or_nothing():
             node = volume_like(model, f"{dose.GetName()} summed over the breath", result["content"])
+            publish_uncertainty(node, result)
             return as_carried(node, cycle.reference, heading, result)
 
     nodes = tuple(node for node in (dose, cycle.transforms, cycle.reference, cycle.images) if node)
-    return Job("sum_dose", _read(request, cycle, shares), publish, nodes)
+    steps = sequences.while_still(request.wanted_nodes, _read(request, cycle, shares))
+    return Job("sum_dose", steps, publish, (*nodes, *request.wanted_nodes))
 
 
 def _read(request: SumRequest, cycle: BreathingCycle, shares: dict[str, float]) -> Steps[dict[str, Any]]:
-    deformations, reference = {}, (yield from reading.read_volume(cycle.reference)).grid
+    fixed = yield from reading.read_volume(cycle.reference)
+    deformations, reference = {}, fixed.grid
     for phase in shares:
         deformations[phase] = yield from read_map(cycle.transforms.GetDataNodeAtValue(phase, True), reference)
     doses = reading.read_volume(request.dose) if request.is_static else sequences.read_items(request.dose, shares)
-    needs_density = request.dose_method == "energy-mass"
+    by_phase = yield from doses
+    files = {}
+    for phase in list(shares)[: 1 if request.is_static else None]:
+        files[phase] = files_of(request.dose if request.is_static else request.dose.GetDataNodeAtValue(phase, True))
+        yield None
+    scans = (yield from sequences.read_items(cycle.images, shares)) if request.dose_method == "energy-mass" else {}
+    wanted = (yield from request.read_wanted()) if request.uncertainty or request.structures else None
+    if wanted and request.needs_scans:
+        wanted |= {"fixed": fixed, "scans": scans}
+        with suppress(InputError):  # the sum itself can do without them
+            if cycle.images and not scans:
+                wanted["scans"] = yield from sequences.read_items(cycle.images, shares)
     return {
+        "wanted": wanted,
         "shares": shares,
-        "doses": (yield from doses),
+        "partial": request.partial,
+        "doses": by_phase,
+        "dose_files": files,
         "deformations": deformations,
-        "scans": (yield from sequences.read_items(cycle.images, shares)) if needs_density else {},
+        "scans": scans,
         "reference": reference,
         "registered": cycle.grids,
         "reference_phase": cycle.record["reference"],

@@ -16,6 +16,7 @@ from ..state.choices import State
 from ..state.slice_views import SliceViews
 from .dose_sum import METHOD_TIP, DoseSumView
 from .export import ExportView
+from .uncertainty import UncertaintyControls
 
 TREATMENTS = {"image": "An image"} | {method: f"A dose, by {text}" for method, text in DOSE_METHODS.items()}
 # The scans are named in a note below, which wraps; a list box would cut their names short.
@@ -60,6 +61,7 @@ class CarryView:
             lambda value: self._state.set_value("carry_as", value),
         )
         treatment.row("Treat it as", box)
+        self._uncertainty = UncertaintyControls(form, state, "carry_")
         self._insist = form.checkbox(
             "carry_anyway",
             "I have checked the direction",
@@ -88,6 +90,7 @@ class CarryView:
         self._updates.watch(pair.transform)
         self._scans.visible = pair.transform is not None and not all(map(pair.named, OTHER))
         self._treatment.visible = node is not None and node.GetClassName() in VOLUME
+        self._uncertainty.show_for(self._kind())
         self._insist.visible = request.doubt() is not None
         set_note(self._plan, _plan(request))
         done = Carried.of(self._state.node("carry_result"))
@@ -99,15 +102,20 @@ class CarryView:
             transform = cycle.proxy("transforms")
         return Pair(transform, *(Pair(transform).named(role) or self._state.node(f"carry_{role}") for role in OTHER))
 
+    def _kind(self) -> str | None:
+        node = self._state.node("carry_node")
+        kind = node and KINDS.get(node.GetClassName())
+        return "dose" if kind == "image" and self._state.value("carry_as", "image") in DOSE_METHODS else kind
+
     def _request(self) -> CarryRequest:
-        node, treatment = self._state.node("carry_node"), self._state.value("carry_as", "image")
-        is_dose = node is not None and node.GetClassName() in VOLUME and treatment in DOSE_METHODS
+        kind = self._kind()
         return CarryRequest(
-            node=node,
+            node=self._state.node("carry_node"),
             pair=self._pair(),
             to=self._direction(),
-            dose_method=treatment if is_dose else None,
+            dose_method=self._state.value("carry_as", "image") if kind == "dose" else None,
             ignore_references=self._state.value("carry_anyway", False),
+            **self._uncertainty.options(kind),
         )
 
     def _directions(self) -> dict[str | None, str]:
@@ -128,7 +136,7 @@ class CarryView:
     def _choose_transform(self, transform: Any) -> None:
         if transform is not self._state.node("carry_transform"):
             self._direct(None)
-            for role in OTHER:
+            for role in (*OTHER, "bound"):
                 self._state.set_node(f"carry_{role}", None)
         self._state.set_node("carry_transform", transform)
 

@@ -13,6 +13,7 @@ from ..planning.carrying import DOSE_METHODS
 from ..planning.dose_sum import DOSE_CLASSES, SumRequest, sum_job
 from ..state.choices import State
 from ..state.slice_views import SliceViews
+from .uncertainty import UncertaintyControls
 
 METHOD_TIP = (
     "Direct interpolation gives each voxel the dose of the point that it comes from. Energy-and-mass transfer moves "
@@ -52,6 +53,7 @@ class DoseSumView:
             lambda name: state.set_value("sum_method", name),
         )
         inputs.row("Method", method)
+        self._uncertainty = UncertaintyControls(inputs, state, "sum_")
         JobControls(
             form,
             "sum_apply",
@@ -74,6 +76,7 @@ class DoseSumView:
             weights=None if is_partial else weights or None,
             partial=is_partial,
             dose_method=state.value("sum_method", "direct"),
+            **self._uncertainty.options("dose"),
         )
 
     def _select_result(self, done: Carried) -> None:
