@@ -180,6 +180,7 @@ def test_a_standing_dose_is_summed_with_weights(cycle, truth, user):
     user.click("sum_apply")
     user.wait()
     assert "Summed “plan” over 2 phases, on phase 0." in user["sum_summary"].text
+    assert "Dose uncertainty, by the quick check" in user["sum_summary"].text
     height = 0.25 * TUMOUR_CENTRE[2] + 0.75 * truth[2].deformation.map_points(TUMOUR_CENTRE)[2]
     summed = nodes.resampled_by_slicer(user.panel.state.node("sum_result"), cycle.reference)
     assert scan.with_array(summed).sample([TUMOUR_CENTRE])[0] == pytest.approx(20 + 0.1 * height, abs=0.1)

@@ -162,6 +162,8 @@ def carry(hands: Hands) -> None:
     state = hands.panel.state
     hands.pick("carry_transform", state.result.transform)
     hands.pick("carry_node", state.result.warped)
+    hands.choose("carry_as", 1)
+    hands.click("carry_uncertainty", "carry_uncertainty")
     hands.choose("carry_as", 0)
     hands.choose("carry_direction", "From the moving scan onto the fixed one")
     expect(not hands["carry_apply"].enabled, "the wrong direction was not noticed")
@@ -191,7 +193,7 @@ def follow_a_cycle(hands: Hands) -> None:
     dose = slicer.modules.volumes.logic().CloneVolume(slicer.mrmlScene, cycle.reference, "Dose")
     slicer.util.updateVolumeFromArray(dose, np.full(slicer.util.arrayFromVolume(dose).shape, 2, np.float32))
     hands.pick("sum_dose", dose)
-    hands.click("sum_partial", "sum_partial")
+    hands.click("sum_partial", "sum_partial", "sum_uncertainty", "sum_uncertainty")
     hands.choose("sum_method", 0)
     hands.type("sum_weights", " ".join(["0"] * (len(cycle.phases) - 1) + ["1"]))
     hands.run("sum_apply")
