@@ -7,15 +7,13 @@ from contextlib import contextmanager
 from typing import Any
 
 from .._values.errors import InputError, SettingError
-from .._values.settings import PARAMETERS
+from .console import tell
 
 CHAINS = ("field", "reverse_field", "initial_transform")
-# Scripts append these to a common command in order to change it.
-_OVERRIDDEN = (*PARAMETERS, "preset", "workers", "output")
 
 
 class CarefulParser(argparse.ArgumentParser):
-    """A second transform continues a chain, and a second setting wins with a warning. Any other is refused."""
+    """A second transform continues a chain. Any other value wins, with a warning: scripts append flags to override."""
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
@@ -39,7 +37,7 @@ def telling_of_overrides(parsed: argparse.Namespace) -> Iterator[None]:
             raise
         raise InputError(" ".join([str(error), *notes])) from error
     for note in notes:
-        print(f"Warning: {note}", file=sys.stderr)
+        tell(f"Warning: {note}", sys.stderr)
 
 
 class _Single(argparse.Action):
@@ -71,8 +69,6 @@ class Named(argparse._AppendAction):
 def _take(action: argparse.Action, parser: CarefulParser, namespace: argparse.Namespace, value: Any) -> None:
     if action.dest in parser.given and (earlier := parser.given[action.dest]) != value:
         flag = next((each for each in action.option_strings if each.startswith("--")), action.dest)
-        if action.dest not in _OVERRIDDEN:
-            parser.error(f"{flag} is given twice, as {_shown(earlier)} and as {_shown(value)}, but takes one value")
         _note(namespace, flag, earlier, value)
     parser.given[action.dest] = value
 

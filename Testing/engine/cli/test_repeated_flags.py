@@ -39,14 +39,15 @@ def test_no_flag_loses_a_value_in_silence(command, monkeypatch):
         assert "is given twice" in said or (values and all(value[0] in kept for value in values)), action.dest
 
 
-def test_a_later_setting_wins_with_a_warning_and_a_second_file_is_refused(capsys, monkeypatch):
+def test_a_later_setting_or_file_wins_with_a_warning(capsys, monkeypatch):
     start = ["register", "a", "b", "-o", "out"]
     used = []
     monkeypatch.setattr(register, "run", lambda arguments: used.append(arguments.threads))
     assert (main([*start, "--threads", "2", "--threads=4", "-o", "out"]), used) == (0, [4])
     assert capsys.readouterr().err == "Warning: --threads is given twice; 4 replaces 2.\n"
-    with pytest.raises(InputError, match="--fixed-mask is given twice, as left and as right"):
-        PARSER.parse_args([*start, "--fixed-mask", "left", "--fixed-mask", "right"])
+    monkeypatch.setattr(register, "run", lambda arguments: used.append(arguments.fixed_mask))
+    assert (main([*start, "--fixed-mask", "left", "--fixed-mask", "right"]), used) == (0, [4, "right"])
+    assert capsys.readouterr().err == "Warning: --fixed-mask is given twice; right replaces left.\n"
 
 
 @pytest.mark.parametrize("name", CHAINS)
