@@ -192,6 +192,19 @@ def test_a_title_sets_the_system_only_if_it_states_one(tmp_path, layout):
             assert read_landmarks(file(tmp_path, layout.format(title, rows)), GRID).points.tolist() == POINTS, title
 
 
+@pytest.mark.parametrize("comment", ["spacing (z, y, x): 2.5 1 1", "origin: z=-3.5, y=4, x=2", "shape z y x = 9 9 9"])
+def test_the_axes_of_a_remark_on_the_scan_are_not_the_columns(tmp_path, comment):
+    assert read_landmarks(file(tmp_path, f"# {comment}\n8.5 -12 -1015\n-0.5 20 -1000"), GRID).points.tolist() == POINTS
+    turned = f"# z y x, voxel size 2 mm\n# {comment}\n-1015 -12 8.5\n-1000 20 -0.5"
+    assert read_landmarks(file(tmp_path, turned), GRID).points.tolist() == POINTS
+
+
+def test_whole_millimetres_that_fit_the_scan_are_read_with_a_warning(tmp_path):
+    notes, path = [], file(tmp_path, "x,y,z\n3,4,5\n21,20,10\n7,8,9")
+    assert read_landmarks(path, Grid.of(40, 2, 0), notes=notes).points[1].tolist() == [21, 20, 10]
+    assert ["could be voxel indices" in note for note in notes] == [True]
+
+
 @pytest.mark.parametrize(
     ("name", "text", "words"),
     [("a_RAS.csv", "x,y,z\n1.5,2,3", "name has RAS"), ("a.csv", "x,y,z\n3,4,5", "could be voxel indices")],

@@ -6,11 +6,12 @@ from scipy.spatial.transform import Rotation
 
 from density_matching import InputError, qa, register
 from density_matching._files.itk import image_of, transform_of
-from density_matching._files.landmarks import read_landmark_pairs, read_placed_points
+from density_matching._files.landmarks import read_landmark_pairs, read_placed_points, write_landmarks
 from density_matching._files.landmarks.motion import motion_warnings
 from density_matching._files.volumes import read_volume
 from density_matching._values.deformation import Deformation
 from density_matching._values.grid import Grid
+from density_matching._values.landmarks import Landmarks
 from density_matching._values.volume import Volume
 
 FLIP = np.array([-1, -1, 1])
@@ -45,6 +46,17 @@ def test_ras_is_named_although_every_point_is_in_the_scan(a_chest, signs, which)
     assert "RAS was taken for LPS" in note
     with pytest.raises(InputError, match=r"guide points .* RAS was taken for LPS"):
         notes_on(first * signs[0], second * signs[1], scans, "guide points")
+
+
+def test_guide_points_that_state_their_system_are_taken_with_a_warning(a_chest, tmp_path):
+    first, second, scans = parts_of(a_chest)
+    paths = tmp_path / "fixed.csv", tmp_path / "moving.mrk.json"
+    for points, path in zip((first, second * FLIP), paths, strict=True):
+        write_landmarks(Landmarks(points, tuple(str(row + 1) for row in range(len(points)))), path)
+    assert ["RAS was taken for LPS" in note for note in notes_on(*paths, scans, "guide points")] == [True]
+    np.savetxt(paths[0], first, delimiter=",", header="x,y,z", comments="")
+    with pytest.raises(InputError, match="If they are right, give them as files headed x_lps_mm"):
+        notes_on(*paths, scans, "guide points")
 
 
 def test_indices_with_fractions_are_named(a_chest):

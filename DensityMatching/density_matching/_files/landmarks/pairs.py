@@ -10,7 +10,7 @@ from .labels import check_labels
 from .misreadings import better_reading, huddle_warnings, likely_reading, listed, probe_of
 from .motion import motion_warnings
 from .probe import Probe
-from .read import LandmarksLike, read_landmarks
+from .read import LandmarksLike, read_landmarks, states_its_system
 
 GUIDE_POINTS = "guide points"
 _ROLES = ("fixed", "moving")
@@ -29,7 +29,7 @@ def read_landmark_pairs(
     """Two sets that pair row by row, each inside its scan.
 
     With `notes` they are also held against the anatomy, and warnings that name no file are added to it. Guide points
-    would bend the map, so they are refused where the scans speak for another reading.
+    would bend the map, so they are refused where the scans speak for another reading, unless they state their system.
     """
     first = read_landmarks(fixed_given, fixed, f"fixed {kind}", notes)
     second = read_landmarks(moving_given, moving, f"moving {kind}", notes)
@@ -43,8 +43,14 @@ def read_landmark_pairs(
     swapped = bool(probes[1].grid.contains(first.points).all() and probes[0].grid.contains(second.points).all())
     for role, landmarks, probe in zip(_ROLES, (first, second), probes, strict=True):
         _check_inside(landmarks, probe, f"the {role} image", swapped)
-    if notes is not None:
-        notes += on_labels + _anatomy_warnings((first, second), probes, kind)
+    if notes is None:
+        return first, second
+    better = better_reading((first.points, second.points), probes, kind)
+    if better and kind == GUIDE_POINTS:
+        sides = zip((fixed_given, moving_given), probes, strict=True)
+        if not all(states_its_system(given, probe.grid) for given, probe in sides):
+            raise InputError(f"{better} If they are right, give them as files headed x_lps_mm,y_lps_mm,z_lps_mm.")
+    notes += on_labels + ([better] if better else _anatomy_warnings((first, second), probes, kind))
     return first, second
 
 
@@ -96,10 +102,6 @@ def _anatomy_warnings(sets: tuple[Landmarks, Landmarks], probes: tuple[Probe, Pr
         _outside_body(each, probe, f"{role} {kind}") for role, each, probe in zip(_ROLES, sets, probes, strict=True)
     ]
     misread = [warning for warning, names_reading in found if warning and names_reading]
-    if better := better_reading(points, probes, kind):
-        misread = [better]
-    if misread and kind == GUIDE_POINTS:
-        raise InputError(misread[0])
     return misread or [
         *(warning for warning, _ in found if warning),
         *huddle_warnings(points[0], probes[0], kind),

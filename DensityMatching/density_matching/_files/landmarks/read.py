@@ -52,7 +52,7 @@ def read_landmarks(
     notes = [] if notes is None else notes
     if listed.is_bare and _could_be_indices(listed.values, scan):
         advice = "head the columns x_lps_mm and so on, or i, j and k for voxel indices from 0"
-        if count >= _FEWEST_TO_TELL:
+        if count >= _FEWEST_TO_TELL and not probe_of(scan).in_body(listed.values[spread_over(count)]).all():
             raise InputError(f"{name} has only whole numbers, which may be millimetres or voxel indices; {advice}.")
         notes.append(f"The {role} were read as millimetres, but could be voxel indices; {advice}.")
     if listed.is_assumed and re.search(r"(?<![^\W_])(RAS|ras)(?![^\W_])", Path(name).name):
@@ -62,6 +62,13 @@ def read_landmarks(
         )
     labels = tuple(label or str(number) for number, label in enumerate(listed.labels or [""] * count, 1))
     return Landmarks(listed.to_lps(grid), labels, name)
+
+
+def states_its_system(given: LandmarksLike, grid: Grid) -> bool:
+    """Whether the user has said how the points are meant. An array has no way to."""
+    if isinstance(given, str | os.PathLike):
+        return not _parse(Path(given), grid).is_assumed
+    return isinstance(given, Landmarks)
 
 
 def _parse(path: Path, grid: Grid) -> Coordinates:

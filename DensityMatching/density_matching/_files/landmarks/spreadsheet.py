@@ -22,6 +22,10 @@ _QUALIFIERS = {*_SYSTEM_WORDS, *MILLIMETRES, *_INDEX_WORDS, *_FILLERS}
 _SYSTEM_COLUMNS = ("coordinate_system", "coordinatesystem", "system", "space", "coordinates", "frame", "orientation")
 _SUMMARIES = {"total", "sum", "mean", "average", "median", "sd", "min", "max"}
 _LABELS = ("label", "name", "landmark", "point", "id", "landmark_id", "point_id", "number", "no")
+# As in "# spacing (z, y, x): 2.5 1 1", whose axes are not the columns.
+_ABOUT_THE_SCAN = re.compile(
+    r"(?i)(size|spacing|shape|origin|offset|dim|dimension|resolution)s?([\W\d_]+(in|[mc]m|[xyzijk])\b)+(?=[\W_]*\d)"
+)
 _NAME_THE_COLUMNS = "head the columns x_lps_mm and so on, or i, j and k for indices from 0"
 
 
@@ -32,7 +36,8 @@ def names_coordinates(keys: Sequence[str]) -> bool:
 
 def coordinate_headings(line: str) -> tuple[str, ...] | None:
     """The three headings in a comment such as "# columns: x y z", whatever parts them."""
-    words = re.split(r"[\s,;|:=]+", re.sub(r"(?<=\b\w)\s*[(\[](\w+)[)\]]", r"_\1", line[:1000]))
+    line = _ABOUT_THE_SCAN.sub("", line[:1000])
+    words = re.split(r"[\s,;|:=]+", re.sub(r"(?<=\b\w)\s*[(\[](\w+)[)\]]", r"_\1", line))
     for axes in _AXES:
         headings = tuple(word for word in words if _letter(column_key(word)) in set(axes))
         if sorted(_letter(column_key(word)) for word in headings) == sorted(axes):
