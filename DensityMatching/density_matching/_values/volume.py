@@ -28,6 +28,12 @@ class Source:
     frame_of_reference_uid: str | None = None
     notes: tuple[str, ...] = ()  # what the reader corrected; these become warnings of the result
 
+    def anonymous(self, note: str, title: str) -> str:
+        """A reader's note with `title` for the name of its file. Names of files are often those of patients."""
+        if not note.startswith(self.name):
+            return f"The {title} needed a correction on reading."
+        return f"The {title}{note.removeprefix(self.name).partition(', such as')[0].rstrip('.')}."
+
 
 @dataclass(frozen=True, eq=False)
 class Volume:
