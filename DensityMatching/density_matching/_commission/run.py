@@ -97,12 +97,14 @@ def commission(
         raise InputError(f"The generated chest's voxels must be from 1 to 8 mm, not {chest_voxel!r}.")
     if series is not None and scan is None:
         raise InputError("A series was given without a scan; give the DICOM folder too.")
-    cases, described = chest_cases(chest_voxel), None
+    cases, described, warnings = chest_cases(chest_voxel), None, []
     if scan is not None:
         own = calibrate(read_volume(scan, "scan", series=series), chosen)
         anatomy = Anatomy(own)
         if not anatomy.body.any():
             raise InputError(f"No body was found in {own.volume.source.name}; give a CT scan of a patient.")
+        source = own.volume.source
+        warnings = [source.anonymous(note, "scan") for note in (*source.notes, *own.notes)]
         cases += own_cases(own, anatomy)
         described = {key: value for key, value in describe_volume(own.volume).items() if key in ("sha256", "grid")}
 
@@ -128,6 +130,7 @@ def commission(
         "cases": rows,
         "chest_voxel_mm": float(chest_voxel),
         "scan": described,
+        "warnings": warnings,
         "preset": preset,
         "settings": contents.record["settings"],
         "backend": {key: contents.record["backend"][key] for key in ("name", "device")},
