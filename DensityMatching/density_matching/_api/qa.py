@@ -6,16 +6,20 @@ from dataclasses import replace
 
 from .._files.landmarks import LandmarksLike, read_landmark_pairs
 from .._files.record import describe_grid, describe_input, describe_volume
-from .._files.results import Contents
+from .._files.recorded import as_registered
+from .._files.results import Contents, misplaced_in
 from .._files.transforms import TransformLike
 from .._files.volumes import VolumeLike, read_volume
 from .._qa.check import check_deformation
 from .._qa.consistency import RegisterBack
 from .._qa.inputs import SegmentsLike, TolerancesLike, read_field, read_limits, read_segments
+from .._qa.segments import Segment
 from .._qa.tolerances import Tolerances
 from .._register.guides import Guides
+from .._register.measures import landmark_errors
 from .._values.deformation import Deformation
 from .._values.errors import InputError
+from .._values.landmarks import Landmarks
 from .._values.presets import DEFAULT_PRESET, settings_for
 from .._values.progress import ProgressCallback, ignore_progress
 from .arguments import as_result
@@ -23,6 +27,7 @@ from .quality_check import QualityCheck
 from .result import Result, changed_labels, contents_of
 
 _ROLES = ("fixed", "moving")
+_SAME_ERROR = 0.3  # mm; a field on another grid gives nearly the same mean
 
 
 def qa(
@@ -84,12 +89,16 @@ def qa(
             inputs[f"{role}_landmarks"] = describe_input(given, read.points)
     elif contents and "fixed_landmarks" in inputs and not (landmarks := contents.landmarks(*scans)):
         warnings.append(
-            "The landmarks of the run have moved or changed; give them with --fixed-landmarks and --moving-landmarks."
+            "The landmarks of the run have moved or changed, or this version refuses them; give them with "
+            "--fixed-landmarks and --moving-landmarks."
         )
-    elif landmarks:
+    elif contents and landmarks:
         read_landmark_pairs(*landmarks, *scans, notes=warnings)
+        warnings += _rereading_warnings(contents, landmarks)
 
     masks = read_segments({} if segments is None else segments, scans, warnings)
+    if contents and masks:
+        masks = _with_their_scans(masks, contents)
     for segment in masks:
         for role, mask in zip(_ROLES, (segment.fixed, segment.moving), strict=True):
             if mask is not None:
@@ -119,6 +128,28 @@ def qa(
     )
     check = replace(check, warnings=(*warnings, *check.warnings))
     return QualityCheck(check, inputs, contents.record if contents else None)
+
+
+def _rereading_warnings(contents: Contents, landmarks: tuple[Landmarks, Landmarks]) -> list[str]:
+    now = float(landmark_errors(contents.deformation, *landmarks).mean())
+    if abs(now - (then := contents.record["measures"].get("landmark_error_mean_mm", now))) <= _SAME_ERROR:
+        return []
+    return [
+        f"The landmarks of the run are read otherwise than by the version that made it: their mean error is {now:.2f} "
+        f"mm, where the result records {then:.2f} mm."
+    ]
+
+
+def _with_their_scans(segments: list[Segment], contents: Contents) -> list[Segment]:
+    record, misplaced = contents.record, misplaced_in(contents)
+    return [
+        Segment(
+            each.name,
+            as_registered(each.fixed, record, "fixed", misplaced),
+            each.moving and as_registered(each.moving, record, "moving", misplaced),
+        )
+        for each in segments
+    ]
 
 
 def _as_the_run(contents: Contents, warnings: list[str]) -> RegisterBack:

@@ -38,5 +38,5 @@ def run(arguments: argparse.Namespace) -> int:
             **changed_settings(arguments),
         )
         done.save(arguments.output, overwrite=arguments.overwrite)
-    show([*done.summary(), f"Report: {arguments.output / REPORT}"])
+    show([*done.summary(), f"Report: {arguments.output / REPORT}"], done.record["warnings"])
     return status_of(arguments, done.outside_tolerance)

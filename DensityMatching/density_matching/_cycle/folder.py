@@ -41,8 +41,9 @@ class CycleFolder:
                 raise InputError(f"{path} is part of the cycle that would be replaced; choose another output folder.")
         if done is None and (folder / RESUME).exists() and not overwrite:
             raise InputError(
-                f"{folder} holds an unfinished cycle with other scans or settings; repeat those to finish it, "
-                "choose another folder, or replace it with --overwrite."
+                f"{folder} holds an unfinished cycle with other scans or settings, or with files that the version "
+                "that began it read otherwise; repeat those to finish it, choose another folder, or replace it with "
+                "--overwrite."
             )
         self._fields = done or {}  # the checksum of each finished phase's map
         if done is None:

@@ -20,7 +20,7 @@ from .._values.segmentation import Segmentation
 from .._values.volume import Volume
 from .output import check_folder, flush_file, staged_folder
 from .record import RECORD, grid_from, read_record, write_json
-from .recorded import recorded_landmarks, recorded_volume
+from .recorded import misplaced_scans, recorded_landmarks, recorded_volume
 from .segmentations import read_segmentation, write_segmentation
 from .slab_writer import slab_writer, write_slabs
 from .transforms import read_deformation
@@ -72,11 +72,16 @@ class Contents(Protocol):
         """The "fixed" or the "moving" scan, or a mask of the run. `given` is its new place, if it has moved."""
 
     def landmarks(self, fixed: Volume, moving: Volume) -> tuple[Landmarks, Landmarks] | None:
-        """None if the run had none, or if they have gone or changed."""
+        """None if the run had none, if they have gone or changed, or if this version refuses them."""
 
 
 def seamless_jacobian(contents: Contents) -> Volume:
     return contents.extra("jacobian_without_seams") or contents.volume("jacobian")
+
+
+def misplaced_in(contents: Contents) -> dict[str, Grid]:
+    """As `misplaced_scans`. Only an earlier version's result can have any."""
+    return misplaced_scans(contents.record, contents.folder) if isinstance(contents, StoredContents) else {}
 
 
 def check_result_folder(folder: Path, overwrite: bool) -> None:

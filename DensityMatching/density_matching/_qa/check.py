@@ -16,7 +16,7 @@ from .._values.errors import InputError
 from .._values.landmarks import Landmarks
 from .._values.progress import Progress, ProgressCallback, ignore_progress, part_of
 from .._values.settings import Settings
-from .._values.volume import Source, Volume
+from .._values.volume import Volume
 from . import images, places
 from .assessment import Assessment, assess, with_automatic_limits
 from .automatic import Matches, find_matches
@@ -204,7 +204,7 @@ def _warnings(
     warnings = []
     for role, scan in (("fixed", comparison.fixed), ("moving", comparison.moving)):
         source = scan.volume.source
-        warnings += [f"The {role} scan{_without_names(note, source)}" for note in (*source.notes, *scan.notes)]
+        warnings += [source.anonymous(note, f"{role} scan") for note in (*source.notes, *scan.notes)]
     warnings += mirror_warnings(comparison.fixed, comparison.moving)
     warnings += change_warnings(measures["changed_regions"], left_out=bool(run.get("symmetric")))
     if landmarks and (guiding := guiding_points(run)):
@@ -215,10 +215,3 @@ def _warnings(
             "Slicer continues the edge's displacement instead."
         )
     return list(dict.fromkeys(warnings))
-
-
-def _without_names(note: str, source: Source) -> str:
-    """What a reader's note says after the name of its file. Names of files are often those of patients."""
-    if note.startswith(source.name):
-        return note.removeprefix(source.name).partition(", such as")[0].rstrip(".") + "."
-    return " needed a correction on reading."

@@ -13,7 +13,7 @@ from scipy import ndimage
 from .._values.errors import InputError
 from .._values.settings import Settings
 from .._values.volume import Volume
-from .modality import sign_of_mr
+from .modality import TAKEN_FOR_CT, sign_of_mr
 from .padding import Box, find_padding, thinned
 
 PADDING_BELOW_HU = -1500.0  # a float: NumPy 2.0 can crash on comparing an array with an integer beyond its type
@@ -106,11 +106,11 @@ def calibrate(volume: Volume, settings: Settings, *, in_grey_values: bool = Fals
         calibration = _grey_values(values, name)
     else:
         calibration = _squared(values, name) if settings.intensity == "squared" else _hounsfield(values, volume)
-    if calibration.air != -1000 and volume.source.modality != "CT":  # no MR has values far below 0
-        _refuse_mr(volume, values, calibration, in_grey_values)
     notes: tuple[str, ...] = ()
+    if calibration.air != -1000 and volume.source.modality != "CT":  # no MR has values far below 0
+        notes = _check_for_mr(volume, values, calibration, in_grey_values)
     if calibration.power == 1 and calibration.air != -1000 and not in_grey_values:
-        notes = (f"{name} is stored with air at {calibration.air:g}, not at -1000 HU, and was read accordingly.",)
+        notes += (f"{name} is stored with air at {calibration.air:g}, not at -1000 HU, and was read accordingly.",)
     elif calibration.air == -1000 and values.min() > -400:
         notes = (f"{name} has nothing below {values.min():g} HU; if it was clipped to a window, use the original.",)
 
@@ -133,14 +133,18 @@ def auto_threshold(scan: Scan) -> float:
     return round(1000 * (lung + 0.62 * (tissue - lung)) - 1000)
 
 
-def _refuse_mr(volume: Volume, values: NDArray[Any], calibration: Calibration, in_grey_values: bool) -> None:
+def _check_for_mr(
+    volume: Volume, values: NDArray[Any], calibration: Calibration, in_grey_values: bool
+) -> tuple[str, ...]:
+    """Refuses MR. The scan of a stored result only gets a warning."""
     is_declared = calibration.power != 1  # as cone-beam CT, by the user
     air, tissue, is_shaded = calibration.air, calibration.span, in_grey_values or is_declared
-    if sign := sign_of_mr(volume, values, air, tissue, is_shaded=is_shaded, needs_bone=not is_declared):
-        raise WrongUnits(
-            f"{volume.source.name} does not look like CT ({sign}): MR and PET cannot be matched by density; "
-            "if it is CT after all, convert it to Hounsfield units"
-        )
+    if not (sign := sign_of_mr(volume, values, air, tissue, is_shaded=is_shaded, needs_bone=not is_declared)):
+        return ()
+    doubt = f"{volume.source.name} does not look like CT ({sign}): MR and PET cannot be matched by density"
+    if volume.source.modality == TAKEN_FOR_CT:
+        return (f"{doubt}; it was read as CT, as when it was registered.",)
+    raise WrongUnits(f"{doubt}; if it is CT after all, convert it to Hounsfield units")
 
 
 def _measured(array: NDArray[Any], volume: Volume) -> NDArray[Any]:

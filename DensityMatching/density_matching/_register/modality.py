@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from .._values.volume import Volume
 
+TAKEN_FOR_CT = "CT?"  # the modality of a scan that states none, and of which a result exists
+
 # In units of soft tissue.
 AIRY, SOLID, BRIGHT = 0.25, 0.5, 1.25
 SKIN, BODY, MUSCLE = (2.0, 7.0), 20.0, 40.0  # mm: under the surface; the least depth of a body; where muscle has begun

@@ -217,6 +217,11 @@ def test_a_qform_and_an_sform_that_disagree_follow_itk_and_are_named(tmp_path, c
     assert [f"40.0 mm; the {used} was used" in note for note in volume.source.notes] == ([True] if used else [])
 
 
+def test_a_conflict_changes_no_digit_of_the_form_that_is_used(tmp_path):
+    alone = read_volume(nifti(tmp_path, (252, "2h", 0, 1))).grid
+    assert read_volume(nifti(tmp_path, (252, "2h", 1, 1), (268, "f", -50))).grid == alone
+
+
 def contradictions(sform):
     """Patches for a header with this sform."""
 

@@ -10,6 +10,7 @@ import numpy as np
 import SimpleITK as sitk
 from numpy.typing import NDArray
 
+from ..._values.errors import InputError
 from ..._values.grid import Grid
 from ..access import scratch_folder, silenced
 from ..geometry import RAS_TO_LPS, check_spacing, checked_grid, grid_from_steps
@@ -37,6 +38,11 @@ def nifti_grid(fields: dict[str, Any], size: Sequence[int], unit: float, name: s
     conflicts = _conflicts(forms, pixdim, size)
     grid = _as_itk_reads(fields, size, unit) if conflicts else None
     follows_itk = grid is not None
+    for form in forms.values():  # without ITK's rounding: a stored cycle knows its scans by every digit of their grids
+        with suppress(InputError):
+            if grid and grid.is_close_to(own := grid_from_steps(size, form[:3], form[3], name)):
+                grid = own
+                break
     grid = checked_grid(grid, name) if grid else grid_from_steps(size, stated[:3], stated[3], name)
     if conflicts:
         read = np.vstack([grid.steps[::-1], grid.origin])

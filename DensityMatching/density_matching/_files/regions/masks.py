@@ -64,10 +64,14 @@ def read_segment(given: RegionsLike, name: str, side: int, scans: tuple[Volume, 
     own, other = (Backdrop.of(ROLES[each], scans[each]) for each in (side, 1 - side))
     advice = "give the mask of the fixed scan first, and that of the moving scan second"
     mask = read_mask(given, f'mask of "{name}"', own, segment=name, others=[(other, advice)])
-    path = split_choice(given)[0]
-    for note in mask.source.notes if isinstance(path, str | os.PathLike) and holds_regions(path) else ():
+    path, title = split_choice(given)[0], f'{ROLES[side]} mask of "{name}"'
+    if not (isinstance(path, str | os.PathLike) and holds_regions(path)):
+        whole = replace(mask.source, name=mask.source.name.partition(SEPARATOR)[0])
+        notes += [whole.anonymous(note, title) for note in whole.notes]
+        return mask
+    for note in mask.source.notes:
         for text in (mask.source.name, mask.source.name.partition(SEPARATOR)[0]):
-            note = note.replace(text, f'the {ROLES[side]} mask of "{name}"')
+            note = note.replace(text, f"the {title}")
         notes.append(note[0].upper() + note[1:])
     return mask
 
