@@ -1,7 +1,7 @@
 """Finding out what the user gave to be carried, and reading it."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -66,10 +66,11 @@ def read_input(given: Any, side: Side, kind: str | None = None, series: str | No
         found = _read_known(given, side, kind)
     if found is None:
         volume = read_volume(given, "input", series=series)
-        return _of_volume(volume, kind)
+        found = _of_volume(volume, kind)
     if kind not in (None, found.kind):
         raise InputError(f"{found.name} holds {found.kind}, so it cannot be carried as {kind}; leave out that option.")
-    return found
+    content, warnings = side.as_registered(found.content)
+    return replace(found, content=content, notes=(*found.notes, *warnings))
 
 
 def _of_regions(regions: Regions) -> Input:

@@ -5,11 +5,13 @@ import re
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from .._files.geometry import RESAMPLED
 from .._files.record import grid_from
+from .._files.recorded import as_registered, misplacement_warnings
 from .._files.regions import Backdrop
-from .._files.results import Contents
+from .._files.results import Contents, misplaced_in
 from .._files.rt.dose import read_dose
 from .._files.rt.reading import Anchor, modality_of
 from .._files.rt.writing import DicomScan
@@ -52,6 +54,13 @@ class Side:
         if not isinstance(self._given, str | os.PathLike):
             return recorded
         return replace(recorded, source=replace(recorded.source, path=Path(self._given)))
+
+    def as_registered(self, content: Any) -> tuple[Any, list[str]]:
+        """An input on this scan, and warnings, if an earlier version placed the result's scans otherwise."""
+        misplaced = misplaced_in(self._contents)
+        if isinstance(content, Volume):
+            content = as_registered(content, self._contents.record, self._role, misplaced)
+        return content, misplacement_warnings(misplaced)
 
     def density(self) -> Volume:
         """In g/ml, as the registration saw it."""
