@@ -5,6 +5,7 @@ import argparse
 from .console import progress_display, show
 from .options import REGIONS, add_output, add_settings, changed_settings, flag_of
 from .register import INPUTS
+from .strict import add_strict, status_of
 
 HELP = "Register every phase of a 4D-CT to one reference, and measure motion and ventilation."
 
@@ -23,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_output(parser, help="folder to write; the same command finishes a run that was interrupted")
     parser.add_argument("--reference", metavar="LABEL", help="the phase that stays fixed. Default: full inhale.")
     parser.add_argument("--series", type=_numbers, metavar="N,N,...", help="the phases among a DICOM study's scans")
+    add_strict(parser, "a finding of a phase's quick check")
     follow = parser.add_argument_group("what to follow through the breath", REGIONS)
     follow.add_argument("--points", metavar="FILE", help="points, in any landmark format")
     follow.add_argument(
@@ -42,13 +44,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_settings(parser)
 
 
-def run(arguments: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace) -> int:
     from .._cycle.run import cycle
+    from .._cycle.summary import failed_phases
 
     options = {name: getattr(arguments, name) for name in _OPTIONS} | changed_settings(arguments)
     with progress_display(arguments.quiet) as progress:
         result = cycle(arguments.phases, arguments.output, arguments.preset, progress=progress, **options)
     show([*result.summary(), f"Result: {arguments.output}"], result.warnings)
+    return status_of(arguments, bool(failed_phases(result.record)))
 
 
 def _numbers(text: str) -> list[int]:

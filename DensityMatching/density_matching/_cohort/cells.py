@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from .._files.tables import Row
 from .._files.text import parse_numbers
+from .._files.transform_files.chains import BRACKETS
 from .._files.units import factor, split_unit
 from .._values.errors import SettingError
 from .._values.settings import PARAMETERS
@@ -33,6 +34,18 @@ def path_in(text: str, start: Path) -> Path:
     text = text.strip('"')  # as Windows copies a path
     path = start / os.path.expanduser(text)  # noqa: PTH111 - unlike Path's, it leaves "~old.nrrd" alone
     return path if os.path.exists(path) else start / os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH110, PTH111
+
+
+def chain_in(text: str, start: Path) -> Path | tuple[Path | str, ...]:
+    """Transforms, parted by semicolons. [FILE,1] stands for the inverse of a file."""
+    if os.path.exists(whole := path_in(text, start)):  # noqa: PTH110
+        return whole
+    links: list[Path | str] = []
+    for part in filter(None, map(str.strip, text.split(";"))):
+        found = BRACKETS.fullmatch(part)
+        path = path_in(found[1] if found else part, start)
+        links.append(f"[{path},1]" if found and found[2] == "1" else path)
+    return links[0] if len(links) == 1 and isinstance(links[0], Path) else tuple(links)
 
 
 def setting_in(name: str, text: str, notation: Notation, table: Path, row: Row) -> Any:

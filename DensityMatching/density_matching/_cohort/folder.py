@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,15 @@ from .._files import dicom
 from .._files.access import reading
 from .._files.dicom.instances import is_zip
 from .._files.images import read_header
+from .._files.images.raw import is_raw
 from .._files.output import check_folder, staged_file
 from .._files.record import RECORD, files_checksum, write_json
 from .._files.regions import split_choice
 from .._files.results import StoredContents
+from .._files.transform_files.chains import files_in
 from .._values.defaults import Defaults, Values, in_force, values_of
 from .._values.errors import InputError
-from .table import Case
+from .table import CHAIN, Case
 
 FORMAT_VERSION = 1
 MARKER, MEASURES, INDEX, CASES = "cohort.json", "measures.csv", "index.html", "cases"
@@ -80,19 +83,26 @@ def write_state(path: Path, record: Path, state: dict[str, Any], stamps: str, co
 
 def _recipe(case: Case, settings: Values, dense_field: bool) -> dict[str, Any]:
     """All that decides a result, but for what its files hold. Threads change no result."""
+    paths = {
+        role: list(map(str, each)) if isinstance(each, tuple) else os.path.realpath(each)
+        for role, each in case.files.items()
+    }
     return {
-        "inputs": {role: os.path.realpath(path) for role, path in case.files.items()} | dict(case.texts),
+        "inputs": paths | dict(case.texts),
         "settings": settings | {"threads": None},
         "dense_field": dense_field,
     }
 
 
 def _input_files(case: Case, output: Path) -> Iterator[Path]:
-    for given in (split_choice(each)[0] for _, each in sorted(case.files.items())):
+    listed = (files_in(each) if role == CHAIN else [split_choice(each)[0]] for role, each in sorted(case.files.items()))
+    for given in chain.from_iterable(listed):
         path = Path(os.path.realpath(given))
         if not dicom.holds_dicom(given):
             header = read_header(given)
             yield from (path, *(map(Path.resolve, header.data_files) if header else ()))
+            if header and is_raw(given):
+                yield header.path.resolve()
         elif is_zip(given):
             yield path
         else:  # one DICOM file stands for its series in the same folder

@@ -17,11 +17,12 @@ from .._files.units import split_unit, unit_named
 from .._values.errors import InputError, SettingError
 from .._values.presets import settings_for
 from .._values.settings import PARAMETERS, Settings
-from .cells import Notation, grouping_marks, path_in, setting_in
+from .cells import Notation, chain_in, grouping_marks, path_in, setting_in
 
 _KEYWORDS = [name for name in inspect.signature(register).parameters if name not in ("preset", "progress", "settings")]
 TEXTS = tuple(name for name in _KEYWORDS if name.endswith(("_series", "_names")))  # inputs that are no path
 FILES = tuple(name for name in _KEYWORDS if name not in TEXTS)
+CHAIN = "initial_transform"
 _CASE = ("case", "case_id", "id", "name")
 
 
@@ -47,7 +48,7 @@ _SPELLINGS = {  # the headings of each column that steers a run
 class Case:
     name: str  # fit to name a folder
     cells: Mapping[str, str]  # the row as it was typed, by heading
-    files: Mapping[str, Path]  # absolute, by the keyword of `register`
+    files: Mapping[str, Any]  # absolute paths by the keyword of `register`; a tuple for a chain of transforms
     texts: Mapping[str, str]  # likewise
     preset: str
     settings: Settings
@@ -122,7 +123,11 @@ def _filled(
     own = {name: setting_in(name, text, notation, table, row) for name, text in given.items() if name in PARAMETERS}
     return replace(
         case,
-        files={name: path_in(text, table.absolute().parent) for name, text in given.items() if name in FILES},
+        files={
+            name: (chain_in if name == CHAIN else path_in)(text, table.absolute().parent)
+            for name, text in given.items()
+            if name in FILES
+        },
         texts={name: text for name, text in given.items() if name in TEXTS},
         preset=preset,
         settings=settings_for(preset, {**changes, **own}),

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._files.folder_names import folder_name, without_image_suffix
-from .._files.landmarks import LandmarksLike, read_landmark_pairs, read_placed_points
+from .._files.landmarks import LandmarksLike, read_landmark_pairs, read_landmarks, read_placed_points
 from .._files.regions import Backdrop, Regions, read_regions, split_choice
 from .._files.volumes import VolumeLike
 from .._values.errors import InputError
@@ -29,7 +29,9 @@ def read_points(given: LandmarksLike, drawn_on: Phase, notes: list[str]) -> Land
     return read_placed_points(given, drawn_on.read(), f"phase {drawn_on.label}", notes)
 
 
-def read_phase_landmarks(given: Sequence[LandmarksLike], surveys: Sequence[Survey], reference: int) -> list[Landmarks]:
+def read_phase_landmarks(
+    given: Sequence[LandmarksLike], surveys: Sequence[Survey], reference: int, notes: list[str]
+) -> list[Landmarks]:
     if isinstance(given, str | os.PathLike) or len(given) != len(surveys):
         raise InputError(
             f"The landmarks must be one set for each of the {len(surveys)} phases, in the order "
@@ -37,10 +39,13 @@ def read_phase_landmarks(given: Sequence[LandmarksLike], surveys: Sequence[Surve
         )
     if all(isinstance(each, str | os.PathLike) for each in given):
         given = [given[at] for at in order_of([str(each) for each in given])]
-    return [
-        read_landmark_pairs(given[reference], each, _stand_in(surveys[reference]), _stand_in(survey))[1]
+    sets = [
+        read_landmarks(each, _stand_in(survey), f"landmarks of phase {survey.label}", notes)
         for each, survey in zip(given, surveys, strict=True)
     ]
+    for each, survey in zip(sets, surveys, strict=True):
+        read_landmark_pairs(sets[reference], each, _stand_in(surveys[reference]), _stand_in(survey))
+    return sets
 
 
 def read_masks(given: SegmentsLike, drawn_on: Survey, surveys: Sequence[Survey], notes: list[str]) -> dict[str, Volume]:

@@ -84,7 +84,7 @@ def cycle(
     drawn = fixed if drawn is None else drawn
     followed = None if points is None else read_points(points, found[drawn], warnings)
     masks = {} if segments is None else read_masks(segments, surveys[drawn], surveys, warnings)
-    scoring = None if landmarks is None else read_phase_landmarks(landmarks, surveys, fixed)
+    scoring = None if landmarks is None else read_phase_landmarks(landmarks, surveys, fixed, warnings)
 
     sources = [*(survey.source for survey in surveys), *(each.source for each in (guides | masks).values())]
     recipe = Recipe.of(surveys, fixed, preset, settings, guides, scoring)
@@ -116,6 +116,11 @@ def cycle(
             "settings": chosen.as_dict(),
             "reference": found[fixed].label,
             "phases": outputs.lungs([each["measures"] for each in records]),
+            "verdicts": {
+                phase.label: each.get("check", {}).get("verdict")
+                for phase, each in zip(found, records, strict=True)
+                if phase is not found[fixed]
+            },
             "drawn_on": found[drawn].label,
             **motion,
             "ventilation": outputs.ventilation(carried, jacobians),

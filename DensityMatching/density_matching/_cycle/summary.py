@@ -24,6 +24,7 @@ def summary_of(record: dict[str, Any]) -> list[str]:
             f"Landmark error: mean {sum(errors.values()) / len(errors):.2f} mm, {errors[worst]:.2f} mm in {worst}"
         )
     lines.append(f"Folded voxels: {sum(phase['folded_voxels'] for phase in moving):,}")
+    lines += _checks(record)
     points = sorted(record["points"], key=lambda point: -point["amplitude_mm"])
     lines += [_motion(f"Point {point['name']}", point) for point in points[:MOST_POINTS]]
     if len(points) > MOST_POINTS:
@@ -38,6 +39,23 @@ def summary_of(record: dict[str, Any]) -> list[str]:
             if part["share_of_ventilation_percent"] is not None and part["region"] in ("right lung", "left lung")
         ]
         lines.append(f"Ventilation (a surrogate): {whole['volume_change_ml']:.4g} ml a breath{''.join(shares)}")
+    return lines
+
+
+def failed_phases(record: dict[str, Any]) -> list[str]:
+    return [label for label, each in record.get("verdicts", {}).items() if each and each["outside_tolerance"]]
+
+
+def _checks(record: dict[str, Any]) -> list[str]:
+    """Every phase that fails, or else the one with the poorest level. Earlier versions checked none."""
+    verdicts = record.get("verdicts", {})
+    graded = {label: each["level"] for label, each in verdicts.items() if each and each["level"] is not None}
+    lines = [f"Quick check of {label}: {verdicts[label]['sentence']}" for label in failed_phases(record)]
+    if graded and not lines:
+        poorest = max(graded, key=graded.__getitem__)
+        lines = [f"Quick check, at its poorest in {poorest}: {verdicts[poorest]['sentence']}"]
+    if unchecked := [label for label in verdicts if label not in graded]:
+        lines.append(f"Not checked: {', '.join(unchecked)}")
     return lines
 
 

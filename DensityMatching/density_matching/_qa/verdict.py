@@ -13,6 +13,7 @@ LEVELS = (
     "usable for diagnosis only",
     "alignment not acceptable",
 )
+FAILING_LEVELS = (3, 4)  # given exactly when a finding is outside tolerance
 ALIGNED = 1.0  # mm: TG-132's figure for levels 0 and 1
 DOUBT = 1.25  # of the limit: an apparent error that is worth a word, though the images do not prove it
 MOSTLY = 80.0  # per cent

@@ -77,6 +77,13 @@ def registered(monkeypatch):
     return calls
 
 
+def test_a_case_outside_tolerance_fails_only_a_strict_batch(study, scheduler):
+    (study / "pairs.csv").write_text("fixed,moving,fixed_landmarks,moving_landmarks\nin.nrrd,ex.mhd,in.csv,ex.csv\n")
+    command = ["batch", str(study / "pairs.csv"), "-o", str(study / "out"), "--scheduler", scheduler, "-q"]
+    command += ["--iterations", "0,0,0,0", "--alignment", "none", "--resolution", "6"]
+    assert (main(command), main([*command, "--strict"])) == (0, 3)
+
+
 def a_worker(address, name, scratch, *more):
     options = f"--no-nanny --no-dashboard --host 127.0.0.1 --dashboard-address 127.0.0.1:0 --nthreads 2 --name {name}"
     command = [sys.executable, "-m", "distributed.cli.dask_worker", address, *options.split()]

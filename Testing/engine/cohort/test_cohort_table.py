@@ -1,8 +1,11 @@
 import pytest
+import SimpleITK as sitk
 
 from density_matching import InputError, Settings
 from density_matching._cli.register import INPUTS
+from density_matching._cohort.folder import content_of, new_state
 from density_matching._cohort.table import read_cases, unused_columns
+from density_matching._files.transforms import read_transform
 
 
 @pytest.fixture
@@ -46,6 +49,19 @@ def test_units_are_converted_wherever_they_stand(cases_of, text):
 
 def test_guide_names_are_text_and_no_path(cases_of):
     assert cases_of("fixed,moving,guide_names\na,b,GTV=GTV new\n")[0].texts == {"guide_names": "GTV=GTV new"}
+
+
+def test_a_cell_holds_a_chain_and_each_file_that_is_read_counts_as_an_input(cases_of, tmp_path):
+    sitk.WriteImage(sitk.Image(4, 4, 4, sitk.sitkInt16), tmp_path / "scan.mhd")
+    sitk.WriteTransform(sitk.TranslationTransform(3, (1, 2, 3)), tmp_path / "a.tfm")
+    sitk.WriteTransform(sitk.ScaleTransform(3, (2, 2, 2)), tmp_path / "b.tfm")
+    (case,) = cases_of('fixed,moving,initial_transform\nscan.raw,scan.raw,"a.tfm; [b.tfm,1]"\n')
+    assert read_transform(case.files["initial_transform"]).TransformPoint((1, 0, 1)) == pytest.approx((1, 1, 2))
+    assert len(new_state(case, False)["recipe"]["inputs"]["initial_transform"]) == 2
+    for name in ("a.tfm", "b.tfm", "scan.mhd"):
+        before = content_of(case, tmp_path / "out")
+        (tmp_path / name).write_bytes((tmp_path / name).read_bytes() + b"\n")
+        assert content_of(case, tmp_path / "out") != before, name
 
 
 def test_every_optional_input_can_be_a_column(cases_of):

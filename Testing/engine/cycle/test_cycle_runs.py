@@ -148,6 +148,18 @@ def test_the_command_takes_a_4d_file(chests, finished, tmp_path, capsys):
     assert sorted(path.name for path in cycle.folder.glob("*.png")) == ["lungs.png", "motion.png", "ventilation.png"]
 
 
+def test_a_phase_that_fails_its_check_is_named_and_fails_a_strict_run(chests, files, tmp_path, capsys):
+    """Nothing is matched, so the deep breath is missed."""
+    marks = [tmp_path / "in_RAS.csv", tmp_path / "out.csv"]
+    for chest, path in zip(chests[::2], marks, strict=True):
+        np.savetxt(path, chest.exhale_landmarks.points * 1.0001, delimiter=",", header="x,y,z", comments="")
+    given = [*files[::2], "-o", tmp_path / "out", "--landmarks", *marks, "--resolution", 7, "--threads", 1, "-q"]
+    assert main(["cycle", *map(str, given), "--iterations", "0,0,0,0", "--alignment", "none", "--strict"]) == 3
+    printed = capsys.readouterr()
+    assert "Quick check of p2: " in printed.out
+    assert "landmarks of phase p0 were read as LPS" in printed.err
+
+
 @pytest.mark.slow
 def test_different_grids_another_reference_and_marks_drawn_on_a_third_phase(tmp_path):
     inhale, half, exhale = (breathing_chest(voxel, depth=depth) for voxel, depth in ((4, 0), (4.5, 0.5), (3.5, 1)))

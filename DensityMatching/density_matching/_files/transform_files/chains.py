@@ -11,7 +11,7 @@ from ..._values.errors import InputError
 from ..access import first_bytes
 from . import elastix
 
-_BRACKETS = re.compile(r"\[\s*(.+?)\s*(?:,\s*([01])\s*)?\]")
+BRACKETS = re.compile(r"\[\s*(.+?)\s*(?:,\s*([01])\s*)?\]")
 _ANTS_NAME = re.compile(
     r"(?P<prefix>.*)(?P<stage>\d)"
     r"(?P<kind>InverseWarp|Warp|GenericAffine|Affine|Rigid|Similarity|Translation|DerivedInitialMovingTranslation)"
@@ -38,11 +38,21 @@ def links_of(given: Any, name: str, notes: list[str]) -> list[Link]:
     return _without_earlier_stages(links, stages, name, notes) if stages else _as_ants_means(links, name, notes)
 
 
+def files_in(given: Any) -> list[Path]:
+    """Every file that the map is read from, with the stages that one of elastix brings along."""
+    paths = [link.given for link in links_of(given, "the transform", [])]
+    return [
+        file
+        for path in paths
+        for file in (elastix.files_of(path) if elastix.is_elastix_file(path, first_bytes(path)) else [path])
+    ]
+
+
 def _link(given: Any) -> Link:
     if not isinstance(given, str | os.PathLike):
         return Link(given)
     text = os.fspath(given)
-    found = None if os.path.exists(text) else _BRACKETS.fullmatch(text)  # noqa: PTH110 (it never raises)
+    found = None if os.path.exists(text) else BRACKETS.fullmatch(text)  # noqa: PTH110 (it never raises)
     return Link(Path(found[1]), found[2] == "1") if found else Link(Path(text))
 
 
