@@ -3,13 +3,13 @@
 import math
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._backends import NUMBA_BYTES
 from .._backends.cuda import CudaBackend
 from .._backends.protocol import Backend, Unavailable
 from .._backends.threads import core_count
-from .._system.memory import Limit, free_memory, spare_address_space, tightest_limit
+from .._system.memory import Limit, free_memory, free_swap, spare_address_space, tightest_limit
 from .._values.errors import InputError, SettingError
 from .._values.grid import Grid
 from .._values.settings import Settings
@@ -62,7 +62,10 @@ class Budget:
         scans = tuple(
             _Extent(each.voxel_count, each.voxel_count * each.voxel_volume) for each in (fixed.grid, moving.grid)
         )
-        budget = cls(min(room, within), limit if within <= room else None, bool(limit), settings.method, scans)
+        budget = cls(room, None, bool(limit), settings.method, scans)
+        # The solver would crawl on disk. What grows with the scans is gone through only once or twice.
+        room += min(free_swap(), budget.need(0))
+        budget = replace(budget, room=min(room, within), limit=limit if within <= room else None)
         working = _most_working_voxels(fixed.grid, scans, settings.resolution)
         if budget.need(min(working, FEWEST_USEFUL)) > budget.room:
             raise budget._too_large(fixed, moving, working)

@@ -51,6 +51,16 @@ def free_memory() -> int | None:
     return min(amounts, default=None)
 
 
+def free_swap() -> int:
+    """Bytes that the system could move to disk, where `free_memory` leaves them out."""
+    if sys.platform == "win32":
+        status = (ctypes.c_uint64 * 8)(64)  # its fifth is what can still be committed, in memory and the page file
+        return max(status[4] - status[2], 0) if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else 0
+    with suppress(OSError, KeyError):
+        return 1024 * _figures(PROC / "meminfo")["SwapFree"]
+    return 0
+
+
 def spare_address_space() -> None:
     """Under `ulimit -v`, what is only reserved counts too: 64 MB of heap for each thread, and OpenBLAS's buffers.
 

@@ -59,6 +59,23 @@ def test_each_piece_of_advice_passes_when_followed(limit_to, method, total):
     start(large, needed * 1e9, float(re.search(r"([\d.]+) mm would fit", str(refusal.value))[1]))
 
 
+def test_swap_space_holds_the_scans_but_not_the_working_grid(monkeypatch):
+    scan = blank((348, 512, 512), 0.8)
+
+    def start(swap, spacing):
+        monkeypatch.setattr(memory, "free_swap", lambda: swap)
+        working = Grid.of(np.multiply(scan.grid.shape, 0.8) / spacing, spacing, 0)
+        memory.Budget.of(scan, scan, dm.Settings(resolution=spacing)).check(working, working)
+
+    monkeypatch.setattr(memory, "tightest_limit", lambda: None)
+    monkeypatch.setattr(memory, "free_memory", lambda: 1e9)
+    with pytest.raises(dm.InputError, match="too little at any resolution"):
+        start(0, 2)
+    start(50e9, 2)
+    with pytest.raises(dm.InputError, match="resolution of 1 mm needs"):
+        start(50e9, 1)
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces it")
 def test_the_command_finishes_under_the_limit_that_it_asks_for(a_chest, tmp_path):
