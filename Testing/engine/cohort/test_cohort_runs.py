@@ -21,6 +21,7 @@ from density_matching._cli.main import main
 from density_matching._cohort import dispatch, work
 from density_matching._files.itk import image_of
 from density_matching._files.landmarks import write_landmarks
+from density_matching._phantom import breathing_chest
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.slow
@@ -37,6 +38,19 @@ def study(a_small_chest, tmp_path):
     write_landmarks(a_small_chest.inhale_landmarks, tmp_path / "in.csv")
     write_landmarks(a_small_chest.exhale_landmarks, tmp_path / "ex.csv")
     return tmp_path
+
+
+@pytest.fixture(scope="module")
+def a_shallow_breath():
+    """On these voxels a full one leaves a rib 7 mm behind, which the quick check rightly fails."""
+    return breathing_chest(6.0, depth=0.5)
+
+
+@pytest.fixture
+def _sound(study, a_shallow_breath):
+    sitk.WriteImage(image_of(a_shallow_breath.exhale), study / "ex.mhd")
+    write_landmarks(a_shallow_breath.inhale_landmarks, study / "in.csv")
+    write_landmarks(a_shallow_breath.exhale_landmarks, study / "ex.csv")
 
 
 @contextmanager
@@ -155,6 +169,7 @@ def test_running_again_does_only_what_is_missing_or_changed(run, study, register
     assert max(call["threads"] for call in registered) <= min(4, os.cpu_count())
 
 
+@pytest.mark.usefixtures("_sound")
 def test_doubtful_cases_come_first_and_text_stays_text(run, study):
     rows = run(
         "case,fixed,moving,fixed_landmarks,moving_landmarks,threshold,status",
@@ -186,6 +201,7 @@ def test_changed_anatomy_makes_a_case_doubtful(run, study):
     assert (row["status"], "The anatomy differs" in row["reasons"]) == ("doubtful", True)
 
 
+@pytest.mark.usefixtures("_sound")
 def test_a_case_that_stands_out_from_the_cohort_is_doubtful(run, study, monkeypatch):
     result = dm.register(study / "in.nrrd", study / "ex.mhd", threads=1, **QUICK)
 
