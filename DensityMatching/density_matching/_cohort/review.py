@@ -15,6 +15,7 @@ import numpy as np
 
 from .._files.output import staged_file
 from .._files.record import RECORD, read_record
+from .._files.recorded import misplaced_scans, misplacement_warnings
 from .._files.results import QA_FOLDER
 from .._files.tables import write_table
 from .._qa.findings import OUTSIDE
@@ -120,6 +121,7 @@ def _entry(job: Job, outcome: Outcome | None) -> Entry:
     measures = record["measures"]
     # A result that was kept from an earlier version may lack a measure.
     reasons = warnings_from(defaultdict(lambda: None, measures), job.case.settings)
+    reasons += misplacement_warnings(misplaced_scans(record, job.folder))
     if "changed_regions" in record:
         reasons += change_warnings(record["changed_regions"], left_out=record["settings"]["method"] == "refined")
     else:

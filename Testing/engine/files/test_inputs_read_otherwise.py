@@ -2,6 +2,7 @@
 
 import struct
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ import SimpleITK as sitk
 
 import density_matching as dm
 from density_matching._api.result import contents_of
+from density_matching._cohort.review import review
+from density_matching._cohort.work import Outcome
 from density_matching._commission import run
 from density_matching._files.itk import image_of
 from density_matching._files.record import describe_input
@@ -52,7 +55,9 @@ def test_a_scan_keeps_the_place_that_it_was_registered_in_and_refused_landmarks_
     result = stored(tmp_path, *scans, points, files)
 
     check, carried = dm.qa(result, segments={"tumour": tumour}), dm.apply(result, tumour, to="moving")
-    for warnings in (check.warnings, carried.warnings):
+    job = SimpleNamespace(folder=result, case=SimpleNamespace(name="kept", settings=dm.Settings()))
+    (entry,) = review([job], {"kept": Outcome()})
+    for warnings in (check.warnings, carried.warnings, entry.reasons):
         assert sum("placed it otherwise" in each for each in warnings) == 2
     assert any("this version refuses them" in each for each in check.warnings)
     assert any(each.startswith('The fixed mask of "tumour" has voxels of 7') for each in check.warnings)
