@@ -28,8 +28,10 @@ set(MODULE_PYTHON_SCRIPTS
   DensityMatchingLib/planning/carried.py
   DensityMatchingLib/planning/carrying.py
   DensityMatchingLib/planning/dicom_export.py
+  DensityMatchingLib/planning/dose_files.py
   DensityMatchingLib/planning/dose_sum.py
   DensityMatchingLib/planning/pair.py
+  DensityMatchingLib/planning/uncertainty.py
   DensityMatchingLib/registration/__init__.py
   DensityMatchingLib/registration/companions.py
   DensityMatchingLib/registration/example.py
@@ -101,7 +103,9 @@ set(MODULE_PYTHON_SCRIPTS
   DensityMatchingLib/views/run.py
   DensityMatchingLib/views/setting_controls.py
   DensityMatchingLib/views/speed.py
+  DensityMatchingLib/views/uncertainty.py
   DensityMatchingLib/worker/__init__.py
+  DensityMatchingLib/worker/dose_headers.py
   DensityMatchingLib/worker/exchange.py
   DensityMatchingLib/worker/jobs/__init__.py
   DensityMatchingLib/worker/jobs/backends.py
@@ -123,12 +127,14 @@ set(MODULE_PYTHON_SCRIPTS
   DensityMatchingLib/worker/start.py
   DensityMatchingLib/worker/steering.py
   DensityMatchingLib/worker/survey.py
+  DensityMatchingLib/worker/uncertainty.py
   density_matching/__init__.py
   density_matching/__main__.py
   density_matching/_api/__init__.py
   density_matching/_api/apply.py
   density_matching/_api/arguments.py
   density_matching/_api/automatic.py
+  density_matching/_api/bounds.py
   density_matching/_api/carried.py
   density_matching/_api/fresh.py
   density_matching/_api/preview.py
@@ -138,16 +144,24 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_api/result.py
   density_matching/_api/steering.py
   density_matching/_api/summary.py
+  density_matching/_api/uncertainty_folder.py
   density_matching/_apply/__init__.py
+  density_matching/_apply/bands.py
   density_matching/_apply/belonging.py
+  density_matching/_apply/bounds.py
   density_matching/_apply/carry.py
   density_matching/_apply/dose.py
+  density_matching/_apply/doubt.py
+  density_matching/_apply/histograms.py
   density_matching/_apply/inputs.py
   density_matching/_apply/job.py
   density_matching/_apply/outputs.py
+  density_matching/_apply/ranges.py
   density_matching/_apply/route.py
   density_matching/_apply/sides.py
+  density_matching/_apply/structures.py
   density_matching/_apply/summing.py
+  density_matching/_apply/surfaces.py
   density_matching/_backends/__init__.py
   density_matching/_backends/cache.py
   density_matching/_backends/cpu/__init__.py
@@ -380,6 +394,7 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_report/colours.py
   density_matching/_report/commission_page.py
   density_matching/_report/figures.py
+  density_matching/_report/histogram_plot.py
   density_matching/_report/libraries.py
   density_matching/_report/pages.py
   density_matching/_report/qa_page.py

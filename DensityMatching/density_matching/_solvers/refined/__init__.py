@@ -90,7 +90,7 @@ def _bulk_of_the_motion(problem: Problem, course: Course, start: Spline) -> tupl
 
 def _bones(course: Course, start: Spline) -> Candidate:
     """It also prepares the fine levels, since the other coarse passes leave a core idle."""
-    for shrink, role in product((2, 1), ROLES):
+    for shrink, role in product((1, 2), ROLES):
         if course.iterations.get(shrink):
             course.scans.matched(role, shrink, True)
     return _candidate(course.run(passes.BONES, level_with_bones(start, course.scans))[0], course)

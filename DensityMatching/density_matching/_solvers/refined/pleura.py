@@ -13,7 +13,8 @@ from .survey import Survey
 from .weights import BARRIER, BARRIER_START, SHEAR_KNEE
 
 NODE_STEP = 2  # voxels
-SLIVER, MARGIN = 0.02, 16  # of the lungs' largest section, and voxels
+SLIVER = 0.02  # of the lungs' largest section
+MARGIN, UNUSED = 16, 8  # voxels around the lungs in their field, and those of them that only hold it in place
 LUNG_RIM, WALL = 0.75, 0.88  # densities, between which the lungs' field gives way to the wall's
 CLOSING, ENCLOSED = 3.0, (0.35, 0.5)  # a Gaussian in voxels, and the shares of lung under it that take a vessel in
 LONG_SLIDE, BONE = (3.0, 7.5), (1.02, 1.12)  # from and to, in voxels and in density
@@ -70,15 +71,16 @@ def joined(lungs: Spline, wall: Spline, scans: Scans) -> Iterator[tuple[float, S
 
 def _part_under(span: Lattice, nodes: Lattice) -> tuple[tuple[slice, ...], Lattice, NDArray[np.float32]]:
     """The coefficients that shape a spline over the span, their nodes, and a weight that fades towards the others."""
-    first = np.clip(np.floor((span.origin - nodes.origin) / nodes.pitch) - 1, 0, np.array(nodes.shape) - 4).astype(int)
-    end = np.clip(np.ceil((span.end - nodes.origin) / nodes.pitch) + 2, first + 4, nodes.shape).astype(int)
+    first = np.floor((span.origin - nodes.origin) / nodes.pitch).astype(int) - 1
+    end = np.ceil((span.end - nodes.origin) / nodes.pitch).astype(int) + 2
     # The two meshes overhang the scans by different amounts, and a lung at the scans' edge must not fade.
-    first, end = np.where(first <= OVERHANG, 0, first), np.where(end + OVERHANG >= nodes.shape, nodes.shape, end)
+    first = np.where(first <= OVERHANG, 0, first + UNUSED // NODE_STEP)
+    end = np.where(end + OVERHANG >= nodes.shape, nodes.shape, end - UNUSED // NODE_STEP)
     ramps = []
     for low, high, length in zip(first, end, nodes.shape, strict=True):
         at = np.arange(low, high)
         inward = np.minimum(at - low + length * (low == 0), high - 1 - at + length * (high == length))
-        ramps.append(np.clip((inward - 1) / 3, 0, 1).astype(np.float32))
+        ramps.append(np.clip((inward - 1) / 2, 0, 1).astype(np.float32))
     part = (slice(None), *map(slice, first.tolist(), end.tolist()))
     within = Lattice(nodes.origin + nodes.pitch * first, nodes.pitch, tuple((end - first).tolist()))
     return part, within, ramps[0][:, None, None] * ramps[1][:, None] * ramps[2]
