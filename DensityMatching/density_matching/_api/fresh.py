@@ -31,6 +31,7 @@ from .._register.samples import Gatherer
 from .._values.deformation import Deformation
 from .._values.grid import Grid
 from .._values.landmarks import Landmarks
+from .._values.progress import ProgressCallback, ignore_progress
 from .._values.segmentation import Segmentation
 from .._values.volume import Volume
 
@@ -60,6 +61,7 @@ class FreshContents:
         )
         self._registration, self._inputs = registration, inputs
         self._gatherer = Gatherer(self.products, registration.examination)
+        self.check_progress: ProgressCallback = ignore_progress  # through which a host can stop the quick check
 
     @property
     def field(self) -> Deformation:
@@ -124,7 +126,7 @@ class FreshContents:
     @cached_property
     def quick_check(self) -> QuickCheck:
         scans, (fixed, moving, _) = (self._registration.fixed, self._registration.moving), self.findings
-        search = partial(find_matches, scans, (fixed, moving), quick=True)
+        search = partial(find_matches, scans, (fixed, moving), quick=True, progress=self.check_progress)
         if self._registration.settings.threads == 1:
             matches = search()
         else:

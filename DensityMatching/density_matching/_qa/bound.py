@@ -55,10 +55,15 @@ def bound_on(bound: Volume, grid: Grid) -> Volume:
     return target
 
 
-def reasons_on(bound: Bound, grid: Grid) -> Segmentation:
+def labels_on(reasons: Volume, grid: Grid) -> Volume:
     labels = Volume(np.empty(grid.shape, dtype=np.uint8), grid)
-    axial = labels.oriented_like(bound.grid.axes)
-    axial.array[...] = nearest(bound.reasons, bound.grid, axial.grid)
+    axial = labels.oriented_like(reasons.grid.axes)
+    axial.array[...] = nearest(reasons.array, reasons.grid, axial.grid)
+    return labels
+
+
+def reasons_on(bound: Bound, grid: Grid) -> Segmentation:
+    labels = labels_on(Volume(bound.reasons, bound.grid), grid)
     return Segmentation((labels,), tuple(Segment(name, 0, key, colour) for key, (name, colour) in REASONS.items()))
 
 

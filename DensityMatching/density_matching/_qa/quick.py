@@ -19,6 +19,7 @@ from .verdict import verdict_of
 class QuickCheck:
     record: dict[str, Any]  # "check" in result.json
     bound: Volume  # on a coarse lattice over the fixed scan
+    reasons: Volume  # why it is wide, on the same lattice
 
 
 def check_quickly(
@@ -46,4 +47,4 @@ def check_quickly(
         "places": [asdict(place) | {"position_lps_mm": list(place.position_lps_mm)} for place in found.places],
         "automatic": found.measures,
     }
-    return QuickCheck(record, found.bound.volume)
+    return QuickCheck(record, found.bound.volume, Volume(found.bound.reasons, found.bound.grid))
