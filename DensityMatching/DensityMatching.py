@@ -114,6 +114,20 @@ class DensityMatchingLogic(ScriptedLoadableModuleLogic):
 
         job_queue().submit(report_job(review, folder, **options)).wait()
 
+    def add_automatic_landmarks(self, review: "Review") -> tuple[Any, Any]:
+        """Add the pairs that a check matched to the scene, as point lists for the fixed and the moving volume."""
+        from DensityMatchingLib.review.publishing import add_automatic_landmarks
+
+        return add_automatic_landmarks(review)
+
+    def commission(self, folder: Any, scan: Any = None, preset: str = "lung-ct", **options: Any) -> Any:
+        """Register known deformations, and write a report. `options` are `overwrite`, `chest_voxel` and settings."""
+        from density_matching._host import settings_for
+        from DensityMatchingLib.review.commissioning import commission_job
+
+        own = {name: options.pop(name) for name in ("overwrite", "chest_voxel") if name in options}
+        return _run(commission_job(folder, scan, preset, settings_for(preset, options), **own), wait=True)
+
     def load_example(self, voxel: float = 2.5) -> "Example":
         """Add the generated breathing chest to the scene, with `voxel` mm voxels."""
         from DensityMatchingLib.job.queue import job_queue

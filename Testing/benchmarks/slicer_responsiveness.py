@@ -1,9 +1,12 @@
 """How soon the Slicer module answers a slider, how long it holds the event loop, and whether its memory grows.
 
-    python Testing/benchmarks/slicer_responsiveness.py [creatis] [large] [--changes 50] [--tilted]
+    python Testing/benchmarks/slicer_responsiveness.py [creatis] [large] [--changes N] [--tilted]
 
 It works the real panel and worker on the test host with the `cpu` back end, and exits with 1 if a bar is missed.
 `creatis` is T00 and T50 of creatis-p5-2mm, and `large` is that pair resampled to 512 x 512 x 141.
+
+`creatis` gets 50 changes. The first five and every tenth wait for their whole run, after which memory is taken; the
+others are previews under a held handle. `large` gets three, of which the last waits, and has no bar on memory.
 """
 
 import argparse
@@ -19,7 +22,9 @@ import SimpleITK as sitk
 
 ROOT = Path(__file__).resolve().parents[2]
 LARGE = (512, 512, 141)
+CHANGES = {"creatis": 50, "large": 3}
 EARLY = 5  # changes, after which memory is first taken
+MOMENTS = {"creatis": (0.2, 0.6, 0.72, 0.9), "large": (0.72,)}  # of a whole run, at which a change interrupts it
 
 
 def scans_of(name):
@@ -37,13 +42,20 @@ class Watch:
     """Times the user's actions, and every turn of the event loop after them."""
 
     def __init__(self, application):
-        self.application, self.stall = application, 0.0
+        self.application, self.stall, self.work = application, 0.0, 0.0
 
     def seconds(self, action, until):
+        from slicer_host.waiting import wait_until
+
         began = time.monotonic()
-        action()
-        self.stall = max(self.stall, time.monotonic() - began, self.application.run_until(until))
+        self._hold(action)
+        wait_until(lambda: self._hold(self.application.qt.processEvents) or until())
         return time.monotonic() - began
+
+    def _hold(self, action):
+        began, worked = time.monotonic(), time.thread_time()
+        action()
+        self.stall, self.work = max(self.stall, time.monotonic() - began), max(self.work, time.thread_time() - worked)
 
 
 def measure(application, name, changes, is_tilted):
@@ -57,7 +69,7 @@ def measure(application, name, changes, is_tilted):
     from slicer_module import nodes
 
     scans, plain = list(scans_of(name)), []
-    for _ in range(2):  # the first loads the kernels
+    for _ in range(2 * (name == "creatis")):  # the first loads the kernels
         began = time.monotonic()
         density_matching.register(*scans, backend="cpu")
         plain.append(time.monotonic() - began)
@@ -83,6 +95,10 @@ def measure(application, name, changes, is_tilted):
         moved = watch.seconds(lambda: panel.widgets["threshold"].setValue(threshold), has_come)
         return moved + watch.seconds(lambda: view.colour_at((0, 0, view.node.GetSliceOffset())), lambda: True)
 
+    def let_go():
+        panel.live.is_held = False
+        panel.updates.refresh_soon()
+
     def megabytes():
         """Of Slicer's process and the worker's."""
         return sum(psutil.Process(each).memory_info().rss for each in (None, job_queue().process.process_id)) / 2**20
@@ -93,15 +109,18 @@ def measure(application, name, changes, is_tilted):
         raise error
     watch.seconds(lambda: None, is_idle)
 
-    answers, interruptions, memory = [], [], []
-    for number in range(changes):
-        threshold = -350 - 5 * number
-        answers.append(to_overlay(threshold))
-        if number < EARLY:  # once more, at ever later moments of the whole run that this starts
-            watch.seconds(lambda: None, lambda at=0.05 + 0.2 * number: (panel.live.fraction or 0) > at)
-            interruptions.append(to_overlay(threshold + 300))
-        watch.seconds(lambda: None, is_idle)
-        memory.append(megabytes())
+    answers, interruptions, memory = [], [], {}
+    for number in range(1, changes + 1):
+        panel.live.is_held = True
+        answers.append(to_overlay(-350 - 5 * number))
+        if number == changes or (name == "creatis" and (number <= EARLY or number % 10 == 0)):
+            let_go()
+            watch.seconds(lambda: None, is_idle)
+            memory[number] = megabytes()
+    to_overlay(-250)
+    for number, moment in enumerate(MOMENTS[name]):
+        watch.seconds(lambda: None, lambda moment=moment: (panel.live.fraction or 0) >= moment or is_idle())
+        interruptions.append(to_overlay(-200 + 5 * number))
     if fault := panel.live.failure or slot_errors or application.errors:
         raise RuntimeError(fault)
 
@@ -109,26 +128,28 @@ def measure(application, name, changes, is_tilted):
     cancel = watch.seconds(panel.widgets["apply"].click, lambda: panel.run.controls.job.finished)
     application.close_module(user.widget)
     slicer.mrmlScene.Clear()
-    early = memory[min(EARLY, changes) - 1]
     bar = min(0.5, plain[-1]) if name == "creatis" else full / 4
-    return [
-        ("One plain register call, s", plain[-1], None),
+    rows = [("One plain register call, s", plain[-1], None)] if plain else []
+    rows += [
         ("A full run by Apply, s", full, None),
         ("Slider to overlay, median, s", statistics.median(answers), bar),
         ("Slider to overlay, worst, s", max(answers), None),
         ("The same during a run, median, s", statistics.median(interruptions), None),
         ("The same during a run, worst, s", max(interruptions), None),
         ("Longest stall, s", watch.stall, 0.1),
-        (f"Memory after {min(EARLY, changes)} changes, MB", early, None),
-        (f"Memory after {changes} changes, MB", memory[-1], 1.1 * early),
+        ("The same in processor time, s", watch.work, None),
         ("Cancel, s", cancel, 2.0),
     ]
+    if changes > EARLY and EARLY in memory:
+        rows.append((f"Memory after {EARLY} changes, MB", memory[EARLY], None))
+        rows.append((f"Memory after {changes} changes, MB", memory[changes], 1.1 * memory[EARLY]))
+    return rows
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pairs", nargs="*", help="creatis or large; both by default")
-    parser.add_argument("--changes", type=int, default=50, help="each is followed by a whole run")
+    parser.add_argument("--changes", type=int, help="of the threshold, in place of the usual number")
     parser.add_argument("--tilted", action="store_true", help="put the moving volume under a non-linear transform")
     arguments = parser.parse_args()
     if set(arguments.pairs) - {"creatis", "large"}:
@@ -140,7 +161,7 @@ def main():
     application, is_missed = slicer_host.start(), False
     for name in arguments.pairs or ("creatis", "large"):
         print(name)
-        for title, value, bar in measure(application, name, arguments.changes, arguments.tilted):
+        for title, value, bar in measure(application, name, arguments.changes or CHANGES[name], arguments.tilted):
             verdict = "" if bar is None else f"   bar {bar:.3f}" + "   MISSED" * (value > bar)
             is_missed |= "MISSED" in verdict
             print(f"  {title:36} {value:9.3f}{verdict}", flush=True)

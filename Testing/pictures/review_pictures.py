@@ -22,16 +22,17 @@ TUMOUR = (72, -14, -22)  # RAS
 
 
 def draw_modes(user, view, centre, path):
-    from DensityMatchingLib.scene.review_modes import MODES
+    from DensityMatchingLib.scene.review_modes import MODES, PAIR
 
-    sheet = QtGui.QImage(3 * WIDTH, 3 * HEIGHT, QtGui.QImage.Format_RGB888)
+    sheet = QtGui.QImage(3 * WIDTH, 4 * HEIGHT, QtGui.QImage.Format_RGB888)
     painter = QtGui.QPainter(sheet)
     painter.setFont(QtGui.QFont("Liberation Sans", 18))
     painter.setPen(QtCore.Qt.white)
     aside = (centre[0] - 75, *centre[1:])  # leaves room for the legend
     for place, (name, mode) in enumerate(MODES.items()):
         user.click(f"view_{name}")
-        pixels = portrait.view_pixels(view, aside, WIDTH, HEIGHT, MM_PER_PIXEL)
+        middle = slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLCrosshairNode").GetCrosshairRAS()
+        pixels = portrait.view_pixels(view, middle if name == PAIR else aside, WIDTH, HEIGHT, MM_PER_PIXEL)
         left, top = place % 3 * WIDTH, place // 3 * HEIGHT
         painter.drawImage(left, top, portrait.as_image(pixels))
         painter.drawText(left + 14, top + 28, mode.title)
@@ -53,7 +54,8 @@ def main(fixed=None, moving=None, folder=ROOT / "docs/images"):
     user.click("inverse_consistency")
     portrait.run(user, "apply", "review")
     draw_modes(user, user.application.views["Green"], centre, Path(folder) / "review_modes.png")
-    unwrapped(user["review_findings"]).selectRow(0)
+    user.click("view_bound")
+    unwrapped(user["review_regions"]).selectRow(0)
     portrait.panel_picture(user, "Review").save(str(Path(folder) / "review_panel.png"))
     user.application.close_module(user.widget)
 

@@ -181,21 +181,20 @@ def test_what_a_killed_run_left_goes_with_the_next_but_not_before(folder):
 
 def worker_replies(folder, requests):
     """All that this file knows of Slicer's worker: it is started, given each (kind, inputs, cancel), and stopped."""
-    from DensityMatchingLib.process import WorkerProcess
-
     from DensityMatchingLib.worker import exchange
+    from DensityMatchingLib.worker.process import WorkerProcess, new_folder
 
     worker = WorkerProcess(str(folder))
     try:
-        for number, (kind, inputs, cancel) in enumerate(requests):
-            (job := worker.folder / str(number)).mkdir()
+        for kind, inputs, cancel in requests:
+            job = new_folder(worker.folder)
             (job / exchange.PROGRESS).touch()
             exchange.finish(exchange.write((kind, inputs), job / exchange.REQUEST))
             if cancel:
                 wait_for(lambda job=job: exchange.read_progress(job / exchange.PROGRESS, 0)[0])
                 (job / exchange.CANCEL).touch()
             wait_for(lambda job=job: (job / exchange.REPLY).exists() or worker.exit_code is not None)
-            assert worker.exit_code is None, (worker.folder / exchange.LOG).read_bytes()
+            assert worker.exit_code is None  # `stop` logs what it printed
             yield exchange.finish(exchange.read(job / exchange.REPLY))
     finally:
         worker.stop()
@@ -215,7 +214,33 @@ def test_slicers_worker_is_cancelled_then_registers_and_leaves_nothing(folder):
     direct = register(chest.inhale, chest.exhale, **inputs["settings"].as_dict()).transform
     expected = [direct.TransformPoint(point) for point in chest.inhale_landmarks.points.tolist()]
     np.testing.assert_allclose(found, expected, atol=1e-3)
-    assert list(here.iterdir()) == []
+    wait_for(lambda: not any(here.iterdir()))  # its log goes with its last handle
+
+
+CRASHING_SLICER = """
+import os, sys
+from DensityMatchingLib.worker import exchange, process
+job = process.new_folder(process.WorkerProcess(os.getcwd()).folder)
+exchange.finish(exchange.write(("install", {"requirement": "nothing"}), job / exchange.REQUEST))
+sys.stdin.read()
+os._exit(1)
+"""
+
+
+def test_neither_pip_nor_a_file_outlasts_a_worker_whose_slicer_crashed(folder):
+    import _winapi
+
+    (here := folder / "crash").mkdir()
+    (fake := folder / "fake").mkdir()
+    (fake / "pip.py").write_text(
+        "import os, time\nprint(os.getpid(), file=open(__file__ + '.id', 'w'))\ntime.sleep(90)"
+    )
+    said, environment = fake / "pip.py.id", os.environ | {"PYTHONPATH": f"{fake};{PRODUCT}"}
+    with subprocess.Popen([sys.executable, "-c", CRASHING_SLICER], cwd=here, env=environment, stdin=subprocess.PIPE):
+        wait_for(lambda: said.exists() and said.read_text().endswith("\n"))
+        pip = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, int(said.read_text()))
+    assert _winapi.WaitForSingleObject(pip, 30_000) == _winapi.WAIT_OBJECT_0
+    wait_for(lambda: not any(here.iterdir()))
 
 
 def test_cupy_compiles_with_its_headers_under_this_name(monkeypatch):

@@ -5,7 +5,6 @@ import pytest
 import slicer
 
 from density_matching._values.deformation import Deformation
-from DensityMatchingLib.controls.parts import GROUNDS
 from DensityMatchingLib.scene.writing import write_transform
 from slicer_host import portrait
 from slicer_host.application import PANEL_SIZE
@@ -34,15 +33,15 @@ def test_all_that_matters_fits_a_laptop_and_no_tab_is_too_wide(applied):
         control = unwrapped(applied[name])
         corner = control.mapTo(panel, control.rect().bottomRight())
         assert (corner.x() < PANEL_SIZE[0], corner.y() < PANEL_SIZE[1]) == (True, True), name
-    assert applied["verdict"].text.endswith("Not checked yet.")
-    assert GROUNDS["good"] not in applied["verdict"].styleSheet
+    verdict = unwrapped(applied["verdict"])
+    assert verdict.height() >= verdict.heightForWidth(verdict.width()), "the sentence is cut off"
+    assert verdict.y() < unwrapped(applied["swap"]).parent().y()
     summary = unwrapped(applied["summary"])
     assert summary.height() >= summary.heightForWidth(summary.width()), "its last lines are cut off"
-    applied.click("verdict_check")
-    applied.wait()
-    assert applied.panel.tabs.current == "Review"
-    assert "tolerance" in applied["verdict"].text
-    assert {portrait.panel_picture(applied, tab).width() for tab in applied.panel.tabs.pages} == {PANEL_SIZE[0]}
+    place = unwrapped(applied["apply"]).y()
+    applied.slide("width", 70)
+    assert "Press Apply" in applied["verdict"].text
+    assert unwrapped(applied["apply"]).y() == place, "a short notice moved the controls"
 
 
 def test_the_plot_is_legible_in_either_theme(application, user):
@@ -131,6 +130,9 @@ def test_the_cursor_is_told_direction_volume_and_mass(application, user, scene, 
     step = np.broadcast_to(np.float32([3, -4, 12]), (*chest.inhale.grid.shape, 3))  # LPS
     write_transform(result.transform, Deformation(step, chest.inhale.grid), result.fixed, result.moving)
     slicer.util.arrayFromVolume(result.jacobian)[:] = 0.8
+    slicer.util.arrayFromVolume(result.error_bound)[:] = 7.25
+    slicer.util.arrayFromVolume(result.error_bound_reasons)[:] = 3
     assert words(LUNG) == (
-        "In the moving scan, this point lies 13 mm away (12 up, 4 forward, 3 left) and is 20 % smaller."
+        "In the moving scan, this point lies 13 mm away (12 up, 4 forward, 3 left) and is 20 % smaller. "
+        "The error bound is 7.2 mm, as the anatomy has changed."
     )

@@ -27,7 +27,7 @@ def is_gone(process_id):
 
 def leftovers():
     files = (path.name for path in Path(slicer.app.temporaryPath).glob("*/*"))
-    return sorted(set(files) - {"log.txt", "process-id"})
+    return sorted(set(files) - {"process-id"})
 
 
 @pytest.fixture

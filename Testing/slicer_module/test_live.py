@@ -53,6 +53,7 @@ def test_a_preview_comes_first_and_the_result_does_not_depend_on_the_path(applic
         tuning.mouse("penalty_plot", "Move", plot.pixel_of(threshold))
     application.run_until(lambda: job_queue().is_idle and not tuning.panel.updates.is_pending)
     assert "preview" in tuning["verdict"].text
+    assert "error_bound" not in tuning.panel.display.frame.pictures, "it is the bound of another map"
     preview = slicer.util.arrayFromVolume(foreground(application)).copy()
     assert np.array_equal(mapped(tuning, a_small_chest), first), "a preview, or a run under a held handle, was stored"
     assert application.views["Red"].layers.GetLabelVolumeID(), "the tint goes with the preview"
@@ -90,7 +91,7 @@ def test_a_newer_change_cancels_the_older_and_a_dead_worker_loses_nothing(applic
     assert isinstance(older.error, density_matching.Cancelled)
     os.kill(job_queue().process.process_id, signal.SIGTERM)
     tuning.wait()
-    assert tuning["verdict"].text.startswith("No folds.")
+    assert "TG-132" in tuning["verdict"].text
     assert nodes.mean_distance(mapped(tuning, a_small_chest), by_engine(a_small_chest, strength=2.0)) < 1e-3
 
 
@@ -146,7 +147,7 @@ def test_only_a_result_of_this_session_is_followed_and_never_into_a_users_node(t
     assert is_ignored(50)
     pair[1].SetOrigin(origin)
     nodes.save_and_reload(tmp_path / "scene.mrb")
-    assert tuning["verdict"].text.startswith("No folds.")
+    assert "TG-132" in tuning["verdict"].text
     assert is_ignored(80)
 
 

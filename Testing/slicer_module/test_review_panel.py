@@ -30,11 +30,11 @@ def test_a_clinics_tolerances_hold_and_are_remembered(application, chosen, tmp_p
     assert findings(chosen)["Mean landmark error"][1:] == ["≤ 6.00 mm", "within"]
     assert findings(chosen)["Dice"] == ["", "≥ 0.80", "not measured"]
     assert reviewing.rows(chosen, "landmarks")[0][0] == "<b>carina</b>"
-    assert [row[0] for row in reviewing.rows(chosen, "regions")] == ["Body", "Lungs", "Soft tissue", "Bone"]
+    assert [row[0] for row in reviewing.rows(chosen, "jacobian")] == ["Body", "Lungs", "Soft tissue", "Bone"]
 
     limits = tmp_path / "limits, 2026.csv"
     chosen["tolerances"].currentPath = str(limits)
-    assert "check again" in chosen["review_warnings"].text
+    assert "check again" in chosen["review_verdict"].text
     chosen.click("review")
     chosen.wait()
     assert limits.name in chosen["review_status"].text
@@ -42,7 +42,7 @@ def test_a_clinics_tolerances_hold_and_are_remembered(application, chosen, tmp_p
     check(chosen)
     title, _, limit, status = reviewing.rows(chosen, "findings")[0]
     assert (title, limit, status) == ("Mean landmark error", "≤ 0.10 mm", "outside")
-    assert "1 finding outside tolerance" in chosen["review_summary"].text
+    assert "1 finding outside tolerance" in chosen["review_verdict_facts"].text
     later = application.open_module("DensityMatching")
     assert later.panel.widgets["tolerances"].currentPath == str(limits)
     with pytest.MonkeyPatch.context() as patch:
@@ -121,8 +121,7 @@ def test_a_result_is_checked_both_ways_and_its_report_names_nobody(application, 
 def test_the_reports_packages_are_installed_only_on_consent(application, chosen, tmp_path, monkeypatch):
     check(chosen)
     assert not chosen["report_install"].visible
-    section = chosen.panel.checking
-    section.review.missing.update({"Matplotlib": "matplotlib>=3.9", "Jinja2": "jinja2>=3.1"})
+    chosen.panel.checking.missing.update({"Matplotlib": "matplotlib>=3.9", "Jinja2": "jinja2>=3.1"})
     chosen["report_folder"].currentPath = str(tmp_path)
     assert (chosen["report"].enabled, chosen["report_install"].text) == (False, "Install Matplotlib and Jinja2…")
     submitted = []

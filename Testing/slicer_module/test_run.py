@@ -86,7 +86,7 @@ def test_running_again_updates_the_same_nodes_in_the_same_worker_and_spares_the_
     assert run(ready) == outputs
     assert np.abs(field_of(outputs[0]) - first).max() > 0.1
     assert (job_queue().process.process_id, nodes.node_ids()) == (worker, ids)
-    assert sorted(path.name for path in job_queue().process.folder.iterdir()) == ["log.txt", "process-id"]
+    assert sorted(path.name for path in job_queue().process.folder.iterdir()) == ["process-id"]
 
 
 def test_swapping_after_a_run_renames_the_outputs_and_frees_the_volume_under_them(ready, pair):

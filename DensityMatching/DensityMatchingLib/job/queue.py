@@ -4,7 +4,6 @@ import atexit
 import functools
 import logging
 import shutil
-import tempfile
 import time
 from pathlib import Path
 from typing import Any
@@ -17,10 +16,10 @@ from density_matching._host import Cancelled, InputError
 from ..worker import exchange
 from ..worker.exchange import Steps, T
 from ..worker.kept import Kept
-from ..worker.process import WorkerProcess
+from ..worker.process import WorkerProcess, new_folder
 from . import Job, WorkerError
 
-TURN_SECONDS = 0.025
+TURN_SECONDS = 0.015
 _IDLE = object()  # yielded when there is nothing to do before the next turn
 
 
@@ -30,6 +29,7 @@ class JobQueue:
         self._jobs: dict[Job, Steps[Any]] = {}
         self._in_turn = self._stops_when_idle = False
         self._sent: dict[str, tuple[object, Any]] = {}  # with the first job, for the worker to keep
+        self._leftovers: list[object] = []
         self._timer = qt.QTimer()
         self._timer.setInterval(5)
         self._timer.connect("timeout()", self._take_turn)
@@ -39,7 +39,7 @@ class JobQueue:
 
     @property
     def is_idle(self) -> bool:
-        return not self._jobs
+        return not (self._jobs or self._leftovers)
 
     def stage_of(self, job: Job) -> str:
         """What the job is doing, or waiting for."""
@@ -62,6 +62,11 @@ class JobQueue:
         self._sent[name] = (key, getattr(value, "grid", None))
         return Kept(name, self._sent[name][1], value)
 
+    def let_go(self, *values: object) -> None:
+        """Hold them a little longer, and drop one in each turn: freeing several volumes at once holds the window."""
+        self._leftovers += filter(None, values)
+        self._timer.start()
+
     def release_memory(self) -> None:
         """End the worker as soon as it has no job."""
         self._stops_when_idle = not self.is_idle
@@ -77,6 +82,7 @@ class JobQueue:
     def close(self) -> None:
         """End every job and the worker at once."""
         self.stop_worker()
+        self._leftovers.clear()
         for job in list(self._jobs):
             self._end(job, Cancelled("Cancelled."))
 
@@ -91,6 +97,8 @@ class JobQueue:
             return
         self._in_turn = True
         try:
+            if self._leftovers:
+                self._leftovers.pop()
             for place, job in enumerate(list(self._jobs)):
                 for node in job.nodes:
                     if node.GetScene() is None:
@@ -99,6 +107,13 @@ class JobQueue:
                     self._advance(job)
         finally:
             self._in_turn = False
+            self._rest_if_idle()
+
+    def _rest_if_idle(self) -> None:
+        if self.is_idle:
+            self._timer.stop()
+            if self._stops_when_idle:
+                self.release_memory()
 
     def _advance(self, job: Job) -> None:
         deadline, reported = time.monotonic() + TURN_SECONDS, len(job.reports)
@@ -120,10 +135,7 @@ class JobQueue:
 
     def _end(self, job: Job, error: Exception | None) -> None:
         self._jobs.pop(job).close()
-        if not self._jobs:
-            self._timer.stop()
-            if self._stops_when_idle:
-                self.release_memory()
+        self._rest_if_idle()
         # A finished job may be kept for its message; it must not keep whole volumes alive.
         job.finished, job.error, job.inputs, job.nodes = True, error and error.with_traceback(None), {}, ()
         _notify(job)
@@ -137,7 +149,10 @@ class JobQueue:
             except OSError as error:
                 raise WorkerError(f"The computing process could not be started: {error}") from error
         process, self._sent = self.process, {}
-        folder = Path(tempfile.mkdtemp(dir=process.folder))
+        try:
+            folder = new_folder(process.folder)
+        except OSError as error:
+            raise WorkerError(f"Slicer's temporary folder cannot be written: {error}") from error
         try:
             inputs = job.inputs if isinstance(job.inputs, dict) else (yield from _until_cancelled(job, job.inputs))
             (folder / exchange.PROGRESS).touch()
@@ -175,8 +190,8 @@ class JobQueue:
                     return
                 if process.exit_code is not None:
                     raise WorkerError(
-                        f"The computing process stopped unexpectedly (code {process.exit_code}). If memory ran out, "
-                        "choose a coarser resolution. Slicer's log has the details."
+                        f"The computing process stopped unexpectedly (code {process.exit_code}); Slicer's log has the "
+                        f"details. Memory may have run out. {exchange.ON_MEMORY}"
                     )
                 if job.cancelled_at is not None:
                     (folder / exchange.CANCEL).touch()

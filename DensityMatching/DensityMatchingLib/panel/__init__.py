@@ -21,6 +21,7 @@ from ..state.tinting import Tinting
 from ..state.verdict import verdict_of
 from ..views.advanced import add_advanced
 from ..views.carry import CarryView
+from ..views.commissioning import CommissioningView
 from ..views.correcting import CorrectingView
 from ..views.cycle import CycleView
 from ..views.guides import add_guides
@@ -31,8 +32,9 @@ from ..views.outputs import add_outputs
 from ..views.penalty import PenaltyView, add_slider
 from ..views.results import ResultsView
 from ..views.review import ReviewView
-from ..views.run import RunView, VerdictView
+from ..views.run import RunView
 from ..views.speed import SpeedView
+from ..views.verdict import VerdictView
 
 SAVE_DIALOG = "qSlicerSaveDataDialogPrivate"
 
@@ -53,7 +55,10 @@ class Panel:
         self.widgets = self.controls.widgets
         self.tabs = Tabs(layout, self.controls)
         self._add_register_tab(self.tabs.add("Register"))
-        self.review = ReviewView(self.tabs.add("Review"), state, self.checking, self.slice_views)
+        reviewing = self.tabs.add("Review")
+        self.review = ReviewView(reviewing, state, self.checking, self.slice_views)
+        _, commissioning = reviewing.section("Commissioning", collapsed=True)
+        self.commissioning = CommissioningView(commissioning, state, self.checking.missing)
         CycleView(self.tabs.add("Cycle"), state, self.slice_views)
         CarryView(self.tabs.add("Planning"), state, self.slice_views)
         settings = self.tabs.add("Settings")
@@ -90,18 +95,22 @@ class Panel:
         self.leave()
         self.updates.close()
         self._looking.close()
+        self.review.close()
         slicer.mrmlScene.RemoveObserver(self._closing_tag)
         job_queue().close()
 
     def _add_register_tab(self, form: Form) -> None:
         state, live, tinting = self.state, self.live, self.tinting
+        tip = "Run the full check, which is keener than the quick one, and show it under Review."
+        check = form.small_button("verdict_check", "Check", tip, self._check)
+        self.updates.on_refresh(lambda: check.setEnabled(self._can_check()))
+        VerdictView(form, "verdict", lambda: verdict_of(state, live, self.display, self.checking), check)
         InputsView(form, state)
         self.penalty = PenaltyView(form, tinting, lambda is_held: setattr(live, "is_held", is_held))
         self.run = RunView(form, state, live, tinting, lambda job: results.draw_energy(job))
-        VerdictView(form, lambda: verdict_of(state, live, self.display, self.checking), self._can_check, self._check)
         self._looking = LookingView(form, self.display)
         self._correcting = CorrectingView(form, state, self.corrections)
-        results = ResultsView(form, state, self.slice_views)
+        results = ResultsView(form, state, self.checking, self.slice_views)
         _, details = form.section("More on the penalty", collapsed=True)
         for name in ("lung_penalty", "tissue_penalty"):
             add_slider(details, tinting, name)

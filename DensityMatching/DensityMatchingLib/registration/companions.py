@@ -1,4 +1,4 @@
-"""The nodes that come with a result without being asked for: its inverse, what changed, and the cone-beam scans."""
+"""The nodes that come with a result without being asked for: its inverse, its bound, what changed, cone-beam scans."""
 
 from typing import Any
 
@@ -7,12 +7,15 @@ import slicer
 from density_matching._host import COLOURS, name_of
 
 from ..scene import overlay
+from ..scene.bound import style_as_bound, style_as_reasons
 from ..scene.segments import write_segments
 from ..scene.writing import GIVEN_NAME, output_node, write_transform, write_volume
 
 VOLUME = "vtkMRMLScalarVolumeNode"
 COMPANIONS = {  # by the attribute of a `Registration`: the node's class, and the end of its name
     "inverse": ("vtkMRMLGridTransformNode", "inverse"),
+    "error_bound": (VOLUME, "error bound"),
+    "error_bound_reasons": (VOLUME, "error bound reasons"),
     "changed_regions": ("vtkMRMLSegmentationNode", "changed regions"),
     "mass_change": (VOLUME, "changed mass"),
     "jacobian_without_seams": (VOLUME, "Jacobian without seams"),
@@ -26,9 +29,11 @@ def companion_of(transform: Any, kind: str) -> Any:
 
 
 def publish_companions(transform: Any, result: dict[str, Any], scans: tuple[Any, Any], in_use: list[Any]) -> None:
-    """Those of the run before are overwritten or removed, unless the user renamed them or they are `in_use`."""
+    """Those that `result` has a key for. The old ones are overwritten or removed, unless renamed or `in_use`."""
     fixed, moving = scans
     for kind, (class_name, ending) in COMPANIONS.items():
+        if kind not in result:
+            continue
         node, value = companion_of(transform, kind), result[kind]
         if node and (node in in_use or node.GetName() != node.GetAttribute(GIVEN_NAME)):
             node = None
@@ -45,6 +50,10 @@ def publish_companions(transform: Any, result: dict[str, Any], scans: tuple[Any,
         else:
             if kind == "jacobian_without_seams":
                 overlay.style_as_jacobian(node)
+            elif kind == "error_bound":
+                style_as_bound(node, result["spread"])
+            elif kind == "error_bound_reasons":
+                style_as_reasons(node)
             elif kind == "mass_change":
                 overlay.style_as_mass_change(node)
             else:

@@ -52,10 +52,14 @@ def read_guides(request: Request, scans: dict[str, Any]) -> Steps[dict[str, Any]
     for side in SIDES:
         if mask := getattr(request, f"{side}_mask"):
             guides[f"{side}_mask"] = yield from reading.read_mask(mask, scans[side].grid)
-        if points := _guide_points(request, side):
-            guides[f"{side}_guide_points"] = points
+        if points := getattr(request, f"{side}_guide_points"):
+            guides[f"{side}_guide_points"] = reading.read_landmarks(points)
         if contours := getattr(request, f"{side}_guide_contours"):
             guides[f"{side}_guide_contours"] = yield from _read_contours(contours, scans[side].grid)
+    if request.arrows:
+        ends = zip(*((arrow.end, arrow.moving) for arrow in request.arrows), strict=True)
+        labels = tuple(arrow.name for arrow in request.arrows)
+        guides["corrections"] = tuple(Landmarks(np.array(points), labels, "the corrections") for points in ends)
     grid = scans["fixed"].grid
     guides |= yield from read_marked_segments(request, grid)
     painted = reading.segment_names(request.painting) if request.painting else {}
@@ -73,18 +77,6 @@ def read_marked_segments(request: Request, grid: Grid) -> Steps[dict[str, Any]]:
         if segments := getattr(request, f"{kind}_segments"):
             masks[f"{kind}_mask"] = yield from reading.read_segments(request.segmentation, segments, grid)
     return masks
-
-
-def _guide_points(request: Request, side: str) -> Landmarks | None:
-    node = getattr(request, f"{side}_guide_points")
-    listed = reading.read_landmarks(node) if node else None
-    if not request.arrows:
-        return listed
-    points = np.array([arrow.end if side == "fixed" else arrow.moving for arrow in request.arrows])
-    labels = tuple(arrow.name for arrow in request.arrows)
-    if listed is None:
-        return Landmarks(points, labels, "the corrections")
-    return Landmarks(np.concatenate([listed.points, points]), listed.labels + labels, f"{listed.name} and corrections")
 
 
 def _read_contours(node: Any, grid: Grid) -> Steps[dict[str, Any]]:

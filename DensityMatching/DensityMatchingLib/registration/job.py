@@ -8,11 +8,12 @@ import slicer
 from density_matching._host import Deformation, InputError, Volume
 
 from ..job import Job
+from ..job.queue import job_queue
 from ..scene import overlay, placement, reading
 from ..scene.reading import quoted
 from ..scene.writing import all_or_nothing, output_node, staged, write_transform, write_volume
 from ..worker.exchange import Steps
-from .companions import publish_companions
+from .companions import COMPANIONS, companion_of, publish_companions
 from .inputs import read_request
 from .request import VOLUME, Request
 from .result import JACOBIAN, REPORT, WARPED, Registration
@@ -40,6 +41,12 @@ def _stage(result: dict[str, Any]) -> Steps[dict[str, Any]]:
     return result
 
 
+def _content_of(node: Any) -> Any:
+    if isinstance(node, slicer.vtkMRMLVolumeNode):
+        return node.GetImageData()
+    return node.GetTransformFromParent() if isinstance(node, slicer.vtkMRMLTransformNode) else None
+
+
 def _publish(request: Request, result: dict[str, Any]) -> Registration | None:
     pair = f"{request.moving.GetName()} to {request.fixed.GetName()}"
     warp_kind = "warped density" if request.mass_conserving_warp else "warped"
@@ -48,6 +55,9 @@ def _publish(request: Request, result: dict[str, Any]) -> Registration | None:
         transform = output_node(request.output_transform, "vtkMRMLGridTransformNode", f"{pair} transform")
         jacobian = output_node(request.output_jacobian, *VOLUME, f"{pair} Jacobian")
         warped = output_node(request.output_warped, *VOLUME, f"{pair} {warp_kind}")
+        job_queue().let_go(
+            *map(_content_of, (jacobian, warped, *(companion_of(transform, kind) for kind in COMPANIONS)))
+        )
         earlier = Registration.of(transform)
         if earlier and earlier.moving is not request.moving and earlier.is_applied:
             placement.take_from_under(earlier.moving)  # the new map is not its map

@@ -34,6 +34,23 @@ class Registration:
     cone_beam_corrected: Any = None
     planning_on_cone_beam: Any = None
     mass_change: Any = None  # g/ml gained in the moving scan, and NaN outside the changed regions
+    error_bound: Any = None  # mm within which the error lies at 95 % of points, and NaN outside the body
+    error_bound_reasons: Any = None  # why it is wide, numbered as in error_bound_reasons.seg.nrrd
+
+    @property
+    def check(self) -> dict[str, Any]:
+        """The quick check, as in result.json; empty for a result of a version without it."""
+        return self.record.get("check", {})
+
+    @property
+    def verdict(self) -> dict[str, Any] | None:
+        """The quick check's `sentence`, `level`, `level_name` and `outside_tolerance`."""
+        return self.check.get("verdict")
+
+    @property
+    def regions(self) -> list[dict[str, Any]]:
+        """The quick check by region."""
+        return self.check.get("automatic", {}).get("regions", [])
 
     def differences_from(self, settings: Settings) -> dict[str, Any]:
         """The settings that it was found with, where they are not these."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..scene.bound import bound_in_words
 from ..scene.frames import Frame
 
 DIRECTIONS = (("left", "right"), ("back", "forward"), ("down", "up"))  # against and along R, A and S
@@ -22,7 +23,9 @@ def words_at(frame: Frame, ras: Sequence[float]) -> str:
         parts.append(_volume(jacobian))
     if not math.isnan(mass):
         parts.append(f"has {'gained' if mass > 0 else 'lost'} {abs(mass):.2f} g/ml")
-    return f"In the moving scan, this point {', '.join(parts[:-1])}{' and ' * (len(parts) > 1)}{parts[-1]}."
+    bound = bound_in_words(*(values.get(name, math.nan) for name in ("error_bound", "error_bound_reasons")))
+    listed = f"{', '.join(parts[:-1])}{' and ' * (len(parts) > 1)}{parts[-1]}"
+    return f"In the moving scan, this point {listed}. {bound}".strip()
 
 
 def _motion(step: list[float]) -> str:

@@ -1,15 +1,16 @@
 """A quality check from nodes to findings, and its report. It knows no widget."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from density_matching._host import InputError, Landmarks
+from density_matching._host import InputError
 
 from ..job import Job
 from ..worker.exchange import Steps
-from ..worker.review_images import ReviewImages
+from ..worker.packages import missing_for_reports
+from ..worker.review_images import AutomaticPairs, ReviewImages
 from .request import ReviewRequest
 
 OUT_OF_DATE = "The inputs have changed: check again"
@@ -17,7 +18,7 @@ OUT_OF_DATE = "The inputs have changed: check again"
 
 @dataclass(eq=False)
 class Review:
-    """`findings`, `places`, `measures` and `warnings` are as in qa.json. It adds nothing to the scene."""
+    """`verdict`, `findings`, `places`, `measures` and `warnings` are as in qa.json. It adds nothing to the scene."""
 
     headline: str
     verdict: dict[str, Any]
@@ -25,12 +26,22 @@ class Review:
     places: list[dict[str, Any]]
     measures: dict[str, Any]
     warnings: list[str]
+    automatic_landmarks: AutomaticPairs
     request: ReviewRequest
     fingerprint: list[Any]
     limits: dict[str, Any]  # as they were read, since their file may change
     images: ReviewImages
-    missing: dict[str, str]  # packages that the report lacks: for each title, the requirement for pip
     segment_centres: dict[str, list[float]]  # LPS, of the fixed segments
+
+    @property
+    def missing(self) -> dict[str, str]:
+        """The packages that a report lacks: for each title, the requirement for pip."""
+        return missing_for_reports()
+
+    @property
+    def regions(self) -> list[dict[str, Any]]:
+        """Each lung, bone, soft tissue and each segment, with its `status`, errors and bound."""
+        return self.measures["automatic"]["regions"]
 
     @property
     def is_current(self) -> bool:
@@ -68,15 +79,6 @@ def report_job(
         inputs = (yield from review.request.read()) if review.is_current else None
         if inputs is None or not review.is_current:  # it may have been edited while it was read
             raise InputError(f"{OUT_OF_DATE}.")
-        if inputs["landmarks"] and not show_names:
-            inputs["landmarks"] = tuple(_without_list_name(points) for points in inputs["landmarks"])
         return inputs | options | {"tolerances": review.limits}
 
     return Job("report", read(), nodes=review.request.nodes, writes_files=True, patience=10.0)
-
-
-def _without_list_name(points: Landmarks) -> Landmarks:
-    """Slicer labels new points after their list. Such a point goes by its place in the list instead."""
-    name = points.name[1:-1]  # without the quotation marks
-    labels = (str(place) if name and name in label else label for place, label in enumerate(points.labels, 1))
-    return replace(points, labels=tuple(labels))

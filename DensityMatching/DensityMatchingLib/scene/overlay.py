@@ -1,6 +1,6 @@
 """How volumes, and the Jacobian above all, appear in the slice views."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ FOLD, SMALLER, UNCHANGED, LARGER = (1.0, 0.9, 0.0), (0.0, 0.25, 0.9), (0.96, 0.9
 LEGEND_TITLE = "Jacobian\nRed: larger in\nmoving image\nBlue: larger in\nfixed image\nYellow: folded"
 IS_JACOBIAN_COLOURS = "DensityMatching.JacobianColours"
 IS_MASS_COLOURS = "DensityMatching.MassColours"
+IS_BOUND_COLOURS, IS_REASON_COLOURS = "DensityMatching.BoundColours", "DensityMatching.ReasonColours"
+SHARED_COLOURS = (IS_JACOBIAN_COLOURS, IS_MASS_COLOURS, IS_BOUND_COLOURS, IS_REASON_COLOURS)  # attributes
 MASS_TITLE, MOST_MASS = "Mass gained\nin the moving\nimage (g/ml)", 1.0
 OPACITY = 0.6
 CT_WINDOW = (1400.0, -300.0)  # width and level
@@ -44,27 +46,23 @@ def style_in_colour(volume: Any, colour: Sequence[float]) -> None:
 
 def style_as_jacobian(volume: Any) -> None:
     set_window(volume, HIGHEST - LOWEST, (HIGHEST + LOWEST) / 2)
-    volume.GetDisplayNode().SetAndObserveColorNodeID(_jacobian_colours().GetID())
+    volume.GetDisplayNode().SetAndObserveColorNodeID(shared_colours(IS_JACOBIAN_COLOURS, _jacobian_colours).GetID())
     style_as_map(volume, LEGEND_TITLE, "%.2f", 10)
 
 
 def style_as_mass_change(volume: Any) -> None:
-    ramps = slicer.util.getNodesByClass("vtkMRMLProceduralColorNode")
-    colours = next((node for node in ramps if node.GetAttribute(IS_MASS_COLOURS)), None)
-    if colours is None:
-        colours = ramp_node("Changed mass colours", (COLOURS["lost"], UNCHANGED, COLOURS["gained"]))
-        colours.SetAttribute(IS_MASS_COLOURS, "1")
-        colours.SetHideFromEditors(False)
+    ramp = (COLOURS["lost"], UNCHANGED, COLOURS["gained"])
+    colours = shared_colours(IS_MASS_COLOURS, lambda: ramp_node("Changed mass colours", ramp))
     set_window(volume, 2 * MOST_MASS, 0)
     volume.GetDisplayNode().SetAndObserveColorNodeID(colours.GetID())
     style_as_map(volume, MASS_TITLE, "%.2f", 9)
 
 
-def style_as_map(volume: Any, title: str, label_format: str, label_count: int) -> None:
-    """Add a legend, and hide the voxels that are NaN. Slicer never wraps a title, so keep its lines short."""
+def style_as_map(volume: Any, title: str, label_format: str, label_count: int, lowest: float = -1e6) -> Any:
+    """Hide what is NaN or below `lowest`, and return a legend. Slicer never wraps a title, so keep its lines short."""
     display = volume.GetDisplayNode()
     display.AutoThresholdOff()
-    display.SetThreshold(-1e6, 1e6)
+    display.SetThreshold(lowest, 1e6)
     display.ApplyThresholdOn()  # without one, NaN takes the lowest colour
     legend = slicer.modules.colors.logic().AddDefaultColorLegendDisplayNode(volume)
     legend.SetTitleText(title)
@@ -74,6 +72,18 @@ def style_as_map(volume: Any, title: str, label_format: str, label_count: int) -
     legend.SetPosition(0.98, 0.2)  # low, since a title of several lines grows out of the top
     legend.GetLabelTextProperty().SetFontFamilyToArial()
     legend.SetVisibility(True)
+    return legend
+
+
+def shared_colours(attribute: str, make: Callable[[], Any]) -> Any:
+    """The scene's one colour node with that attribute."""
+    for node in slicer.util.getNodesByClass("vtkMRMLColorNode"):
+        if node.GetAttribute(attribute):
+            return node
+    node = make()
+    node.SetAttribute(attribute, "1")
+    node.SetHideFromEditors(False)
+    return node
 
 
 def ramp_node(name: str, colours: Sequence[Sequence[float]]) -> Any:
@@ -87,9 +97,6 @@ def ramp_node(name: str, colours: Sequence[Sequence[float]]) -> Any:
 
 
 def _jacobian_colours() -> Any:
-    for node in slicer.util.getNodesByClass("vtkMRMLProceduralColorNode"):
-        if node.GetAttribute(IS_JACOBIAN_COLOURS):
-            return node
     colours = []
     # The display rounds values down to 256 shades; those that hold 0 or less take the colour of folds.
     shades = np.arange(256)
@@ -100,10 +107,7 @@ def _jacobian_colours() -> Any:
             change = np.tanh(np.log(value) / 0.4)  # halving and doubling look equally strong
             colour = UNCHANGED + abs(change) * (np.array(LARGER if change > 0 else SMALLER) - UNCHANGED)
         colours.append(colour.tolist())
-    node = ramp_node("Jacobian colours", colours)
-    node.SetAttribute(IS_JACOBIAN_COLOURS, "1")
-    node.SetHideFromEditors(False)
-    return node
+    return ramp_node("Jacobian colours", colours)
 
 
 def show(background: Any, foreground: Any = None, opacity: float = OPACITY) -> None:
@@ -114,6 +118,11 @@ def show(background: Any, foreground: Any = None, opacity: float = OPACITY) -> N
         background=background, foreground=foreground, foregroundOpacity=opacity, fit=is_new
     )
     refresh_legends()
+
+
+def centre_views(ras: Sequence[float]) -> None:
+    for view in slicer.util.getNodesByClass("vtkMRMLSliceNode"):
+        view.JumpSliceByCentering(*ras)
 
 
 def refresh_legends() -> None:

@@ -12,6 +12,7 @@ from density_matching._host import Deformation, Grid, Volume
 
 from ..worker.review_images import NOTHING, ReviewImages
 from . import overlay
+from .bound import style_as_bound, style_as_reasons
 from .writing import write_transform, write_volume
 
 GREATEST_DIFFERENCE = 400  # HU
@@ -65,11 +66,24 @@ def _over_fixed(images: ReviewImages, foreground: Any, opacity: float = overlay.
     return Layers(fixed, foreground, opacity, scans=(fixed,))
 
 
-def _jacobian(images: ReviewImages) -> Layers:
-    node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLScalarVolumeNode", "Review: Jacobian")
-    overlay.style_as_jacobian(node)
-    write_volume(node, images.jacobian)
+def _styled(images: ReviewImages, name: str, volume: Volume, style: Callable[[Any], object]) -> Layers:
+    node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLScalarVolumeNode", f"Review: {name}")
+    style(node)
+    write_volume(node, volume)
     return _over_fixed(images, node)
+
+
+def _jacobian(images: ReviewImages) -> Layers:
+    return _styled(images, "Jacobian", images.jacobian, overlay.style_as_jacobian)
+
+
+def _bound(images: ReviewImages) -> Layers:
+    bound = images.bound
+    return _styled(images, "error bound", bound.millimetres, lambda node: style_as_bound(node, bound.spread))
+
+
+def _reasons(images: ReviewImages) -> Layers:
+    return _styled(images, "why the bound is wide", images.bound.reasons, style_as_reasons)
 
 
 def _difference(images: ReviewImages, name: str, other: Volume) -> Layers:
@@ -101,6 +115,11 @@ def _flicker(images: ReviewImages) -> Layers:
 
 def _two_colours(images: ReviewImages) -> Layers:
     scans = _scan("fixed", images.fixed, MAGENTA), _scan("warped", images.warped, GREEN)
+    return Layers(*scans, opacity=1.0, is_added=True, scans=scans)
+
+
+def _pair(images: ReviewImages) -> Layers:
+    scans = _scan("fixed", images.fixed, MAGENTA), _scan("moving", images.moving, GREEN)
     return Layers(*scans, opacity=1.0, is_added=True, scans=scans)
 
 
@@ -150,7 +169,18 @@ def _arrows(images: ReviewImages) -> Layers:
     return layers
 
 
+PAIR = "pair"
 MODES = {
+    "bound": Mode("Error bound", "The map's error lies within this at 95 % of points.", _bound),
+    "reasons": Mode(
+        "Why it is wide", "Why the error bound is wide. Where it is narrow, the scan is left clear.", _reasons
+    ),
+    PAIR: Mode(
+        "Automatic pair",
+        "The moving scan in green, only shifted, so that the automatic landmark lies on its partner. "
+        "A true match is grey around the crosshair.",
+        _pair,
+    ),
     "jacobian": Mode("Jacobian", "Red is larger in the moving scan, blue is smaller, yellow is folded.", _jacobian),
     "before": Mode(
         "Difference before",

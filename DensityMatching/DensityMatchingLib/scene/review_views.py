@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import slicer
 import vtk
+from numpy.typing import ArrayLike
 
 from ..worker.review_images import ReviewImages
 from . import overlay
 from .geometry import FLIP
-from .review_modes import MODES, Layers
+from .review_modes import MODES, PAIR, Layers
 from .saved_views import keep_views, restore_views
 from .temporary import adding_temporary, remove_temporary
 
@@ -31,7 +33,8 @@ class ReviewViews:
         with adding_temporary(added):
             layers = MODES[mode].add_nodes(images)
         # The colours of the last mode may be in use by this one.
-        reused = [node for node in self._nodes if mode == self.mode and node.GetAttribute(overlay.IS_JACOBIAN_COLOURS)]
+        shared = (node for node in self._nodes if any(map(node.GetAttribute, overlay.SHARED_COLOURS)))
+        reused = list(shared) if mode == self.mode else []
         earlier = [node for node in self._nodes if node not in reused]
         self._nodes = reused + added
         is_first, self.mode, self._layers = self.mode is None, mode, layers
@@ -63,11 +66,16 @@ class ReviewViews:
     def go_to(self, lps: Sequence[float]) -> None:
         keep_views("review")
         ras = (FLIP * lps).tolist()
-        for view in slicer.util.getNodesByClass("vtkMRMLSliceNode"):
-            view.JumpSliceByCentering(*ras)
+        overlay.centre_views(ras)
         for crosshair in slicer.util.getNodesByClass("vtkMRMLCrosshairNode"):
             crosshair.SetCrosshairRAS(*ras)
             crosshair.SetCrosshairMode(crosshair.ShowSmallBasic)
+
+    def lay_on_each_other(self, images: ReviewImages, fixed: ArrayLike, moving: ArrayLike) -> None:
+        """Two LPS points, if the mode is PAIR."""
+        if self.mode == PAIR and self._layers:
+            origin = np.add(images.moving.grid.origin, images.shift_lps) + np.subtract(fixed, moving)
+            self._layers.foreground.SetOrigin((FLIP * origin).tolist())
 
     def leave(self) -> None:
         """It also restores the views of a scene that was saved during a review."""

@@ -11,6 +11,7 @@ from density_matching._host import PARAMETERS
 
 from ..cycle.result import BreathingCycle
 from ..registration.request import SIDES
+from ..scene.geometry import FLIP
 from ..scene.review_modes import MODES
 from ..views.review_tables import TABLES
 from .hands import Hands, expect
@@ -69,7 +70,10 @@ def apply(hands: Hands) -> None:
     hands.run("apply")
     result = hands.panel.state.result
     expect(_layer("Foreground") is result.jacobian, "the Jacobian is not shown")
-    expect("Landmark error" in hands["verdict"].text, f"the verdict is: {hands['verdict'].text}")
+    expect(hands["verdict"].text == result.verdict["sentence"], f"the verdict is: {hands['verdict'].text}")
+    expect("Landmark error" in hands["verdict_facts"].text, "the landmark error is not given")
+    hands["regions"].selectRow(0)
+    expect("automatic landmarks" in hands["regions_detail"].text, "a region has no details")
     hands.click("transform_moving", "transform_moving", "start_from_result", "start_from_result", "live", "live")
     expect(not result.is_applied, "the moving volume was not put back")
 
@@ -97,7 +101,8 @@ def look_at_the_result(hands: Hands) -> None:
     hands.slide("morph", 0)
     crosshair = slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLCrosshairNode")
     crosshair.SetCursorPositionRAS(LUNG)
-    expect("mm away" in hands["cursor_words"].text, f"under the cursor: {hands['cursor_words'].text}")
+    words = hands["cursor_words"].text
+    expect("mm away" in words and "error bound" in words, f"under the cursor: {words}")
     crosshair.SetCursorPositionInvalid()
 
 
@@ -134,7 +139,24 @@ def review(hands: Hands) -> None:
         hands["tolerances"].currentPath = kept
 
 
+def _step_through_automatic_landmarks(hands: Hands) -> None:
+    pairs = hands.panel.checking.review.automatic_landmarks
+    hands.choose("automatic_region", 0)
+    hands.click("automatic_next", "automatic_next", "automatic_previous")
+    at = slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLCrosshairNode").GetCrosshairRAS()
+    expect(np.allclose(at, FLIP * pairs.fixed[pairs.errors_mm.argmax()]), "the crosshair is not on the worst one")
+    hands.click("automatic_export")
+    added = slicer.util.getNodesByClass("vtkMRMLMarkupsFiducialNode")[-2:]
+    expect([node.GetNumberOfControlPoints() for node in added] == [len(pairs)] * 2, "the markups are not all there")
+    for node in added:
+        slicer.mrmlScene.RemoveNode(node)
+
+
 def _look_through_the_review(hands: Hands) -> None:
+    expect("TG-132" in hands["review_verdict"].text, f"the verdict is: {hands['review_verdict'].text}")
+    hands["review_regions"].selectRow(0)
+    expect(hands["review_regions_detail"].text, "a region has no details")
+    _step_through_automatic_landmarks(hands)
     for place, name in enumerate(TABLES):
         hands["review_tables"].currentIndex = place
         if hands[f"review_{name}"].rowCount:
@@ -156,6 +178,24 @@ def _look_through_the_review(hands: Hands) -> None:
         else:
             hands.left_out["report"] = hands["report"].text
         hands["report_folder"].currentPath = ""
+
+
+def commission(hands: Hands) -> None:
+    """On a coarse chest and with few iterations, so the outcome says nothing of this installation's accuracy."""
+    hands.left_out["commission_open"] = "it starts a browser"
+    view = hands.panel.commissioning
+    with tempfile.TemporaryDirectory() as folder:
+        hands["commission_folder"].currentPath, view.chest_voxel = folder, 8.0
+        try:
+            if hands["commission"].enabled:
+                hands.run("commission", says="Saved")
+                expect((Path(folder) / "report.html").is_file(), "there is no report")
+                expect("of 5 known" in hands["commission_outcome"].text, "the outcome is not shown")
+            else:
+                hands.left_out["commission"] = hands["commission"].text
+        finally:
+            hands["commission_folder"].currentPath, view.chest_voxel = "", None
+            view.forget()
 
 
 def carry(hands: Hands) -> None:
@@ -212,7 +252,7 @@ def use_the_rest(hands: Hands) -> None:
             hands.pick(name, node)
             slicer.mrmlScene.RemoveNode(node)
             expect(hands[name].currentNode() is None, f"{name} took another node for a deleted one")
-    for name in ("install", "report_install"):
+    for name in ("install", "report_install", "commission_install"):
         if hands[name].isHidden():
             hands.left_out[name] = "there is nothing to install"
         else:
@@ -244,6 +284,7 @@ STEPS = {
     "Overlays, morph and cursor": look_at_the_result,
     "Pointing and painting": correct,
     "Review and report": review,
+    "Commissioning": commission,
     "Carrying": carry,
     "A breathing cycle and its dose": follow_a_cycle,
     "Selectors and installers": use_the_rest,

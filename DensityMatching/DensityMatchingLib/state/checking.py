@@ -4,6 +4,7 @@ from pathlib import Path
 
 from ..review.job import Review
 from ..review.request import SHARED_ROLES, ReviewRequest
+from ..worker.packages import missing_for_reports
 from .choices import State
 
 
@@ -12,7 +13,14 @@ class Checking:
         self.review: Review | None = None
         self.is_current = False
         self.tolerances: Path | None = None
+        self.missing = missing_for_reports()
         self._state = state
+
+    @property
+    def of_result(self) -> Review | None:
+        """The review, if it is of the panel's result and still holds."""
+        review = self.review if self.is_current else None
+        return review if review and review.request.transform is self._state.node("output_transform") else None
 
     def request(self) -> ReviewRequest:
         state = self._state

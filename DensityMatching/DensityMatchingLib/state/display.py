@@ -9,6 +9,7 @@ import slicer
 
 from density_matching._host import PARAMETERS
 
+from ..job.queue import job_queue
 from ..registration.result import Registration
 from ..registration.words import words_at
 from ..scene import overlay, reading
@@ -85,7 +86,10 @@ class Display:
         if self.shows_earlier and self._earlier:
             return self._earlier.frame
         frame = _frame_of(result)
-        return replace(self._preview, pictures=frame.pictures | self._preview.pictures) if self._preview else frame
+        if self._preview is None:
+            return frame
+        lasting = {name: each for name, each in frame.pictures.items() if not OVERLAYS[name].is_of_one_map}
+        return replace(self._preview, pictures=lasting | self._preview.pictures)
 
     @property
     def caption(self) -> str:
@@ -133,6 +137,8 @@ class Display:
 
     def make_way(self) -> None:
         """For a new result. The present one can be flicked back to."""
+        for frame in filter(None, (self._preview, self._earlier and self._earlier.frame)):
+            job_queue().let_go(frame.to_moving, *frame.pictures.values())
         self._earlier = _as_earlier(result) if (result := self.result) else self._latest
         self._views.lend_to(self)
         self.give_back()

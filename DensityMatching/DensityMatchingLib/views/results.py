@@ -1,8 +1,9 @@
-"""The last run in full: its warnings, its summary, and the energy as it fell."""
+"""The last run in full: its regions, its warnings, its summary, and the energy as it fell."""
 
 import itertools
 import math
 import time
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,17 +12,21 @@ from ..controls.parts import Summary
 from ..controls.plot import BLUE, Axes, Canvas, Plot
 from ..job import Job
 from ..scene import overlay, placement
+from ..scene.geometry import FLIP
 from ..scene.reading import quoted
+from ..state.checking import Checking
 from ..state.choices import State
 from ..state.slice_views import SliceViews
+from .regions import RegionsTable
 
 REDRAW_SECONDS = 0.15
 
 
 class ResultsView:
-    def __init__(self, form: Form, state: State, views: SliceViews) -> None:
-        self._state, self._views = state, views
+    def __init__(self, form: Form, state: State, checking: Checking, views: SliceViews) -> None:
+        self._state, self._checking, self._views = state, checking, views
         self._box, inner = form.section("Result")
+        self._regions = RegionsTable(inner, "regions", _go_to)
         self._summary = Summary(inner, warnings_first=True)
         self._toggle = inner.button(
             "transform_moving",
@@ -61,8 +66,13 @@ class ResultsView:
         self._toggle.visible = result is not None
         if result is None:
             self._summary.show()
+            self._regions.show((), ())
             self._plot.box.visible = self._is_running
             return
+        if review := self._checking.of_result:
+            self._regions.show(review.regions, review.places, review.segment_centres)
+        else:
+            self._regions.show(result.regions, result.check.get("places", ()))
         fixed, moving = (quoted(node) if node else "(deleted)" for node in (result.fixed, result.moving))
         self._summary.show([f"Moving {moving} onto fixed {fixed}.", *result.summary], result.warnings)
         self._toggle.enabled = result.moving is not None
@@ -80,3 +90,7 @@ class ResultsView:
             placement.put_under(result.moving, result.transform)
         if result.fixed:
             overlay.show(result.fixed, result.moving, 0.5)
+
+
+def _go_to(lps: Sequence[float], _: str) -> None:
+    overlay.centre_views((FLIP * lps).tolist())

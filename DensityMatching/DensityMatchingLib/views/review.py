@@ -1,26 +1,34 @@
 """Judging a transform: the check, its tables, the ways to look at it, and the report."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import ctk
 import qt
 
+from ..controls.cursor import CursorNote
 from ..controls.form import SPACING, Form, set_note, typed_path
 from ..controls.job_controls import JobControls
-from ..controls.parts import Summary
+from ..controls.parts import style_of
 from ..registration.request import NODE_CLASSES
-from ..review.job import OUT_OF_DATE, Review, review_job
+from ..review.job import Review, review_job
+from ..review.publishing import publish_bound
 from ..review.request import OWN_CLASSES, SIDES
-from ..scene.reading import quoted
-from ..scene.review_modes import MODES
+from ..scene.bound import bound_in_words
+from ..scene.geometry import FLIP
+from ..scene.review_modes import MODES, PAIR
 from ..scene.review_views import ReviewViews
 from ..scene.saved_views import LAYERS
 from ..state.checking import Checking
 from ..state.choices import State
 from ..state.slice_views import SliceViews
+from ..state.verdict import verdict_of_review
+from .automatic import AutomaticView
 from .guides import LANDMARKS
+from .regions import RegionsTable
 from .report import ReportView
 from .review_tables import ReviewTables
+from .verdict import VerdictView
 
 TOLERANCES = "DensityMatching/Tolerances"  # in Slicer's settings: a clinic's limits outlast the scene
 FLICKER_MILLISECONDS = 450
@@ -36,12 +44,13 @@ class ReviewView:
 
     def __init__(self, form: Form, state: State, checking: Checking, views: SliceViews) -> None:
         self._state, self._checking, self._slice_views = state, checking, views
-        self._views = ReviewViews()
+        self._views, self._updates = ReviewViews(), form.updates
         self._timer = qt.QTimer()
         self._timer.setInterval(FLICKER_MILLISECONDS)
         self._timer.connect("timeout()", form.updates.slot(self._views.flip))
         views.borrowers.append(self)
 
+        VerdictView(form, "review_verdict", lambda: verdict_of_review(checking.review, checking.is_current))
         self._add_inputs(form.section("What to check", collapsed=True)[1])
         tip = "Measure the transform between the fixed and the moving volume, and find places to look."
         self.check = JobControls(
@@ -54,12 +63,18 @@ class ReviewView:
             problem=lambda: checking.request().problem(),
         )
         self._results, below = form.group()
-        self._summary = Summary(below, "review_")
-        self._tables = ReviewTables(below, self._go_to)
+        self._warnings = below.note("review_warnings")
+        self._warnings.styleSheet = style_of("warning")
+        self._regions = RegionsTable(below, "review_regions", self._go_to)
+        below.row("", self._warnings)
         self._add_modes(below)
-        _, report = below.section("Report", collapsed=True)
-        self._report = ReportView(report, lambda: checking.review, lambda: checking.is_current)
+        self._automatic = AutomaticView(below.section("Automatic landmarks")[1], checking, self._go_to_pair)
+        self._tables = ReviewTables(below, self._go_to)
+        self._report = ReportView(below.section("Report", collapsed=True)[1], checking)
         form.updates.on_refresh(self._refresh)
+
+    def close(self) -> None:
+        self._caption.follow(False)
 
     def _refresh(self) -> None:
         review = self._checking.review
@@ -68,16 +83,30 @@ class ReviewView:
         mode = self._views.mode
         self._results.visible = review is not None
         self._tables.show(review)
+        self._automatic.refresh()
         for name, button in self._modes.items():
             button.setChecked(name == mode)
         self._leave.enabled = mode is not None
-        caption = MODES[mode].caption if mode else ""
+        self._caption.follow(self._updates.is_entered and mode)
         if review:
-            if mode and MODES[mode].leaves_out_shift and review.images.shift:
-                caption += f" A shift of {review.images.shift:.0f} mm between the scans is left out."
-            warnings = review.warnings if self._checking.is_current else [f"{OUT_OF_DATE}.", *review.warnings]
-            self._summary.show([f"{quoted(review.request.transform)}: {review.headline}"], warnings)
-        set_note(self._caption, caption)
+            self._regions.show(review.regions, review.places, review.segment_centres)
+            set_note(self._warnings, "\n".join(f"Warning: {warning}" for warning in review.warnings))
+
+    def _caption_text(self) -> str:
+        review, mode = self._checking.review, self._views.mode
+        if not (review and mode):
+            return ""
+        if MODES[mode].leaves_out_shift and review.images.shift:
+            return f"{MODES[mode].caption} A shift of {review.images.shift:.0f} mm between the scans is left out."
+        return MODES[mode].caption
+
+    def _words_at(self, ras: Sequence[float]) -> str:
+        review, lps = self._checking.review, [FLIP * ras]
+        if review is None or self._views.mode not in ("bound", "reasons"):
+            return self._caption_text()
+        bound = review.images.bound
+        millimetres = float(bound.millimetres.sample(lps, outside=math.nan, nearest=True)[0])
+        return bound_in_words(millimetres, int(bound.reasons.sample(lps, nearest=True)[0])) or "Outside the body."
 
     def give_back(self) -> None:
         self._timer.stop()
@@ -123,11 +152,11 @@ class ReviewView:
             self._modes[name].checkable = True
             self._modes[name].setSizePolicy(qt.QSizePolicy.Ignored, qt.QSizePolicy.Fixed)
             grid.addWidget(self._modes[name], *divmod(place, MODES_IN_A_ROW))
-        self._caption = form.note("review_caption")
+        form.row("", box)
+        self._caption = CursorNote(form, "review_caption", 2, self._words_at, self._caption_text)
         tip = "Put the slice views back as you had them."
         self._leave = form.button("leave_review", "Leave review", tip, self.give_back)
-        for widget in (box, self._caption, self._leave):
-            form.row("", widget)
+        form.row("", self._leave)
 
     def _take(self, review: Review) -> None:
         earlier = self._checking.review
@@ -135,6 +164,8 @@ class ReviewView:
             self._report.forget_patient()
         self._report.forget_report()
         self._checking.review = review
+        self._automatic.refresh()
+        publish_bound(review)
         if self._views.mode:
             self._show(self._views.mode)
 
@@ -149,6 +180,17 @@ class ReviewView:
             self._timer.start()
         else:
             self._timer.stop()
+        if mode == PAIR and (row := self._automatic.row) is not None:
+            self._go_to_pair(row)
+        elif mode == PAIR:
+            self._automatic.step(1)
+
+    def _go_to_pair(self, row: int) -> None:
+        review = self._checking.review
+        assert review
+        fixed, moving = review.automatic_landmarks.fixed[row], review.automatic_landmarks.moving[row]
+        self._go_to(fixed.tolist(), "two_colours")
+        self._views.lay_on_each_other(review.images, fixed, moving)
 
     def _go_to(self, position: Sequence[float], mode: str) -> None:
         if self._views.mode is None:

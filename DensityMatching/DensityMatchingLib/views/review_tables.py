@@ -1,19 +1,18 @@
 """The findings, the places to look, the landmarks and the Jacobian's regions, as tables."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import qt
 
-from density_matching._host import OUTSIDE, STATUSES, WITHIN
+from density_matching._host import OUTSIDE, STATUSES
 
-from ..controls.form import Form, set_note, tooltip
-from ..controls.parts import GROUNDS
+from ..controls.form import Form, set_note
+from ..controls.table import Row, Table
 from ..review.job import Review
 from ..scene.geometry import FLIP
+from .regions import TONES, place_of_region
 
-TONES = {OUTSIDE: "bad", WITHIN: "good"}
 KINDS = {  # the title of each kind of place, and the mode that shows it best
     "fold": ("Fold", "jacobian"),
     "change": ("Changed anatomy", "two_colours"),
@@ -24,18 +23,10 @@ KINDS = {  # the title of each kind of place, and the mode that shows it best
 PLACES_OF = {  # for a measure, the kinds of place that explain it, the best first
     "folded_cells": ("fold",),
     "inverse_consistency_mm": ("inconsistency",),
+    "automatic_error_mm": ("residual",),
     "residual_hu": ("residual", "change"),
     "lung_mass_percent": ("change", "volume_change"),
 }
-
-
-@dataclass(frozen=True)
-class Row:
-    cells: Sequence[str]
-    detail: str
-    status: str = ""
-    position: Sequence[float] | None = None  # LPS
-    mode: str = "two_colours"
 
 
 def _findings(review: Review) -> list[Row]:
@@ -43,12 +34,16 @@ def _findings(review: Review) -> list[Row]:
     for each in sorted(review.findings, key=lambda finding: STATUSES.index(finding["status"])):
         limit = each["limit_text"].replace("at most", "≤").replace("at least", "≥")
         cells = (each["title"], each["value_text"], limit, each["status"].removesuffix(" tolerance"))
-        rows.append(Row(cells, f"{each['title']}. {each['detail']}", each["status"], *_place_of(each, review)))
+        tone = TONES.get(each["status"], "plain")
+        rows.append(Row(cells, f"{each['title']}. {each['detail']}", tone, *_place_of(each, review)))
     return rows
 
 
 def _place_of(finding: dict[str, Any], review: Review) -> tuple[Sequence[float] | None, str]:
     """Where it is worst, if it is anywhere, and the mode that shows that best."""
+    for region in review.regions:  # a segment may be named like a region of ours
+        if region["region"] == finding["region"] and region["local_error_mm"] == finding["value"]:
+            return place_of_region(region, review.places) or review.segment_centres.get(region["region"]), Row.mode
     for kind in PLACES_OF.get(finding["measure"], ()):
         for place in review.places:
             if place["kind"] == kind:
@@ -63,8 +58,13 @@ def _places(review: Review) -> list[Row]:
     for place in review.places:
         title, mode = KINDS.get(place["kind"], (place["kind"].replace("_", " ").capitalize(), Row.mode))
         position = place["position_lps_mm"]
-        cells = (f"{title} in {place['region']}", f"{place['size_ml']:,.1f} ml", _as_ras(position))
-        rows.append(Row(cells, place["reason"], position=position, mode=mode))
+        cells = (
+            f"{title} in {place['region']}",
+            f"{place['size_ml']:,.1f} ml",
+            place["status"].removesuffix(" tolerance"),
+        )
+        detail = f"{place['reason']} At R, A, S = {_as_ras(position)} mm."
+        rows.append(Row(cells, detail, "bad" if place["status"] == OUTSIDE else "plain", position, mode))
     return rows
 
 
@@ -80,7 +80,7 @@ def _landmarks(review: Review) -> list[Row]:
     ]
 
 
-def _regions(review: Review) -> list[Row]:
+def _jacobian(review: Review) -> list[Row]:
     rows = []
     for region in review.measures["jacobian"]:
         if region["min"] is not None:
@@ -101,12 +101,12 @@ def _as_ras(lps: Sequence[float], decimals: int = 0) -> str:
 
 TABLES = {  # name: title, columns, rows, tooltip
     "findings": ("Measures", ("Measure", "Value", "Limit", "Status"), _findings, "Click a row to go to its place."),
-    "places": ("Places", ("Place to look", "Size", "R, A, S (mm)"), _places, "Worst first. Click a row to go there."),
+    "places": ("Places", ("Place to look", "Size", "Status"), _places, "Worst first. Click a row to go there."),
     "landmarks": ("Landmarks", ("Landmark", "Error", "Before"), _landmarks, "Worst first. Click a row to go there."),
-    "regions": (
+    "jacobian": (
         "Jacobian",
         ("Region", "Min", "Mean", "Max", "SD", "Folds"),
-        _regions,
+        _jacobian,
         "Local volume in the moving scan over that in the fixed scan.",
     ),
 }
@@ -118,10 +118,12 @@ class ReviewTables:
     def __init__(self, form: Form, go_to: Callable[[Sequence[float], str], object]) -> None:
         self._go_to = go_to
         self._review: Review | None = None
-        self._rows: dict[str, list[Row]] = {name: [] for name in TABLES}
         self._tabs = form.named(qt.QTabWidget(), "review_tables", "What the check found.")
         self._tabs.usesScrollButtons, self._tabs.elideMode = False, qt.Qt.ElideRight
-        self._tables = {name: self._add_table(form, name) for name in TABLES}
+        self._tables = {}
+        for name, (title, columns, _, tip) in TABLES.items():
+            self._tables[name] = Table(form, f"review_{name}", columns, tip, self._choose)
+            self._tabs.addTab(self._tables[name].widget, title)
         self._detail = form.note("review_detail")
         form.row("", self._tabs)
         form.row("", self._detail)
@@ -133,45 +135,11 @@ class ReviewTables:
         self._review = review
         set_note(self._detail, "")
         for place, (name, (title, _, rows_of, _)) in enumerate(TABLES.items()):
-            rows = self._rows[name] = rows_of(review) if review else []
+            rows = rows_of(review) if review else []
             self._tabs.setTabText(place, f"{title} ({len(rows)})" if name == "places" else title)
-            _fill(self._tables[name], rows)
+            self._tables[name].show(rows)
 
-    def _add_table(self, form: Form, name: str) -> Any:
-        title, columns, _, tip = TABLES[name]
-        table = form.named(qt.QTableWidget(), f"review_{name}", tip)
-        table.setColumnCount(len(columns))
-        table.setHorizontalHeaderLabels(list(columns))
-        table.setEditTriggers(qt.QAbstractItemView.NoEditTriggers)
-        table.setSelectionBehavior(qt.QAbstractItemView.SelectRows)
-        table.setSelectionMode(qt.QAbstractItemView.SingleSelection)
-        table.verticalHeader().visible = False
-        table.verticalHeader().setSectionResizeMode(qt.QHeaderView.ResizeToContents)
-        table.horizontalHeader().setSectionResizeMode(qt.QHeaderView.ResizeToContents)
-        table.horizontalHeader().setSectionResizeMode(0, qt.QHeaderView.Stretch)
-        table.minimumHeight = 300
-        self._tabs.addTab(table, title)
-        # The arrow keys change the selection; a click on the selected row does not.
-        form.on_use(table, "itemSelectionChanged()", lambda: self._choose(name, table.currentRow()))
-        form.on_use(table, "cellClicked(int,int)", lambda row, _: self._choose(name, row))
-        return table
-
-    def _choose(self, name: str, number: int) -> None:
-        if 0 <= number < len(self._rows[name]):
-            row = self._rows[name][number]
-            set_note(self._detail, row.detail)
-            if row.position is not None:
-                self._go_to(row.position, row.mode)
-
-
-def _fill(table: Any, rows: list[Row]) -> None:
-    table.setRowCount(0)
-    table.setRowCount(len(rows))
-    for number, row in enumerate(rows):
-        for column, text in enumerate(row.cells):
-            item = qt.QTableWidgetItem(text)
-            item.setToolTip(tooltip(row.detail))
-            if row.status in TONES:
-                item.setBackground(qt.QBrush(qt.QColor(GROUNDS[TONES[row.status]])))
-                item.setForeground(qt.QBrush(qt.QColor("#000000")))
-            table.setItem(number, column, item)
+    def _choose(self, row: Row) -> None:
+        set_note(self._detail, row.detail)
+        if row.position is not None:
+            self._go_to(row.position, row.mode)

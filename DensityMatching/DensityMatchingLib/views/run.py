@@ -1,21 +1,18 @@
-"""Apply, Live, undo and redo, and the verdict."""
+"""Apply, Live, undo and redo."""
 
 from collections.abc import Callable
 from functools import partial
 
-import qt
 import slicer
 
 from ..controls.form import Form
 from ..controls.job_controls import JobControls
-from ..controls.parts import style_of
 from ..job import Job
 from ..registration.ownership import foreign_outputs
 from ..scene.reading import quoted
 from ..state.choices import State
 from ..state.live import Live
 from ..state.tinting import Tinting
-from ..state.verdict import Verdict
 
 STEPS = {
     -1: ("undo", "Take back the last change of a setting, a marked segment or a correction."),
@@ -65,22 +62,3 @@ class RunView:
         ):
             return None
         return self._live.apply_job()
-
-
-class VerdictView:
-    def __init__(
-        self, form: Form, verdict: Callable[[], Verdict], can_check: Callable[[], bool], check: Callable[[], object]
-    ) -> None:
-        self._verdict, self._can_check = verdict, can_check
-        self._label = form.note("verdict", lines=2)
-        self._label.alignment = qt.Qt.AlignVCenter
-        tip = "Measure the result against tolerances, and find places to look, under Review."
-        self._check = form.small_button("verdict_check", "Check", tip, check)
-        form.row("", self._label, self._check)
-        form.updates.on_refresh(self._refresh)
-
-    def _refresh(self) -> None:
-        tone, self._label.text = self._verdict()
-        if self._label.styleSheet != style_of(tone):
-            self._label.styleSheet = style_of(tone)
-        self._check.enabled = self._can_check()

@@ -15,12 +15,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from density_matching._host import Progress
+from density_matching._host import Progress, patiently
 
 ORDERS = "DENSITY_MATCHING_WORKER"  # in the worker's environment
-PROCESS_ID, LOG = "process-id", "log.txt"  # in the worker's folder
+PROCESS_ID = "process-id"  # in the worker's folder
 REQUEST, TAKEN, PROGRESS, CANCEL, REPLY = "request", "taken", "progress", "cancel", "reply"  # in a job's folder
 CHUNK_BYTES = 2**23
+ON_MEMORY = (
+    "Close other programs, or crop both scans or resample them to larger voxels; "
+    "a coarser resolution alone helps little if the scans are large."
+)
 
 T = TypeVar("T")
 Steps = Generator[object, None, T]
@@ -48,7 +52,7 @@ def write(value: Any, path: Path) -> Steps[None]:
             for start in range(0, block.nbytes, CHUNK_BYTES):
                 file.write(block[start : start + CHUNK_BYTES])
                 yield None
-    partial.replace(path)
+    patiently(lambda: partial.replace(path))
 
 
 def read(path: Path) -> Steps[Any]:

@@ -9,11 +9,13 @@ import signal
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
+from density_matching._host import probe
+
 from . import exchange
+from .lifetime import remove_folder
 
 # Slicer 5.10's launcher garbles arguments that are not ASCII on Windows, so paths travel as JSON in the environment.
 STARTER = (
@@ -30,11 +32,17 @@ def python_program() -> str:
     raise OSError("PythonSlicer, which comes with Slicer, is not on the search path; start Slicer by its launcher.")
 
 
+def new_folder(parent: Path, prefix: str = "") -> Path:
+    """Only the user can open it."""
+    probe(parent)
+    return Path(tempfile.mkdtemp(prefix=prefix, dir=parent))
+
+
 class WorkerProcess:
     """One life of the worker, with the private folder that goes when it does."""
 
     def __init__(self, temporary_folder: str) -> None:
-        self.folder = Path(tempfile.mkdtemp(prefix="DensityMatching-", dir=temporary_folder))
+        self.folder = new_folder(Path(temporary_folder), "DensityMatching-")
         self._logged = 0
         self.kept: dict[str, tuple[object, Any]] = {}  # by name: what the worker keeps it as, and its grid
         script = Path(__file__).with_name("start.py")
@@ -44,20 +52,20 @@ class WorkerProcess:
             "ITK_AUTOLOAD_PATH": "",  # Slicer's plug-ins do not fit SimpleITK's own ITK
             "PYTHONSAFEPATH": "1",  # nothing in the current folder may shadow a module
         }
-        try:
-            with (self.folder / exchange.LOG).open("ab") as log:
-                self._child = subprocess.Popen(
-                    [python_program(), "-c", STARTER],
-                    env=environment,
-                    stdin=subprocess.DEVNULL,
-                    stdout=log,
-                    stderr=subprocess.STDOUT,
-                    creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-                    start_new_session=True,
-                )
-        except OSError:
-            shutil.rmtree(self.folder, ignore_errors=True)
-            raise
+        with contextlib.ExitStack() as undo:
+            undo.callback(shutil.rmtree, self.folder, ignore_errors=True)
+            # The system deletes it with its last handle. On Windows nobody else could while the launcher holds one.
+            self._log = undo.enter_context(tempfile.TemporaryFile(buffering=0, dir=temporary_folder))
+            self._child = subprocess.Popen(
+                [python_program(), "-c", STARTER],
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                stdout=self._log,
+                stderr=subprocess.STDOUT,
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+                start_new_session=True,
+            )
+            undo.pop_all()
 
     @property
     def exit_code(self) -> int | None:
@@ -73,9 +81,10 @@ class WorkerProcess:
         return None
 
     def copy_output_to_log(self) -> None:
-        with contextlib.suppress(OSError), (self.folder / exchange.LOG).open("rb") as log:
-            log.seek(self._logged)
-            output = log.read()
+        """Call it between jobs: the worker writes at the same position in the file."""
+        with contextlib.suppress(OSError, ValueError):
+            self._log.seek(self._logged)
+            output = self._log.read()
             self._logged += len(output)
             if output.strip():
                 logging.info("Density Matching worker:\n%s", output.decode(errors="replace").rstrip())
@@ -86,14 +95,10 @@ class WorkerProcess:
                 if sys.platform != "win32":
                     os.killpg(self._child.pid, signal.SIGKILL)  # the launcher, the interpreter and its children
                 elif interpreter := self.process_id:
-                    os.kill(interpreter, signal.SIGTERM)
+                    os.kill(interpreter, signal.SIGTERM)  # which takes its children along
             self._child.kill()
             with contextlib.suppress(subprocess.TimeoutExpired):
                 self._child.wait(0.2)
         self.copy_output_to_log()
-        # Windows frees a killed process's files a moment later. A worker that was missed ends when its folder goes.
-        for _ in range(5):
-            shutil.rmtree(self.folder, ignore_errors=True)
-            if not self.folder.exists():
-                break
-            time.sleep(0.02)
+        self._log.close()
+        remove_folder(self.folder, attempts=5)  # a worker that was missed ends when its folder goes

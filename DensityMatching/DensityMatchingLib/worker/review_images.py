@@ -10,11 +10,28 @@ from numpy.typing import NDArray
 
 from density_matching._host import Deformation, Progress, ProgressCallback, Volume
 
+from .bounds import BoundImages, bound_images
+
 if TYPE_CHECKING:
     from density_matching._host.checking import Check
 
 NOTHING = -1024  # where a scan has no voxel; it looks like air, and every measured voxel is above it
 LARGE_SHIFT = 50.0  # mm; more than a breath, so the scans do not share a frame
+
+
+@dataclass(frozen=True, eq=False)
+class AutomaticPairs:
+    """The engine's `AutomaticLandmarks`, whose class Slicer's process must not load. Points are LPS."""
+
+    fixed: NDArray[np.float64]
+    moving: NDArray[np.float64]
+    labels: tuple[str, ...]
+    regions: tuple[str, ...]
+    correlation: NDArray[np.float64]
+    errors_mm: NDArray[np.float64]
+
+    def __len__(self) -> int:
+        return len(self.labels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +45,12 @@ class ReviewImages:
     size: Volume
     longest: float  # mm, but for the odd voxel
     motion: Deformation
-    shift: float  # mm between the scans as wholes, where that would dwarf the motion; else 0
+    shift_lps: NDArray[np.float32]  # between the scans as wholes, where that would dwarf the motion; else 0
+    bound: BoundImages
+
+    @property
+    def shift(self) -> float:
+        return float(np.linalg.norm(self.shift_lps))
 
 
 def review_images(check: Check, progress: ProgressCallback) -> ReviewImages:
@@ -49,6 +71,7 @@ def review_images(check: Check, progress: ProgressCallback) -> ReviewImages:
         moving[slices] = _hu(comparison.moving_at(points + shift))
         warped[slices] = _hu(comparison.moving_at(points + np.moveaxis(comparison.field.components_on(slab), 0, -1)))
     judged = comparison.on_scan_grid(comparison.body) & comparison.field.reaches(grid)
+    bound = check.assessment.bound
     return ReviewImages(
         fixed=Volume(fixed, grid),
         moving=Volume(moving, grid),
@@ -57,7 +80,10 @@ def review_images(check: Check, progress: ProgressCallback) -> ReviewImages:
         size=Volume(size, comparison.grid),
         longest=float(np.nanpercentile(size, 99.9)),
         motion=motion,
-        shift=float(np.linalg.norm(shift)),
+        shift_lps=shift,
+        bound=bound_images(
+            bound.volume, Volume(bound.reasons, bound.grid), bound.wide, comparison.body, comparison.grid
+        ),
     )
 
 

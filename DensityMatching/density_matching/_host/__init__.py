@@ -6,7 +6,10 @@ for the worker, one for each kind of work.
 
 from .._qa.findings import OUTSIDE, STATUSES, WITHIN
 from .._register.changes import COLOURS, name_of
+from .._report.libraries import PAGES, PICTURES
 from .._solvers.penalty import penalty_of
+from .._system.folders import probe
+from .._system.windows import patiently
 from .._values.deformation import Deformation
 from .._values.errors import Cancelled, InputError, SettingError
 from .._values.grid import Grid
@@ -22,7 +25,9 @@ __all__ = [
     "COLOURS",
     "DEFAULT_PRESET",
     "OUTSIDE",
+    "PAGES",
     "PARAMETERS",
+    "PICTURES",
     "PRESETS",
     "STATUSES",
     "WITHIN",
@@ -43,6 +48,8 @@ __all__ = [
     "__version__",
     "name_of",
     "part_of",
+    "patiently",
     "penalty_of",
+    "probe",
     "settings_for",
 ]

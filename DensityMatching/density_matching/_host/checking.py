@@ -1,8 +1,10 @@
 """The quality check and its report."""
 
 from .._api.quality_check import QualityCheck
+from .._files.landmarks import read_landmark_pairs
 from .._files.output import check_folder, staged_folder
 from .._files.record import array_checksum, describe_grid, describe_volume
+from .._qa.bound import bound_on, labels_on
 from .._qa.check import Check, check_deformation
 from .._qa.consistency import RegisterBack
 from .._qa.findings import headline, judge
@@ -13,14 +15,12 @@ from .._qa.segments import Segment
 from .._qa.tolerances import Tolerances
 from .._register.folds import folded_cells
 from .._register.guides import Guides
-from .._report.libraries import PAGES, PICTURES, require
+from .._report.libraries import require
 
 __all__ = [
     "FOLD_SCORE",
     "MOST_PLACES",
     "NAMES",
-    "PAGES",
-    "PICTURES",
     "Check",
     "Guides",
     "Place",
@@ -30,6 +30,7 @@ __all__ = [
     "Tolerances",
     "TolerancesLike",
     "array_checksum",
+    "bound_on",
     "check_deformation",
     "check_folder",
     "describe_grid",
@@ -37,6 +38,8 @@ __all__ = [
     "folded_cells",
     "headline",
     "judge",
+    "labels_on",
+    "read_landmark_pairs",
     "read_limits",
     "require",
     "staged_folder",

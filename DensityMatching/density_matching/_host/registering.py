@@ -8,10 +8,13 @@ from .._api.steering import Earlier
 from .._backends import describe_backends
 from .._backends.cuda.driver import find_card
 from .._backends.protocol import Unavailable
+from .._files.landmarks.labels import check_labels
+from .._files.landmarks.pairs import GUIDE_POINTS, read_landmark_pairs
 from .._phantom import breathing_chest
 from .._register.intensity import auto_threshold, calibrate
 
 __all__ = [
+    "GUIDE_POINTS",
     "Earlier",
     "FreshContents",
     "Previewer",
@@ -20,8 +23,10 @@ __all__ = [
     "auto_threshold",
     "breathing_chest",
     "calibrate",
+    "check_labels",
     "contents_of",
     "describe_backends",
     "find_card",
+    "read_landmark_pairs",
     "register",
 ]

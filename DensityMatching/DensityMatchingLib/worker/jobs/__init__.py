@@ -11,6 +11,7 @@ from typing import Any
 JOBS = {
     "backends": "backends:describe",
     "carry": "carry:carry",
+    "commission": "commission:commission",
     "cycle": "cycle:follow_cycle",
     "example": "example:make_example",
     "example_cycle": "cycle:make_example_cycle",
@@ -23,6 +24,8 @@ JOBS = {
     "review": "review:review",
     "survey": "survey:survey",
 }
+# These write no file, and their long steps must not keep the preview of a newer change waiting.
+ABANDONED_ON_CANCEL = ("register",)
 
 
 def job_function(kind: str) -> Callable[..., Any]:

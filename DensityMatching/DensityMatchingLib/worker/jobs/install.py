@@ -15,7 +15,7 @@ PROTECTED = ("numpy", "scipy", "simpleitk", "vtk", "pydicom")
 
 def install(progress: ProgressCallback, requirement: str) -> list[str]:
     """Plan, download, then install exactly what was planned. Returns what was installed, as `name==version`."""
-    with tempfile.TemporaryDirectory() as temporary:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as temporary:
         folder = Path(temporary)
         # pip runs in that folder, so that no path of the user's has to pass through Slicer's launcher.
         constraints, report, wheels = Path("constraints.txt"), Path("plan.json"), Path("wheels")

@@ -8,8 +8,9 @@ import SimpleITK as sitk
 from density_matching._host import Progress, ProgressCallback, Settings, Volume, part_of
 from density_matching._host import registering as engine
 
+from ..bounds import bound_images
 from ..masks import Masks, cropped
-from ..steering import as_keywords
+from ..steering import as_keywords, check_listed_points
 
 NOT_DRAWN = np.float32("nan")
 
@@ -28,33 +29,37 @@ def register(
     if isinstance(initial_transform, np.ndarray):
         matrix, shift = initial_transform[:3, :3], initial_transform[:3, 3]
         initial_transform = sitk.AffineTransform(matrix.ravel().tolist(), shift.tolist())
+    notes = check_listed_points(guides, fixed, moving)
     result = engine.register(
         fixed,
         moving,
         preset,
         initial_transform=initial_transform,
         start_from=engine.Earlier(start_from["field"], start_from["record"]) if start_from else None,
-        progress=part_of(progress, 0.0, 0.8),
+        progress=part_of(progress, 0.0, 0.6),
         **as_keywords(guides),
         **settings.as_dict(),
     )
     contents = engine.contents_of(result)
     assert isinstance(contents, engine.FreshContents)
 
-    # Each report is a chance for a newer change to cancel this run.
-    progress(Progress("Mapping the change in volume", 0.8))
+    # Each report is a chance for a run that a newer change has cancelled to free the processor.
+    progress(Progress("Mapping the change in volume", 0.6))
     jacobian = contents.volume("jacobian")
-    progress(Progress("Warping the moving volume", 0.83))
+    progress(Progress("Warping the moving volume", 0.64))
     warped = contents.volume("warped")
-    progress(Progress("Finding the body", 0.87))
+    progress(Progress("Finding the body", 0.68))
     anatomy = contents.findings.fixed
-    progress(Progress("Comparing the scans", 0.9))
+    contents.check_progress = part_of(progress, 0.72, 0.9)
+    check = contents.quick_check
+    progress(Progress("Measuring", 0.9))
     body, regions = anatomy.on_scan_grid(anatomy.body).array, contents.changed_regions()
-    progress(Progress("Measuring", 0.93))
-    measured = {"summary": list(result.summary()), "warnings": list(result.warnings), "record": result.record}
-    progress(Progress("Inverting the map", 0.96))
+    measured = {"summary": list(result.summary()), "warnings": [*notes, *result.warnings], "record": result.record}
+    progress(Progress("Inverting the map", 0.94))
     inverse = contents.inverse
     progress(Progress("Collecting the results", 0.98))
+    wide = check.record["automatic"]["wide_from_mm"]
+    bound = bound_images(check.bound, check.reasons, wide, anatomy.body, anatomy.grid)
 
     def in_body(jacobian: Volume | None) -> Volume | None:
         return jacobian and jacobian.with_array(np.where(body, jacobian.array, NOT_DRAWN))
@@ -62,6 +67,7 @@ def register(
     return {
         "deformation": contents.field,
         "inverse": inverse,
+        **bound.as_companions(),
         "jacobian": in_body(jacobian),
         "jacobian_without_seams": in_body(contents.extra("jacobian_without_seams")),
         "warped": contents.volume("warped_density") if conserve_mass else warped,

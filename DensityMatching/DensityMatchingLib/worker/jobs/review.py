@@ -1,6 +1,5 @@
 """The quality check of a transform in the scene, and its report."""
 
-import importlib.util
 import shutil
 import tempfile
 from dataclasses import replace
@@ -9,13 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from density_matching._host import Deformation, Landmarks, Progress, ProgressCallback, Settings, Volume, part_of
+from density_matching._host import (
+    OUTSIDE,
+    Deformation,
+    Landmarks,
+    Progress,
+    ProgressCallback,
+    Settings,
+    Volume,
+    part_of,
+)
 from density_matching._host.checking import (
     FOLD_SCORE,
     MOST_PLACES,
     NAMES,
-    PAGES,
-    PICTURES,
     Check,
     Guides,
     Place,
@@ -32,32 +38,34 @@ from density_matching._host.checking import (
     folded_cells,
     headline,
     judge,
+    read_landmark_pairs,
     read_limits,
     require,
     staged_folder,
 )
 
 from ..masks import cropped
-from ..review_images import review_images
-
-REPORT_PACKAGES = {PICTURES: ("Matplotlib", "matplotlib>=3.9"), PAGES: ("Jinja2", "jinja2>=3.1")}
+from ..review_images import AutomaticPairs, review_images
 
 
 def review(progress: ProgressCallback, tolerances: TolerancesLike, **inputs: Any) -> dict[str, Any]:
     limits = read_limits(tolerances)
     check = _check(part_of(progress, 0.0, 0.8), tolerances=limits, **inputs)
-    found = check.as_dict()
+    found, listing = check.as_dict(), check.assessment.listing
+    assert listing.errors_mm is not None
     return {
-        **{key: found[key] for key in ("findings", "places", "measures", "warnings")},
+        **{key: found[key] for key in ("verdict", "findings", "places", "measures", "warnings")},
         "headline": headline(check.findings),
         "segment_centres": {
             segment["name"]: box.grid.centre.tolist()
             for segment in inputs["segments"]
             if (box := cropped(segment["fixed"]))
         },
+        "automatic_landmarks": AutomaticPairs(
+            listing.fixed, listing.moving, listing.labels, listing.regions, listing.correlation, listing.errors_mm
+        ),
         "limits": limits,
         "images": review_images(check, part_of(progress, 0.8, 1.0)),
-        "missing": dict(offer for name, offer in REPORT_PACKAGES.items() if not importlib.util.find_spec(name)),
     }
 
 
@@ -67,7 +75,7 @@ def report(
     """Checks again: keeping a check for a report that may never be wanted would hold several scans in memory."""
     require()
     check_folder(folder, NAMES, overwrite)
-    check = _check(part_of(progress, 0.0, 0.6), **inputs)
+    check = _check(part_of(progress, 0.0, 0.6), hides_names=not show_names, **inputs)
     progress(Progress("Drawing the report", 0.6))
     with tempfile.TemporaryDirectory() as drawn:
         whole = QualityCheck(check, _described(**inputs), inputs["record"])
@@ -93,8 +101,13 @@ def _check(
     record: dict[str, Any] | None,
     warnings: list[str],
     inverse_of: Deformation | None = None,
+    hides_names: bool = False,
     **_: Any,
 ) -> Check:
+    if landmarks:
+        landmarks = read_landmark_pairs(*landmarks, fixed, moving, notes=warnings)
+        if hides_names:
+            landmarks = _without_list_name(landmarks[0]), _without_list_name(landmarks[1])
     reverse = None
     if masks_for_reverse is not None:
         guides = Guides(fixed_mask=masks_for_reverse.get("fixed"), moving_mask=masks_for_reverse.get("moving"))
@@ -115,6 +128,13 @@ def _check(
     return check if inverse_of is None else _with_folds_of(inverse_of, check)
 
 
+def _without_list_name(points: Landmarks) -> Landmarks:
+    """Slicer labels new points after their list. Such a point goes by its place in the list instead."""
+    name = points.name[1:-1]  # without the quotation marks
+    labels = (str(place) if name and name in label else label for place, label in enumerate(points.labels, 1))
+    return replace(points, labels=tuple(labels))
+
+
 def _with_folds_of(stored: Deformation, check: Check) -> Check:
     """Where a field folds it has no inverse. Slicer's attempt at one tears there, and need not fold itself."""
     cells, comparison = folded_cells(stored), check.comparison
@@ -133,6 +153,8 @@ def _with_folds_of(stored: Deformation, check: Check) -> Check:
     reason = f"The stored field, which this transform inverts, folds in {count:,} cell{'s' * (count > 1)}."
     size_ml = count * cells.grid.voxel_volume / 1000
     place = Place("fold", tuple(middle.tolist()), size_ml, "lung" if in_lung else "tissue", reason, FOLD_SCORE)
+    if measures["jacobian"][0]["folded_cells"] > check.tolerances.folded_cells:
+        place = replace(place, status=OUTSIDE)
     return replace(
         check,
         measures=measures,
