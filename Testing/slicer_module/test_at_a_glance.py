@@ -16,6 +16,7 @@ LUNG, BALL = (75, -21, 39), np.array([72.0, 12.0, 15.0])  # RAS, and LPS
 
 @pytest.fixture
 def applied(ready):
+    ready.panel.state.change_settings(resolution=9)
     ready.click("apply")
     ready.wait()
     return ready

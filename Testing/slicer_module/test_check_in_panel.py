@@ -45,10 +45,11 @@ def test_a_result_opens_with_its_verdict_and_brings_its_bound(application, ready
         voxels = np.argwhere(ndimage.binary_erosion((reasons == reason) & np.isfinite(bound())))
         return tuple(voxels[len(voxels) // 2]), nodes.FLIP * chest.inhale.grid.to_points(voxels[len(voxels) // 2])
 
+    ready.panel.state.change_settings(resolution=8)
     ready.click("apply")
     ready.wait()
     chest, view = a_small_chest, application.views["Red"]
-    direct = density_matching.register(chest.inhale, chest.exhale, backend="numpy", iterations=(8, 8, 8, 2))
+    direct = density_matching.register(chest.inhale, chest.exhale, **ready.panel.state.settings.as_dict())
     assert ready["verdict"].text == direct.verdict["sentence"]
     assert ready["verdict_facts"].text.startswith("Quick check.")
     assert GROUNDS["good"] not in ready["verdict"].styleSheet

@@ -11,6 +11,13 @@ ROLES = ("output_transform", "output_jacobian", "output_warped")
 
 
 @pytest.fixture
+def ready(ready):
+    """Which nodes are written does not depend on how good the map is."""
+    ready.panel.state.change_settings(resolution=12)
+    return ready
+
+
+@pytest.fixture
 def third_ct(pair, a_small_chest):
     return nodes.volume_node(a_small_chest.inhale, "follow-up")
 

@@ -79,6 +79,7 @@ def test_a_result_is_checked_both_ways_and_its_report_names_nobody(application, 
     points = chosen["fixed_landmarks"].currentNode()
     points.SetNthControlPointLabel(0, "Doe in-2 (moved)")
     chosen.pick("review_transform", None)
+    chosen.panel.state.change_settings(resolution=8)
     for button in ("apply", "transform_moving", "inverse_consistency"):
         chosen.click(button)
         chosen.wait()

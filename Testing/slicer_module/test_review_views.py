@@ -124,7 +124,9 @@ def test_arrows_and_grid_lead_from_fixed_to_moving(application, checked):
 
 
 def test_rows_take_the_views_there(application, checked, arranged, a_small_chest):
-    reviewing.click_row(checked, "places", 0)
+    places = reviewing.rows(checked, "places")
+    assert (places[0][0].split()[0], places[0][-1]) == ("Mismatch", "outside")
+    reviewing.click_row(checked, "places", [row[0].split()[0] for row in places].index("Fold"))
     assert checked["view_jacobian"].checked
     assert "folds in 4 cells" in checked["review_detail"].text
     for view in application.views.values():

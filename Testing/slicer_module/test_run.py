@@ -69,6 +69,7 @@ def test_running_again_updates_the_same_nodes_in_the_same_worker_and_spares_the_
 
     pair[1].SetAndObserveTransformNodeID(nodes.tilt_node(0.05).GetID())
     before = inputs()
+    ready.panel.state.change_settings(resolution=9)
     outputs = run(ready)
     first, worker, ids = field_of(outputs[0]), job_queue().process.process_id, nodes.node_ids()
     assert inputs() == before
@@ -90,6 +91,7 @@ def test_running_again_updates_the_same_nodes_in_the_same_worker_and_spares_the_
 
 
 def test_swapping_after_a_run_renames_the_outputs_and_frees_the_volume_under_them(ready, pair):
+    ready.panel.state.change_settings(resolution=9)
     transform, jacobian, _ = run(ready)
     jacobian.SetName("mine")
     ready.click("transform_moving")

@@ -10,6 +10,7 @@ from . import overlay
 
 RAMP = ((0.0, 0.0, 0.05), (0.34, 0.06, 0.43), (0.73, 0.21, 0.33), (0.98, 0.55, 0.04), (0.99, 1.0, 0.64))
 TOP = 2.4  # of the scale, in widths from which a reason is given
+MOST_IN_TITLE = 3  # reasons; a longer title would run out of the view
 
 
 class Reason(NamedTuple):
@@ -31,6 +32,7 @@ def style_as_bound(volume: Any, spread: Spread | None = None) -> None:
     spread = spread or Spread()
     top = TOP * spread.wide
     lines = [f"{f'{share:.0f}' if share >= 1 else '<1'} % {REASONS[key].short}" for key, share in spread.shares]
+    del lines[MOST_IN_TITLE:]
     title = "\n".join(["Error bound", "(95 %, mm)", *[f"Over {spread.wide:.2g} mm:"] * bool(lines), *lines])
     overlay.set_window(volume, top, top / 2)
     colours = overlay.shared_colours(overlay.IS_BOUND_COLOURS, lambda: overlay.ramp_node("Error bound colours", RAMP))

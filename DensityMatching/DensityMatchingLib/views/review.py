@@ -189,10 +189,12 @@ class ReviewView:
         review = self._checking.review
         assert review
         fixed, moving = review.automatic_landmarks.fixed[row], review.automatic_landmarks.moving[row]
-        self._go_to(fixed.tolist(), "two_colours")
+        if self._views.mode is None:
+            self._show("two_colours")
+        self._views.go_to(fixed.tolist())
         self._views.lay_on_each_other(review.images, fixed, moving)
 
     def _go_to(self, position: Sequence[float], mode: str) -> None:
-        if self._views.mode is None:
+        if self._views.mode in (None, PAIR):  # a shift that fits one pair says nothing of another place
             self._show(mode)
         self._views.go_to(position)

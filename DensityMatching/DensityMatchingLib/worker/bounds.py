@@ -36,6 +36,6 @@ def bound_images(bound: Volume, reasons: Volume, wide: float, body: NDArray[np.b
     millimetres, labels = bound_on(bound, grid).array, labels_on(reasons, grid).array
     millimetres[~body] = np.nan
     labels[~body | (labels > max(REASONS))] = 0
-    percent = 100 * np.bincount(labels[body], minlength=max(REASONS) + 1) / max(np.count_nonzero(body), 1)
+    percent = 100 * np.bincount(labels[body], minlength=max(REASONS) + 1) / max(int(body.sum()), 1)
     shares = sorted(((key, float(percent[key])) for key in REASONS if percent[key]), key=lambda pair: -pair[1])
     return BoundImages(Volume(millimetres, grid), Volume(labels, grid), Spread(wide, tuple(shares)))
