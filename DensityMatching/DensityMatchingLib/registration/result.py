@@ -1,6 +1,7 @@
 """A registration's result in the scene."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,11 +70,11 @@ class Registration:
         return self.moving is not None and placement.result_above(self.moving) is self.transform
 
     @classmethod
-    def of(cls, transform: Any) -> "Registration | None":
+    def of(cls, transform: Any, parse: Callable[[str], Any] = json.loads) -> "Registration | None":
         """The result that a transform node holds, if any; also after the scene was saved and loaded."""
         if transform is None or not transform.GetAttribute(REPORT):
             return None
-        report = json.loads(transform.GetAttribute(REPORT))
+        report = parse(transform.GetAttribute(REPORT))
         roles = (JACOBIAN, WARPED, SCANS["fixed"], SCANS["moving"])
         jacobian, warped, fixed, moving = (transform.GetNodeReference(role) for role in roles)
         companions = {kind: companion_of(transform, kind) for kind in COMPANIONS}

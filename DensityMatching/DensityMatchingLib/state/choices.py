@@ -136,7 +136,7 @@ class State:
 
     @property
     def result(self) -> Registration | None:
-        return Registration.of(self.node("output_transform"))
+        return Registration.of(self.node("output_transform"), _report)
 
     @property
     def correctable(self) -> Any:
@@ -189,6 +189,12 @@ class State:
         if not node.GetParameter("format_version"):
             node.SetParameter("format_version", str(FORMAT_VERSION))
         return node
+
+
+@functools.lru_cache(1)
+def _report(text: str) -> Any:
+    """A refresh asks for the result dozens of times. The panel never changes what it gets."""
+    return json.loads(text)
 
 
 @functools.lru_cache(1)
