@@ -69,6 +69,7 @@ def test_running_again_updates_the_same_nodes_in_the_same_worker_and_spares_the_
 
     pair[1].SetAndObserveTransformNodeID(nodes.tilt_node(0.05).GetID())
     before = inputs()
+    ready.panel.state.change_settings(resolution=9)
     outputs = run(ready)
     first, worker, ids = field_of(outputs[0]), job_queue().process.process_id, nodes.node_ids()
     assert inputs() == before
@@ -86,10 +87,11 @@ def test_running_again_updates_the_same_nodes_in_the_same_worker_and_spares_the_
     assert run(ready) == outputs
     assert np.abs(field_of(outputs[0]) - first).max() > 0.1
     assert (job_queue().process.process_id, nodes.node_ids()) == (worker, ids)
-    assert sorted(path.name for path in job_queue().process.folder.iterdir()) == ["log.txt", "process-id"]
+    assert sorted(path.name for path in job_queue().process.folder.iterdir()) == ["process-id"]
 
 
 def test_swapping_after_a_run_renames_the_outputs_and_frees_the_volume_under_them(ready, pair):
+    ready.panel.state.change_settings(resolution=9)
     transform, jacobian, _ = run(ready)
     jacobian.SetName("mine")
     ready.click("transform_moving")

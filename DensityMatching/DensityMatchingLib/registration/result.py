@@ -1,6 +1,7 @@
 """A registration's result in the scene."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,6 +35,23 @@ class Registration:
     cone_beam_corrected: Any = None
     planning_on_cone_beam: Any = None
     mass_change: Any = None  # g/ml gained in the moving scan, and NaN outside the changed regions
+    error_bound: Any = None  # mm within which the error lies at 95 % of points, and NaN outside the body
+    error_bound_reasons: Any = None  # why it is wide, numbered as in error_bound_reasons.seg.nrrd
+
+    @property
+    def check(self) -> dict[str, Any]:
+        """The quick check, as in result.json; empty for a result of a version without it."""
+        return self.record.get("check", {})
+
+    @property
+    def verdict(self) -> dict[str, Any] | None:
+        """The quick check's `sentence`, `level`, `level_name` and `outside_tolerance`."""
+        return self.check.get("verdict")
+
+    @property
+    def regions(self) -> list[dict[str, Any]]:
+        """The quick check by region."""
+        return self.check.get("automatic", {}).get("regions", [])
 
     def differences_from(self, settings: Settings) -> dict[str, Any]:
         """The settings that it was found with, where they are not these."""
@@ -52,11 +70,11 @@ class Registration:
         return self.moving is not None and placement.result_above(self.moving) is self.transform
 
     @classmethod
-    def of(cls, transform: Any) -> "Registration | None":
+    def of(cls, transform: Any, parse: Callable[[str], Any] = json.loads) -> "Registration | None":
         """The result that a transform node holds, if any; also after the scene was saved and loaded."""
         if transform is None or not transform.GetAttribute(REPORT):
             return None
-        report = json.loads(transform.GetAttribute(REPORT))
+        report = parse(transform.GetAttribute(REPORT))
         roles = (JACOBIAN, WARPED, SCANS["fixed"], SCANS["moving"])
         jacobian, warped, fixed, moving = (transform.GetNodeReference(role) for role in roles)
         companions = {kind: companion_of(transform, kind) for kind in COMPANIONS}
