@@ -6,11 +6,13 @@ set(MODULE_PYTHON_SCRIPTS
   DensityMatchingLib/__init__.py
   DensityMatchingLib/controls/__init__.py
   DensityMatchingLib/controls/brush.py
+  DensityMatchingLib/controls/cursor.py
   DensityMatchingLib/controls/events.py
   DensityMatchingLib/controls/form.py
   DensityMatchingLib/controls/job_controls.py
   DensityMatchingLib/controls/parts.py
   DensityMatchingLib/controls/plot.py
+  DensityMatchingLib/controls/table.py
   DensityMatchingLib/controls/tabs.py
   DensityMatchingLib/controls/updates.py
   DensityMatchingLib/cycle/__init__.py
@@ -44,10 +46,13 @@ set(MODULE_PYTHON_SCRIPTS
   DensityMatchingLib/registration/result.py
   DensityMatchingLib/registration/words.py
   DensityMatchingLib/review/__init__.py
+  DensityMatchingLib/review/commissioning.py
   DensityMatchingLib/review/job.py
+  DensityMatchingLib/review/publishing.py
   DensityMatchingLib/review/request.py
   DensityMatchingLib/scene/__init__.py
   DensityMatchingLib/scene/arrows.py
+  DensityMatchingLib/scene/bound.py
   DensityMatchingLib/scene/dicom.py
   DensityMatchingLib/scene/fields.py
   DensityMatchingLib/scene/frames.py
@@ -85,7 +90,9 @@ set(MODULE_PYTHON_SCRIPTS
   DensityMatchingLib/state/verdict.py
   DensityMatchingLib/views/__init__.py
   DensityMatchingLib/views/advanced.py
+  DensityMatchingLib/views/automatic.py
   DensityMatchingLib/views/carry.py
+  DensityMatchingLib/views/commissioning.py
   DensityMatchingLib/views/correcting.py
   DensityMatchingLib/views/cycle.py
   DensityMatchingLib/views/dose_sum.py
@@ -96,20 +103,25 @@ set(MODULE_PYTHON_SCRIPTS
   DensityMatchingLib/views/marks.py
   DensityMatchingLib/views/outputs.py
   DensityMatchingLib/views/penalty.py
+  DensityMatchingLib/views/regions.py
   DensityMatchingLib/views/report.py
   DensityMatchingLib/views/results.py
   DensityMatchingLib/views/review.py
   DensityMatchingLib/views/review_tables.py
   DensityMatchingLib/views/run.py
+  DensityMatchingLib/views/saving.py
   DensityMatchingLib/views/setting_controls.py
   DensityMatchingLib/views/speed.py
   DensityMatchingLib/views/uncertainty.py
+  DensityMatchingLib/views/verdict.py
   DensityMatchingLib/worker/__init__.py
+  DensityMatchingLib/worker/bounds.py
   DensityMatchingLib/worker/dose_headers.py
   DensityMatchingLib/worker/exchange.py
   DensityMatchingLib/worker/jobs/__init__.py
   DensityMatchingLib/worker/jobs/backends.py
   DensityMatchingLib/worker/jobs/carry.py
+  DensityMatchingLib/worker/jobs/commission.py
   DensityMatchingLib/worker/jobs/cycle.py
   DensityMatchingLib/worker/jobs/example.py
   DensityMatchingLib/worker/jobs/export.py
@@ -119,7 +131,9 @@ set(MODULE_PYTHON_SCRIPTS
   DensityMatchingLib/worker/jobs/review.py
   DensityMatchingLib/worker/jobs/survey.py
   DensityMatchingLib/worker/kept.py
+  DensityMatchingLib/worker/lifetime.py
   DensityMatchingLib/worker/masks.py
+  DensityMatchingLib/worker/packages.py
   DensityMatchingLib/worker/process.py
   DensityMatchingLib/worker/review_images.py
   DensityMatchingLib/worker/seen.py
@@ -322,6 +336,7 @@ set(MODULE_PYTHON_SCRIPTS
   density_matching/_host/__init__.py
   density_matching/_host/carrying.py
   density_matching/_host/checking.py
+  density_matching/_host/commissioning.py
   density_matching/_host/cycles.py
   density_matching/_host/registering.py
   density_matching/_paper/__init__.py

@@ -8,14 +8,12 @@ from typing import Any
 
 import SimpleITK as sitk
 
+from .._apply.bounds import check_now
 from .._files.itk import field_of, image_of, transform_of
 from .._files.record import grid_from
 from .._files.results import Contents, StoredContents, seamless_jacobian, write_result
-from .._qa.automatic import find_matches
 from .._qa.bound import bound_on
-from .._qa.quick import QuickCheck, check_quickly
-from .._register.anatomy import Anatomy
-from .._register.cone_beam import calibrate_pair
+from .._qa.quick import QuickCheck
 from .._values.errors import InputError
 from .._values.settings import Settings
 from .._values.volume import Volume
@@ -159,10 +157,8 @@ def changed_labels(contents: Contents) -> Volume | None:
 
 
 def _checked_now(contents: Contents) -> QuickCheck:
-    scans = calibrate_pair(contents.scan("fixed"), contents.scan("moving"), Settings(**contents.record["settings"]))[:2]
-    anatomies = Anatomy(scans[0]), Anatomy(scans[1])
-    matches = find_matches(scans, anatomies, quick=True)
-    return check_quickly(scans, anatomies[0], contents.field, matches, changed_labels(contents))
+    scans, settings = (contents.scan("fixed"), contents.scan("moving")), Settings(**contents.record["settings"])
+    return check_now(*scans, contents.field, settings, changed_labels(contents))
 
 
 def contents_of(result: Result) -> Contents:

@@ -1,5 +1,6 @@
 """Conversion between SimpleITK objects and the value types. ITK lists axes in the reverse of the array's order."""
 
+import ctypes
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,13 @@ def field_of(deformation: Deformation, dtype: type = np.float32) -> sitk.Image:
 
 
 def transform_of(deformation: Deformation) -> sitk.DisplacementFieldTransform:
-    return sitk.DisplacementFieldTransform(field_of(deformation, np.float64))
+    """The vectors are converted straight into ITK's memory, which spares a copy of a gigabyte for a large scan."""
+    field = sitk.Image(deformation.grid.shape[::-1], sitk.sitkVectorFloat64, 3)
+    view = sitk.GetArrayViewFromImage(field)  # read-only, since images may share memory; this new one does not
+    memory = view.ctypes.data_as(ctypes.POINTER(ctypes.c_double))
+    np.ctypeslib.as_array(memory, view.shape)[:] = deformation.displacement
+    del view, memory
+    return sitk.DisplacementFieldTransform(_placed(field, deformation.grid))
 
 
 def sampled_transform(transform: sitk.Transform, grid: Grid) -> Deformation:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,7 @@ class CpuBackend(ReferenceBackend):
         load_kernels(progress)
         self.device = f"processor, {threads} thread{'s' if threads > 1 else ''}"
         self._threads, self._empty = Threads(threads), Buffers().empty
+        self._forces: WeakKeyDictionary[ShapeWeights, Array] = WeakKeyDictionary()  # room, for as long as a pass lasts
 
     def both(self, first: Callable[[], A], second: Callable[[], B]) -> tuple[A, B]:
         return self._threads.both(first, second)
@@ -92,7 +94,9 @@ class CpuBackend(ReferenceBackend):
     ) -> ShapeTerms:
         assert gradient.flags.c_contiguous
         nodes = swelling_gradient.shape
-        forces, sums = shape.room_for_forces(nodes), np.empty((nodes[0], 5))
+        if weights not in self._forces:
+            self._forces[weights] = shape.room_for_forces(nodes)
+        forces, sums = self._forces[weights], np.empty((nodes[0], 5))
         self._by_plane(
             shape.shape_forces, swelling_gradient, 20, field.ravel(), nodes, node_step,
             weights.volume.ravel(), weights.shear.ravel(), weights.bending.ravel(),

@@ -34,9 +34,9 @@ BONES = (Pass(4, 4, 0.12, "bone", stiffness=5, trusts_mass=False, finds_change=F
 # change, or a diaphragm that lags would pass for one.
 LUNGS = (
     Pass(4, 2, 0.24, "lungs", stiffness=0.15, per_cell=2, trusts_mass=False),
-    Pass(2, 4, 0.33, "lungs", stiffness=0.3),
+    Pass(2, 4, 0.28, "lungs", stiffness=0.3),
     Pass(1, 4, 0.4, "lungs", stiffness=0.5),
-    Pass(1, 4, 0.65, "lungs", stiffness=0.8, volume=1.6, weighs_lungs=True),
+    Pass(1, 4, 0.65, "lungs", stiffness=0.8, volume=1.7, weighs_lungs=True),
 )
 WALL = (
     Pass(4, 4, 0.12, "wall", finds_change=False),
