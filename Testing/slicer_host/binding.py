@@ -139,20 +139,30 @@ class Wrapper:
         sent = 0 if signature.endswith("()") else signature.count(",") + 1
         taken = _arguments_taken(slot, sent, signature)
 
-        def call(*arguments):
-            try:
-                slot(*map(wrapped, arguments[:taken]))
-            except Exception as error:  # PyQt5 would abort the process
-                slot_errors.append(error)
-
         if isinstance(signal, str):
             bound = getattr(self._target, signal)
         else:
             bound = getattr(self._target, signature.partition("(")[0])
             with contextlib.suppress(KeyError):  # PyQt has one signal for overloads that only drop arguments
                 bound = bound[tuple(bytes(name).decode() for name in signal.parameterTypes())]
-        bound.connect(call)
+        bound.connect(_Slot(slot, taken))
         return True
+
+
+class _Slot:
+    """Not a closure: the garbage collector may empty one that Qt still calls, and Python then crashes."""
+
+    function = None
+
+    def __init__(self, function, taken):
+        self.function, self.taken = function, taken
+
+    def __call__(self, *arguments):
+        try:
+            if self.function is not None:
+                self.function(*map(wrapped, arguments[: self.taken]))
+        except Exception as error:  # PyQt5 would abort the process
+            slot_errors.append(error)
 
 
 class Derived(Wrapper):

@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import sysconfig
 
 import numpy as np
 import pytest
@@ -198,9 +199,12 @@ def saved(folder, dataset):
 
 def run_program(name, *arguments):
     """All that an external program prints. Without it a test is skipped, or fails in CI."""
-    if not shutil.which(name):
+    program = shutil.which(name) or shutil.which(name, path=sysconfig.get_path("scripts"))  # pip's, if not activated
+    if not program:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
-    done = subprocess.run([name, *map(str, arguments)], capture_output=True, text=True, errors="replace", check=False)
+    done = subprocess.run(
+        [program, *map(str, arguments)], capture_output=True, text=True, errors="replace", check=False
+    )
     return done.stdout + done.stderr
 
 

@@ -129,4 +129,4 @@ def test_the_apply_command_wants_its_direction_and_reports_the_residual(a_cycle,
     assert main([*command, "--to", "fixed"]) == 0
     printed = capsys.readouterr().out
     assert "from the moving scan to the fixed scan" in printed
-    assert float(printed.partition("maximum ")[2].split()[0]) < 0.05
+    assert float(printed.partition("Inverse residual")[2].partition("maximum ")[2].split()[0]) < 0.05

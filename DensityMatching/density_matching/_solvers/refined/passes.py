@@ -31,15 +31,15 @@ BOLD = (
 BONES = (Pass(4, 4, 0.12, "bone", stiffness=5, trusts_mass=False, finds_change=False),)
 # The lungs slide along the wall, so each gets a field of its own. The wall's holds all that is not lung.
 # The lungs go by thin things first, or a changed tumour's edge would drag the vessels. The wall first looks for no
-# change, or a diaphragm that lags would pass for one.
+# change, or a diaphragm that lags would pass for one; it is stiff then, lest fluid on the pleura bend it.
 LUNGS = (
-    Pass(4, 2, 0.24, "lungs", stiffness=0.15, per_cell=2, trusts_mass=False),
-    Pass(2, 4, 0.28, "lungs", stiffness=0.3),
+    Pass(4, 2, 0.3, "lungs", stiffness=0.2, per_cell=2, trusts_mass=False),
+    Pass(2, 4, 0.42, "lungs", stiffness=0.3),
     Pass(1, 4, 0.4, "lungs", stiffness=0.5),
     Pass(1, 4, 0.65, "lungs", stiffness=0.8, volume=1.7, weighs_lungs=True),
 )
 WALL = (
-    Pass(4, 4, 0.12, "wall", finds_change=False),
+    Pass(4, 4, 0.12, "wall", stiffness=0.6, finds_change=False),
     Pass(2, 4, 0.3, "wall"),
     Pass(1, 5, 0.55, "wall", stiffness=0.6, volume=2.5),
 )
