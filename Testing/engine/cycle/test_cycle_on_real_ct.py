@@ -47,7 +47,7 @@ def test_popi_warps_keep_the_lung_mass(popi, reshape):
 
 
 def test_crops_that_cut_through_lung(data_set, tmp_path):
-    cycle = dm.cycle(data_set("tcia-4dlung-crops") / "patient117", tmp_path, threads=1)
+    cycle = dm.cycle(data_set("tcia-4dlung-crops") / "patient117", tmp_path, threads=1, resolution=2)
     assert len(cycle.labels) == 10
     assert any("cuts through lung" in warning for warning in cycle.warnings)
     assert [row["region"] for row in cycle.record["ventilation"]["regions"]] == ["lungs"]

@@ -5,7 +5,7 @@ import pytest
 from benchmarks import gpu as command
 from density_matching._backends.cuda import CudaBackend, driver
 
-SMALL = ["--spacing", "10", "--methods", "refined", "--iterations", "1", "--voxels", "8000"]
+SMALL = ["--spacing", "14", "--methods", "refined", "--iterations", "1", "--voxels", "8000"]
 
 
 @pytest.mark.slow
