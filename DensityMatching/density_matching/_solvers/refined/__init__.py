@@ -100,7 +100,7 @@ def _bones(course: Course, start: Spline) -> Spline:
 def _prepare_fine_levels(course: Course, role: str) -> None:
     """Ahead of need, in the shorter of two jobs that run side by side."""
     for shrink in filter(course.iterations.get, (1, 2)):
-        course.scans.matched(role, shrink, True)
+        course.scans.matched(role, shrink, False)
 
 
 def _lungs(course: Course, bulk: Spline) -> Spline:

@@ -2,12 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..._backends.protocol import Array, Backend, Matcher, ShapeWeights
 from ..lbfgs import Evaluation
 
 # Takes the coefficients and the gradient so far. Adds its own gradient to that, and returns its energy.
 Term = Callable[[Array, Array], float]
+
+
+class Densities(NamedTuple):
+    """What the lung's densities say of s, at the nodes."""
+
+    drift: Array  # added to s in the mass term
+    least: Array  # s should lie beyond this, on its side of 0
+    firmness: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,19 +27,19 @@ class Energy:
     node_step: float
     density_action: bool
     guides: Sequence[Term] = ()
-    drift: Array | None = None  # added to s at the nodes
+    densities: Densities | None = None
     ease: Array | None = None  # for the optimiser
 
     def __call__(self, field: Array) -> Evaluation:
-        backend = self.backend
-        if self.density_action:
-            swelling = backend.swelling(field, self.node_step)
-            match = self.match(field, swelling if self.drift is None else swelling + self.drift)
-            by_swelling = match.swelling_gradient
-        else:
-            by_swelling = backend.xp.zeros(field.shape[1:], dtype=field.dtype)
-            match = self.match(field, by_swelling)
+        backend, xp = self.backend, self.backend.xp
+        swelling = backend.swelling(field, self.node_step) if self.density_action else xp.zeros_like(field[0])
+        match = self.match(field, swelling + self.densities.drift if self.densities else swelling)
+        energy, by_swelling = match.mass + match.detail, match.swelling_gradient if self.density_action else swelling
+        if self.densities:
+            short = swelling - self.densities.least
+            pull = self.densities.firmness * short * (short * self.densities.least < 0)
+            energy, by_swelling = energy + backend.dot(pull, short), by_swelling + 2 * pull
         shape = backend.shape_terms(field, self.node_step, self.weights, by_swelling, match.gradient)
-        energy = match.mass + match.detail + shape.volume + shape.shear + shape.bending + shape.barrier
+        energy += shape.volume + shape.shear + shape.bending + shape.barrier
         energy += sum(term(field, match.gradient) for term in self.guides)
         return Evaluation(energy, match.gradient, shape.least_jacobian)

@@ -1,7 +1,8 @@
 """How far the lung's densities can be trusted to tell its change of volume.
 
 Where mass is conserved they tell it better than the vessels do, which are far apart. At a sorting seam, or where blood
-or the calibration has shifted, they mislead. The map that the vessels have given so far shows which is the case.
+or the calibration has shifted, they mislead. The map that the vessels have given so far shows which is the case. Where
+they cannot be trusted for the amount, they still tell whether the lung shrinks or swells.
 """
 
 from typing import NamedTuple
@@ -10,10 +11,12 @@ import numpy as np
 
 from ..._backends.protocol import Array
 from ..pyramid import root_of
-from .survey import Survey
+from .survey import Survey, ramp
 
 CLEARANCE, GRAIN, NEIGHBOURHOOD, DRIFT = 2.0, 2.0, 6.0, 24.0  # Gaussians, in voxels
 TOLERANCE = 0.003  # in s, or 1.2 % of volume: the disagreement at which the trust is halved
+SLIGHT = 0.008  # in s, or 3 % of volume
+RIM = (0.12, 0.55)  # shares of lung nearby, over which the direction fades
 
 
 class Trust(NamedTuple):
@@ -21,15 +24,25 @@ class Trust(NamedTuple):
 
     share: Array  # from 0 to 1; 0 near any edge
     drift: Array  # what to add to s, for the slow part of the disagreement
+    least: Array  # a slight s, with the sign that the densities nearby show
+    firmness: Array  # from 0 to 1: how far to insist on that
 
 
 def trust_in_densities(survey: Survey) -> Trust:
-    core = (survey.blurred(survey.lungs * survey.valid, CLEARANCE) > 0.9).astype(np.float32)
+    backend, xp = survey.backend, survey.backend.xp
+    lungs = survey.blurred(survey.lungs * survey.valid, CLEARANCE)
+    core = (lungs > 0.9).astype(np.float32)
     if survey.change:
         core *= 1 - survey.change.of_mass
-    fixed, moving = root_of(survey.fixed, survey.backend), root_of(survey.moving, survey.backend)
-    excess = ((fixed - moving) / (fixed + moving) - survey.swelling) * core
-    drift = survey.blurred(excess, DRIFT) / (survey.blurred(core, DRIFT) + 0.02)
-    local = survey.blurred(excess - drift * core, GRAIN)
-    variance = survey.blurred(local * local, NEIGHBOURHOOD) / (survey.blurred(core, NEIGHBOURHOOD) + 0.01)
-    return Trust(core / (1 + variance / TOLERANCE**2), drift * survey.lungs)
+    fixed, moving = root_of(survey.fixed, backend), root_of(survey.moving, backend)
+    told, nearby = (fixed - moving) / (fixed + moving), survey.blurred(core, NEIGHBOURHOOD) + 0.01
+    drift = survey.blurred((told - survey.swelling) * core, DRIFT) / (survey.blurred(core, DRIFT) + 0.02)
+    local = survey.blurred((told - drift - survey.swelling) * core, GRAIN)
+    agreement = 1 / (1 + survey.blurred(local * local, NEIGHBOURHOOD) / nearby / TOLERANCE**2)
+
+    direction = xp.clip(survey.blurred((told - drift) * core, NEIGHBOURHOOD) / nearby / (2 * SLIGHT), -1, 1)
+    direction *= ramp(lungs, *RIM, backend)
+    # A map that plainly goes the other way, as at a sorting seam, is believed.
+    against = xp.minimum(direction * survey.swelling, 0) / (2 * SLIGHT)
+    firmness = xp.abs(direction) * (1 - agreement) ** 4 * xp.exp(-against * against)
+    return Trust(core * agreement, drift * survey.lungs, SLIGHT * direction, firmness)

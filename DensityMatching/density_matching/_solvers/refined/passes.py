@@ -23,39 +23,35 @@ class Pass(NamedTuple):
     volume: float = 0.5  # times the penalty; at full weight it would stop a deep breath short
     per_cell: int = 3  # samples along a cell's edge
     thinned: int = 1  # away from bone, one row of samples in so many is used
-    mass: float = 1.0  # with less, mass is not trusted, and the pass goes by thin things
+    mass: float = 1.0  # with less, there is no density action
+    thin: bool = False  # whether the detail is that of thin things alone, which shows no edge of a lung or of fluid
     finds_change: bool = True
     weighs_lungs: bool = False  # whether their densities count as far as they can be trusted
-
-    @property
-    def trusts_mass(self) -> bool:
-        return self.mass == 1
 
 
 RIGID = Pass(8, 2, 0.0, WHOLE_CHEST, stiffness=0, volume=0, per_cell=2, finds_change=False)
 # Two guesses at the bulk of the motion. One is not misled by new fluid, and the other follows a deep breath.
 WARY = (
-    Pass(8, 2, 0.25, WHOLE_CHEST, stiffness=15, per_cell=2, mass=0.3, finds_change=False),
-    Pass(4, 4, 0.12, WHOLE_CHEST, stiffness=15, mass=0.3, finds_change=False),
-    Pass(4, 4, 0.12, WHOLE_CHEST, stiffness=2, mass=0.3),
+    Pass(4, 4, 0.17, WHOLE_CHEST, stiffness=4, mass=0.3, thin=True, finds_change=False),
+    Pass(4, 4, 0.05, WHOLE_CHEST, stiffness=2, mass=0.3, thin=True),
 )
 BOLD = (
     Pass(8, 2, 0.4, WHOLE_CHEST, per_cell=2, finds_change=False),
     Pass(4, 4, 0.15, WHOLE_CHEST, finds_change=False),
 )
 # A third goes by bone alone, since lung and liver drag the ribs in both.
-BONES = (Pass(4, 4, 0.12, IN_BONE, stiffness=5, mass=0.05, finds_change=False),)
+BONES = (Pass(4, 4, 0.12, IN_BONE, stiffness=5, mass=0.05, thin=True, finds_change=False),)
 # The lungs slide along the wall, so each gets a field of its own. The wall's holds all that is not lung.
 # The lungs go by thin things first, or a changed tumour's edge would drag the vessels.
 LUNGS = (
-    Pass(4, 2, 0.3, IN_LUNGS, per_cell=2, mass=0.3),
+    Pass(4, 2, 0.3, IN_LUNGS, per_cell=2, mass=0.3, thin=True),
     Pass(2, 4, 0.42, IN_LUNGS, stiffness=0.45),
     Pass(1, 4, 0.4, IN_LUNGS, stiffness=0.5, thinned=2),
-    Pass(1, 4, 0.65, IN_LUNGS, stiffness=0.8, volume=1.7, weighs_lungs=True),
+    Pass(1, 4, 0.65, IN_LUNGS, stiffness=0.8, volume=1.4, weighs_lungs=True),
 )
-# The wall first looks for no change, or a diaphragm that lags would pass for one. Its ribs are held after one pass.
+# The ribs are held after one pass. The next goes by thin things, or they would follow a lung that fluid has lifted.
 WALL = (
-    Pass(4, 4, 0.12, IN_WALL, stiffness=0.6, finds_change=False),
-    Pass(2, 4, 0.3, IN_WALL, thinned=2, finds_change=False),
+    Pass(4, 4, 0.12, IN_WALL, stiffness=0.6),
+    Pass(2, 4, 0.3, IN_WALL, thinned=2, thin=True),
     Pass(1, 5, 0.55, IN_WALL, stiffness=0.6, volume=3.5, thinned=3),
 )

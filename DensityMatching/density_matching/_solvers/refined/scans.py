@@ -131,12 +131,12 @@ class Scans:
         detail = detail_of(self._thin_parts(role, shrink), self.pyramid[shrink].scan_voxel, self.backend)
         return Patch(self.lattice(role, shrink), detail)
 
-    def matched(self, role: str, shrink: int, trusts_mass: bool) -> Patch:
+    def matched(self, role: str, shrink: int, thin: bool) -> Patch:
         """The root of the density and the detail, side by side."""
-        return self._matched(role, shrink, trusts_mass, self._shading_of(role))
+        return self._matched(role, shrink, thin, self._shading_of(role))
 
     @_kept
-    def _matched(self, role: str, shrink: int, trusts_mass: bool, shading: Shading | None) -> Patch:
+    def _matched(self, role: str, shrink: int, thin: bool, shading: Shading | None) -> Patch:
         backend, scan_voxel = self.backend, self.pyramid[shrink].scan_voxel
         lattice, density = self._without(shading, role, shrink)
         if self.window and shrink == 1:
@@ -146,7 +146,7 @@ class Scans:
             density = backend.xp.ascontiguousarray(density[tuple(map(slice, low.tolist(), high.tolist()))])
             lattice = Lattice(lattice.origin + low, 1, density.shape)
         root = root_of(density, backend)
-        detail = detail_of(root, scan_voxel, backend) if trusts_mass else self.vessels(role, shrink).values
+        detail = self.vessels(role, shrink).values if thin else detail_of(root, scan_voxel, backend)
         if shrink == 1:  # or the densities, where they are trusted most, would match noise to noise
             del root
             root = root_of(backend.blur(density, 0.7), backend)

@@ -10,7 +10,7 @@ from ..._values.settings import Settings
 from ..penalty import penalty_of
 from ..problem import ROLES, Patch
 from ..spline import Spline, shift_of
-from .energy import Energy, Term
+from .energy import Densities, Energy, Term
 from .parenchyma import trust_in_densities
 from .passes import IN_LUNGS, Pass
 from .scans import Scans
@@ -19,7 +19,8 @@ from .survey import Survey
 RIM = 2.5  # a Gaussian in voxels
 SHEAR_KNEE = 0.05
 BARRIER, BARRIER_START = 32.0, 0.45
-TRUSTED_MASS = 80.0
+TRUSTED_MASS, DIRECTION = 50.0, 60.0
+LAG = 16  # voxels by which a diaphragm may still be behind
 MANY_SAMPLES = 120_000
 YIELDING, MARKED_STIFFNESS = 0.18, 10.0  # of what a field only has to get across, and of what the user made firm
 
@@ -27,16 +28,20 @@ YIELDING, MARKED_STIFFNESS = 0.18, 10.0  # of what a field only has to get acros
 def energy_of(
     step: Pass, spline: Spline, scans: Scans, survey: Survey, settings: Settings, guides: Sequence[Term]
 ) -> Energy:
-    backend, acts = survey.backend, settings.density_action and step.trusts_mass
+    backend, acts = survey.backend, settings.density_action and step.mass == 1
     mass, detail = _emphasis(step, scans, survey, settings)
-    drift = None
+    weights, ease = _shape_terms(step, spline, scans, survey, settings)
+    densities = None
     if acts and step.weighs_lungs:
         trust = trust_in_densities(survey)
-        mass *= 1 + TRUSTED_MASS * trust.share
-        drift = survey.lattice.resampled(trust.drift, spline.nodes, backend)
+        # Thick slices blur the vessels, which then tell less.
+        mass *= 1 + TRUSTED_MASS * max(1, *scans.pyramid[1].scan_voxel) ** 2 * trust.share
+        drift, least, firmness = (
+            survey.lattice.resampled(each, spline.nodes, backend) for each in (trust.drift, trust.least, trust.firmness)
+        )
+        densities = Densities(drift, least, DIRECTION * step.node_step**3 * firmness * (1 if ease is None else ease))
     match = backend.matcher(_image_terms(step, spline, scans, survey, mass, detail))
-    weights, ease = _shape_terms(step, spline, scans, survey, settings)
-    return Energy(backend, match, weights, step.node_step, acts, guides, drift, ease)
+    return Energy(backend, match, weights, step.node_step, acts, guides, densities, ease)
 
 
 def _reaches_edges(step: Pass) -> bool:
@@ -58,9 +63,17 @@ def _emphasis(step: Pass, scans: Scans, survey: Survey, settings: Settings) -> t
     mass = (survey.blurred(survey.patient, survey.shrink) > 0.01) * np.float32(step.mass)
     mass, detail = mass * ~survey.is_covered_skin, detail * ~survey.is_covered_skin
     if survey.change:
-        mass *= 1 - survey.change.of_mass
-        detail *= 1 - survey.change.of_detail
+        heeded = 1 if part.lungs or step.shrink == 1 else _above_the_bases(survey)
+        mass *= 1 - survey.change.of_mass * heeded
+        detail *= 1 - survey.change.of_detail * heeded
     return mass, detail
+
+
+def _above_the_bases(survey: Survey) -> Array:
+    """From 0 to 1. A diaphragm that lags looks like a change, and the wall's field has no vessels to bring it on."""
+    layers, raised = round(LAG / survey.lattice.pitch), 0 * survey.lungs
+    raised[layers:] = survey.lungs[:-layers]
+    return survey.backend.xp.minimum(3 * survey.blurred(raised, 3), 1)
 
 
 def _image_terms(step: Pass, spline: Spline, scans: Scans, survey: Survey, mass: Array, detail: Array) -> MatchInputs:
@@ -83,7 +96,7 @@ def _image_terms(step: Pass, spline: Spline, scans: Scans, survey: Survey, mass:
         z, y, _ = np.indices(samples.shape, sparse=True)
         least = backend.to_device(np.where((z + y) % step.thinned, 1.75, 0.4).astype(np.float32))
     is_counted = at_samples(counted) > least
-    fixed, moving = (scans.matched(role, step.shrink, step.trusts_mass) for role in ROLES)
+    fixed, moving = (scans.matched(role, step.shrink, step.thin) for role in ROLES)
     first, second = (shift_of((samples.origin - each.lattice.origin) / step.shrink) for each in (fixed, moving))
     return MatchInputs(
         fixed.values,
