@@ -71,6 +71,16 @@ def through(field: Array, matrices: Sequence[NDArray[np.float32]], backend: Back
     return field
 
 
+def blurred_by_axis(volume: Array, sigmas: Sequence[float], backend: Backend) -> Array:
+    """A Gaussian with a width of its own along each axis, which may be 0."""
+    if min(sigmas) == max(sigmas) > 0:
+        return backend.blur(volume, sigmas[0])
+    for axis, sigma in enumerate(sigmas):
+        if sigma:
+            volume = backend.apply_matrix(volume, axis, gaussian_matrix(volume.shape[axis], sigma))
+    return volume
+
+
 def laplacian_eigenvalues(length: int) -> NDArray[np.float64]:
     """Of −d²/dx² with mirrored ends, for each cosine of the DCT-II."""
     return (2 * np.sin(np.pi * np.arange(length) / (2 * length))) ** 2

@@ -97,7 +97,9 @@ class PreparedPair:
                 )
         last = self._scans and self._scans.pyramid[1]
         if self._scans is None or not all(np.array_equal(getattr(last, name), each) for name, each in valid.items()):
-            self._scans = Scans(replace(images, **valid), self.backend)
+            self._scans = Scans(
+                replace(images, fixed=images.fixed.copy(), moving=images.moving.copy(), **valid), self.backend
+            )
         return self._scans
 
 

@@ -88,7 +88,7 @@ class SmoothMap:
         in_lps = np.stack(self.backend.apply_matrix(self.spline.coefficients, 0, ends.T.astype(np.float32)), axis=-1)
         in_lps += (along[0] + (end - start)).astype(np.float32)[:, None, None]
         in_lps += (along[1][:, None] + along[2]).astype(np.float32)
-        across, *within = bases(self.spline.nodes, lattice.positions)
+        across, *within = bases(self.spline.nodes, lattice)
         onward = self._turn @ ends - starts
 
         def slab(planes: slice) -> NDArray[np.float32]:
@@ -123,7 +123,7 @@ class SmoothMap:
         knots = self.spline.knots
         lattice = Lattice.over(knots.origin - 2 * knots.pitch, knots.end + 2 * knots.pitch, knots.pitch / 2)
         dense = np.empty(lattice.shape, dtype=np.float32)
-        matrices = [bases(self.spline.nodes, lattice.positions, axis) for axis in range(3)]
+        matrices = [bases(self.spline.nodes, lattice, axis) for axis in range(3)]
         for first in range(0, len(dense), SLAB):
             cells = slice(max(first // 2 - 3, 0), (first + SLAB) // 2 + 3)  # all that these layers depend on
             coefficients = np.ascontiguousarray(self.spline.coefficients[:, cells])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .._backends.protocol import Array, Backend
 
-PAIRS = 6
+PAIRS = 4
 FIRST_STEP, LONGEST_STEP = 0.3, 2.0  # voxels
 ARMIJO, BACKTRACK, TRIES = 1e-4, 0.4, 8
 PATIENCE, LEAST_GAIN = 5, 5e-4  # stop when this many iterations gain less than this share of the energy

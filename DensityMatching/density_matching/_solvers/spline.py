@@ -4,8 +4,10 @@ It lives midway between the scans: the point x there is x − v(x) in the fixed 
 Positions and v are in voxels of the finest fixed grid.
 """
 
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,6 +25,18 @@ def shift_of(values: ArrayLike) -> Shift:
     return float(z), float(y), float(x)
 
 
+class Axis(NamedTuple):
+    """Of a lattice. The passes ask for the same few matrices between these again and again."""
+
+    first: float
+    pitch: float
+    length: int
+
+    @property
+    def positions(self) -> NDArray[np.float64]:
+        return self.first + self.pitch * np.arange(self.length)
+
+
 @dataclass(frozen=True, eq=False)
 class Lattice:
     """The points origin + pitch · index."""
@@ -37,10 +51,14 @@ class Lattice:
         counts = np.ceil(np.subtract(high, low) / pitch - 1e-6).astype(int) + 1
         return cls(np.full(3, low, dtype=float), pitch, tuple(np.maximum(counts, 2).tolist()))
 
+    @cached_property
+    def axes(self) -> list[Axis]:
+        return [Axis(first, self.pitch, count) for first, count in zip(self.origin.tolist(), self.shape, strict=True)]
+
     @property
     def positions(self) -> list[NDArray[np.float64]]:
         """Along each axis."""
-        return [first + self.pitch * np.arange(count) for first, count in zip(self.origin, self.shape, strict=True)]
+        return [axis.positions for axis in self.axes]
 
     @property
     def end(self) -> NDArray[np.float64]:
@@ -52,14 +70,13 @@ class Lattice:
         return Lattice(self.origin + self.pitch, self.pitch, tuple(count - 2 for count in self.shape))
 
     def coincides_with(self, other: "Lattice") -> bool:
-        return (self.pitch, self.shape, *self.origin) == (other.pitch, other.shape, *other.origin)
+        return self.axes == other.axes
 
     def resampled(self, values: Array, other: "Lattice", backend: Backend) -> Array:
         """Values at these points, interpolated linearly at the other's."""
         if self.coincides_with(other):
             return values
-        parts = zip(self.shape, self.origin, other.positions, strict=True)
-        return through(values, [linear_matrix(count, (at - first) / self.pitch) for count, first, at in parts], backend)
+        return through(values, list(map(_interpolating, self.axes, other.axes)), backend)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +97,7 @@ class Spline:
     @classmethod
     def fitted(cls, nodes: Lattice, lattice: Lattice, values: Array, backend: Backend) -> "Spline":
         """By least squares, to values on a lattice that is at least as fine."""
-        return cls(nodes, through(values, _fitting(nodes, lattice), backend))
+        return cls(nodes, through(values, list(map(_fitting, nodes.axes, lattice.axes)), backend))
 
     def samples(self, per_cell: int) -> Lattice:
         """The centres of equal parts of the cells."""
@@ -93,23 +110,13 @@ class Spline:
         return self.nodes.inner
 
     def at(self, lattice: Lattice, backend: Backend, slope_along: int | None = None) -> Array:
-        return through(self.coefficients, bases(self.nodes, lattice.positions, slope_along), backend)
+        return through(self.coefficients, bases(self.nodes, lattice, slope_along), backend)
 
     def on(self, nodes: Lattice, backend: Backend) -> "Spline":
         """The nearest spline on other nodes. Beyond its knots it goes straight on, or a rotation would get a kink."""
         if nodes.coincides_with(self.nodes):
             return self
-        pitch = min(nodes.pitch, self.nodes.pitch) / 2
-        lattice = Lattice.over(nodes.origin + nodes.pitch, nodes.end - nodes.pitch, pitch)
-        within = [np.clip(*each) for each in zip(lattice.positions, self.knots.origin, self.knots.end, strict=True)]
-        onward = bases(self.nodes, within)
-        for axis, (at, clipped) in enumerate(zip(lattice.positions, within, strict=True)):
-            slopes = basis_matrix(
-                self.nodes.shape[axis], (clipped - self.knots.origin[axis]) / self.nodes.pitch, slope=True
-            )
-            onward[axis] = onward[axis] + ((at - clipped) / self.nodes.pitch)[:, None] * slopes
-        parts = zip(_fitting(nodes, lattice), onward, strict=True)
-        return Spline(nodes, through(self.coefficients, [_banded(_product(*pair)) for pair in parts], backend))
+        return Spline(nodes, through(self.coefficients, list(map(_refitting, self.nodes.axes, nodes.axes)), backend))
 
     def displacement(self, lattice: Lattice, sign: int, backend: Backend) -> Array:
         """The whole map at points of the fixed scan (sign 1), or its inverse at points of the moving scan (−1)."""
@@ -117,13 +124,15 @@ class Spline:
         return 2 * sign * transported(self.at(dense, backend), dense, lattice, sign, backend)
 
 
-def bases(nodes: Lattice, positions: Sequence[NDArray[np.float64]], slope_along: int | None = None) -> Matrices:
-    """For each axis, from coefficients to the values at `positions`."""
-    return [
-        basis_matrix(count, (at - first) / nodes.pitch - 1, slope=axis == slope_along)
-        / np.float32(nodes.pitch if axis == slope_along else 1)
-        for axis, (count, first, at) in enumerate(zip(nodes.shape, nodes.origin, positions, strict=True))
-    ]
+def bases(nodes: Lattice, lattice: Lattice, slope_along: int | None = None) -> Matrices:
+    """For each axis, from coefficients to the values at the lattice's points."""
+    return [_basis(nodes.axes[axis], lattice.axes[axis], axis == slope_along) for axis in range(3)]
+
+
+def bases_at(nodes: Lattice, points: NDArray[np.float64]) -> Matrices:
+    """The same for points (n, 3), each of which has a row."""
+    cells = (points - nodes.origin) / nodes.pitch - 1
+    return list(map(basis_matrix, nodes.shape, cells.T))
 
 
 def transported(field: Array, known: Lattice, wanted: Lattice, sign: int, backend: Backend) -> Array:
@@ -132,20 +141,36 @@ def transported(field: Array, known: Lattice, wanted: Lattice, sign: int, backen
     return backend.settled(field, wanted.shape, sign / known.pitch, shift, pitch)
 
 
-def _fitting(nodes: Lattice, lattice: Lattice) -> Matrices:
-    """A trace of bending energy settles the coefficients that the lattice leaves open, and keeps lines straight."""
-    matrices = []
-    for basis in bases(nodes, lattice.positions):
-        basis, bends = basis.astype(float), np.diff(np.eye(basis.shape[1]), 2, axis=0)
-        normal = _product(basis.T, basis) + 1e-6 * _product(bends.T, bends)
-        diagonals = np.array([np.concatenate([normal.diagonal(below), np.zeros(below)]) for below in range(4)])
-        matrices.append(_banded(linalg.solveh_banded(diagonals, basis.T, lower=True, check_finite=False)))
-    return matrices
+@lru_cache(maxsize=64)
+def _interpolating(known: Axis, wanted: Axis) -> NDArray[np.float32]:
+    return linear_matrix(known.length, (wanted.positions - known.first) / known.pitch)
 
 
-def _product(first: NDArray[np.floating], second: NDArray[np.floating]) -> NDArray[np.floating]:
-    """Not by BLAS, whose threads would spin for long afterwards on the cores that the kernels need."""
-    return np.einsum("ij,jk->ik", first, second)
+@lru_cache(maxsize=64)
+def _basis(nodes: Axis, wanted: Axis, slope: bool) -> NDArray[np.float32]:
+    matrix = basis_matrix(nodes.length, (wanted.positions - nodes.first) / nodes.pitch - 1, slope=slope)
+    return matrix / np.float32(nodes.pitch) if slope else matrix
+
+
+def _fitting(nodes: Axis, known: Axis) -> NDArray[np.float32]:
+    """A trace of bending energy settles the coefficients that the points leave open, and keeps lines straight."""
+    basis, bends = _basis(nodes, known, False).astype(float), np.diff(np.eye(nodes.length), 2, axis=0)
+    diagonals = np.zeros((4, nodes.length))
+    for rows, weight in ((basis, 1), (bends, 1e-6)):
+        for below in range(4):
+            diagonals[below, : -below or None] += weight * (rows[:, below:] * rows[:, : -below or None]).sum(axis=0)
+    return _banded(linalg.solveh_banded(diagonals, basis.T, lower=True, check_finite=False))
+
+
+@lru_cache(maxsize=32)
+def _refitting(old: Axis, new: Axis) -> NDArray[np.float32]:
+    pitch = min(old.pitch, new.pitch) / 2
+    points = Axis(new.first + new.pitch, pitch, max(math.ceil((new.length - 3) * new.pitch / pitch - 1e-6), 1) + 1)
+    cells = (points.positions - old.first) / old.pitch - 1
+    within = np.clip(cells, 0, old.length - 3)
+    onward = basis_matrix(old.length, within) + (cells - within)[:, None] * basis_matrix(old.length, within, slope=True)
+    # Not by BLAS, whose threads would spin for long afterwards on the cores that the kernels need.
+    return _banded(np.einsum("ij,jk->ik", _fitting(new, points), onward.astype(np.float32)))
 
 
 def _banded(matrix: NDArray[np.floating]) -> NDArray[np.float32]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._backends.filters import gaussian_matrix, through
+from ..._backends.filters import blurred_by_axis
 from ..._backends.protocol import Array, Backend
 from ..problem import Patch
 from ..spline import Box, Spline
@@ -38,8 +38,8 @@ class Cage(NamedTuple):
         bones, bulk = bones.on(nodes, backend), bulk.on(nodes, backend)
         drag = backend.blur(2 * backend.xp.abs(bones.coefficients[0] - bulk.coefficients[0]), 0.7)
         is_dragged = ramp(gain / (amount + 0.02), *WORSE, backend) * ramp(drag, *DRAG, backend)
-        blurs = [gaussian_matrix(count, sigma / lattice.pitch) for count, sigma in zip(bone.shape, SHELL, strict=True)]
-        shell = ramp(through(bone, blurs, backend), 0, FULL_SHELL, backend) * _below_shoulders(survey)
+        shell = blurred_by_axis(bone, [sigma / lattice.pitch for sigma in SHELL], backend)
+        shell = ramp(shell, 0, FULL_SHELL, backend) * _below_shoulders(survey)
         return cls(bones, Patch(lattice, nodes.resampled(is_dragged, lattice, backend) * shell))
 
     def _at(self, spline: Spline, backend: Backend) -> tuple[Array, Array]:

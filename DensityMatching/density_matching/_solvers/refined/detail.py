@@ -1,9 +1,8 @@
 """N, the detail that `refined` matches: vessels and bones, whatever the brightness around them."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..._backends.filters import gaussian_matrix
+from ..._backends.filters import blurred_by_axis
 from ..._backends.protocol import Array, Backend, Shift
 
 FLOOR = 0.03  # contrast fainter than this is taken for noise
@@ -18,10 +17,12 @@ def detail_of(root: Array, scan_voxel: Shift, backend: Backend) -> Array:
     """`scan_voxel` is the size of the scans' own voxels, in those of `root`."""
     xp, edges = backend.xp, np.array(scan_voxel)
     excess = np.sqrt(np.where(edges > NOTICEABLY_LARGER, edges**2 - 1, 0))
-    inner, outer, reach = (np.hypot(width, growth * excess) for width, growth in zip(WIDTHS, GROWTHS, strict=True))
-    fine = _blurred(root, outer, backend)
-    xp.subtract(_blurred(root, inner, backend), fine, out=fine)
-    contrast = _blurred(fine * fine, reach, backend)
+    inner, outer, reach = (
+        np.hypot(width, growth * excess).tolist() for width, growth in zip(WIDTHS, GROWTHS, strict=True)
+    )
+    fine = blurred_by_axis(root, outer, backend)
+    xp.subtract(blurred_by_axis(root, inner, backend), fine, out=fine)
+    contrast = blurred_by_axis(fine * fine, reach, backend)
     contrast += FLOOR**2
     fine /= xp.sqrt(contrast, out=contrast)
     return fine
@@ -37,11 +38,3 @@ def thin_parts(root: Array, backend: Backend) -> Array:
             extreme(opened[high], source[low], out=opened[high])
             extreme(opened[low], source[high], out=opened[low])
     return root - opened
-
-
-def _blurred(volume: Array, sigmas: NDArray[np.float64], backend: Backend) -> Array:
-    if sigmas[0] > 0 and np.all(sigmas == sigmas[0]):
-        return backend.blur(volume, float(sigmas[0]))
-    for axis in np.flatnonzero(sigmas).tolist():
-        volume = backend.apply_matrix(volume, axis, gaussian_matrix(volume.shape[axis], float(sigmas[axis])))
-    return volume

@@ -52,6 +52,6 @@ LUNGS = (
 # The ribs are held after one pass. The next goes by thin things, or they would follow a lung that fluid has lifted.
 WALL = (
     Pass(4, 4, 0.12, IN_WALL, stiffness=0.6),
-    Pass(2, 4, 0.3, IN_WALL, thinned=2, thin=True),
-    Pass(1, 5, 0.55, IN_WALL, stiffness=0.6, volume=3.5, thinned=3),
+    Pass(2, 4, 0.25, IN_WALL, thinned=2, thin=True),
+    Pass(1, 5, 0.5, IN_WALL, stiffness=0.6, volume=3.5, thinned=3),
 )

@@ -17,7 +17,7 @@ from ..._backends.protocol import Array, Backend
 from ..._values.settings import Settings
 from ..lbfgs import Evaluation, minimise
 from ..problem import Problem, Steering
-from ..spline import Box, Lattice, Spline, bases, shift_of
+from ..spline import Box, Lattice, Spline, bases_at, shift_of
 from . import passes
 from .energy import Energy
 from .passes import Pass
@@ -118,7 +118,7 @@ class _Level:
         """Only the change from rest is added to the map, so each point must miss the one as it misses the other."""
         if steering is None or not len(steering.points):
             return steering
-        weights = bases(self.rest.nodes, list(steering.points.mean(axis=1).T))
+        weights = bases_at(self.rest.nodes, steering.points.mean(axis=1))
         settled = self._backend.to_host(self.rest.coefficients - self._start.coefficients)
         halves = np.einsum("czyp,pz,py->pc", settled @ weights[2].T, weights[0], weights[1])
         return replace(steering, points=steering.points + np.stack([-halves, halves], axis=1))

@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,7 +13,7 @@ from ..problem import Images, Patch, Shading
 from ..pyramid import build_pyramid, root_of, smoothly_halved
 from ..spline import Box, Lattice
 from .detail import detail_of, thin_parts
-from .surroundings import doubled_on_device, patient_and_devices, without_surroundings
+from .surroundings import clear_surroundings, doubled_on_device, patient_and_devices
 
 COARSEST = 8
 BONE_ABOVE, NEAR_DEVICE = 1.13, 0.0001  # densities
@@ -38,16 +37,19 @@ class Scans:
     """Without couch and clothes, and without the shading that is known so far. A copy shares the arrays."""
 
     def __init__(self, finest: Images, backend: Backend) -> None:
-        def bare(role: str) -> tuple[Array, Array, Array]:
+        """Clears the surroundings in `finest` itself, since fresh memory is slow."""
+
+        def bare(role: str) -> tuple[Array, Array]:
             density = getattr(finest, role)
             patient, gas, devices = patient_and_devices(density, getattr(finest, f"{role}_valid"), backend)
             softened = backend.blur(backend.to_device(patient & ~gas).astype(np.float32), 1)
             covered = doubled_on_device(devices > NEAR_DEVICE, patient.shape, backend) & (softened < 0.99)
-            return without_surroundings(density, patient, backend), softened, covered
+            clear_surroundings(density, patient, backend)
+            return softened, covered
 
         fixed, moving = backend.both(lambda: bare("fixed"), lambda: bare("moving"))
-        self.backend, self._marks = backend, {"fixed": fixed[1:], "moving": moving[1:]}
-        self.pyramid = build_pyramid(replace(finest, fixed=fixed[0], moving=moving[0]), COARSEST, backend)
+        self.backend, self._marks = backend, {"fixed": fixed, "moving": moving}
+        self.pyramid = build_pyramid(finest, COARSEST, backend)
         self.window: Box | None = None  # all that the passes will need of the finest level, if not the whole
         self.shading: Shading | None = None
         self._locks: dict[tuple[object, ...], threading.Lock] = {}

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ..._backends.protocol import Array, Backend, MatchInputs
 from ..problem import ROLES, Patch, Steering
-from ..spline import Lattice, Matrices, Spline, bases, shift_of
+from ..spline import Lattice, Matrices, Spline, bases_at, shift_of
 from .energy import Term
 from .passes import Pass
 from .survey import Meeting
@@ -30,7 +30,7 @@ def brought_together(steering: Steering | None, spline: Spline, backend: Backend
         return spline
     middles, wanted = _middles_and_halves(steering.points)
     field, nodes = backend.to_host(spline.coefficients), spline.nodes
-    misses = wanted - _at_points(field, bases(nodes, list(middles.T)))
+    misses = wanted - _at_points(field, bases_at(nodes, middles))
     reach = max(REACH, 2 * float(np.linalg.norm(misses, axis=1).max()))  # or the correction itself would fold
     nearness = np.exp(-0.5 * np.sum((middles[:, None] - middles) ** 2, axis=2) / reach**2)
     amounts = np.linalg.solve(nearness + 0.1 * np.eye(len(middles)), misses)
@@ -85,7 +85,7 @@ class _PointsOnCard(_Points):
 
 def _point_term(points: NDArray[np.float64], step: Pass, nodes: Lattice, backend: Backend) -> Term:
     middles, wanted = _middles_and_halves(points)
-    at_middles = (_Points if backend.xp is np else _PointsOnCard)(bases(nodes, list(middles.T)), backend)
+    at_middles = (_Points if backend.xp is np else _PointsOnCard)(bases_at(nodes, middles), backend)
 
     def term(field: Array, gradient: Array) -> float:
         misses = 2 * (at_middles.read(field) - wanted / step.shrink)

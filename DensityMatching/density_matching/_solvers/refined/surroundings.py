@@ -59,9 +59,9 @@ def _gas_pockets(smooth: NDArray[np.float32], patient: NDArray[np.bool_]) -> NDA
     return doubled(grown(is_gas[parts]), smooth.shape) & (smooth < 0.85)
 
 
-def without_surroundings(density: Array, patient: NDArray[np.bool_], backend: Backend) -> Array:
-    """The density with air in their place. A voxel around the patient stays, which keeps the skin as it is."""
-    return density * doubled_on_device(grown(patient), density.shape, backend)
+def clear_surroundings(density: Array, patient: NDArray[np.bool_], backend: Backend) -> None:
+    """Puts air in their place. A voxel around the patient stays, which keeps the skin as it is."""
+    density *= doubled_on_device(grown(patient), density.shape, backend)
 
 
 def doubled_on_device(mask: NDArray[np.bool_], shape: tuple[int, ...], backend: Backend) -> Array:
