@@ -21,7 +21,6 @@ from .survey import Survey, ramp
 SHELL, FULL_SHELL = (4.0, 1.5, 1.5), 0.3  # a Gaussian in voxels that joins rib to rib, and the share of bone under it
 WORSE = (-0.05, 0.0)  # gains in agreement on bone, from where the bones' field is wrong to where it may be right
 DRAG = (0.5, 1.5)  # voxels from head to foot between the two fields
-SHOULDERS = (0.05, 0.25)  # shares of the lungs that lie higher
 SPRING = 0.035
 
 
@@ -39,7 +38,7 @@ class Cage(NamedTuple):
         drag = backend.blur(2 * backend.xp.abs(bones.coefficients[0] - bulk.coefficients[0]), 0.7)
         is_dragged = ramp(gain / (amount + 0.02), *WORSE, backend) * ramp(drag, *DRAG, backend)
         shell = blurred_by_axis(bone, [sigma / lattice.pitch for sigma in SHELL], backend)
-        shell = ramp(shell, 0, FULL_SHELL, backend) * _below_shoulders(survey)
+        shell = ramp(shell, 0, FULL_SHELL, backend)
         return cls(bones, Patch(lattice, nodes.resampled(is_dragged, lattice, backend) * shell))
 
     def _at(self, spline: Spline, backend: Backend) -> tuple[Array, Array]:
@@ -61,10 +60,3 @@ class Cage(NamedTuple):
             return backend.dot(pull, strayed) / 2
 
         return term
-
-
-def _below_shoulders(survey: Survey) -> Array:
-    """From 0 to 1 by height. Neck and arms bend, which the bones' field is too stiff to follow."""
-    sections = survey.backend.to_host(survey.lungs.sum(axis=(1, 2)))
-    higher = np.cumsum(sections[::-1])[::-1] / max(sections.sum(), 1)
-    return ramp(survey.backend.to_device(higher.astype(np.float32)[:, None, None]), *SHOULDERS, survey.backend)

@@ -49,9 +49,9 @@ LUNGS = (
     Pass(1, 4, 0.4, IN_LUNGS, stiffness=0.5, thinned=2),
     Pass(1, 4, 0.65, IN_LUNGS, stiffness=0.8, volume=1.4, weighs_lungs=True),
 )
-# The ribs are held after one pass. The next goes by thin things, or they would follow a lung that fluid has lifted.
+# So does the wall, or the ribs would follow a lung that fluid has lifted. They are held after that pass.
 WALL = (
-    Pass(4, 4, 0.12, IN_WALL, stiffness=0.6),
-    Pass(2, 4, 0.25, IN_WALL, thinned=2, thin=True),
+    Pass(4, 4, 0.12, IN_WALL, stiffness=0.6, thin=True),
+    Pass(2, 4, 0.25, IN_WALL, thinned=2),
     Pass(1, 5, 0.5, IN_WALL, stiffness=0.6, volume=3.5, thinned=3),
 )

@@ -16,6 +16,7 @@ from .passes import IN_LUNGS, Pass
 from .scans import Scans
 from .survey import Survey
 
+PW = 2
 RIM = 2.5  # a Gaussian in voxels
 SHEAR_KNEE = 0.05
 BARRIER, BARRIER_START = 32.0, 0.45
@@ -35,7 +36,7 @@ def energy_of(
     if acts and step.weighs_lungs:
         trust = trust_in_densities(survey)
         # Thick slices blur the vessels, which then tell less.
-        mass *= 1 + TRUSTED_MASS * max(1, *scans.pyramid[1].scan_voxel) ** 2 * trust.share
+        mass *= 1 + TRUSTED_MASS * max(1, *scans.pyramid[1].scan_voxel) ** PW * trust.share
         drift, least, firmness = (
             survey.lattice.resampled(each, spline.nodes, backend) for each in (trust.drift, trust.least, trust.firmness)
         )
