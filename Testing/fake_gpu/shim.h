@@ -24,16 +24,25 @@ inline int min(int a, int b) { return a < b ? a : b; }
 namespace shim {
 
 const int MOST_THREADS = 1024, STACK_BYTES = 32768;
-static ucontext_t scheduler, threads[MOST_THREADS];
+typedef void* Registers[5];
+static Registers scheduler, threads[MOST_THREADS];
+static bool started[MOST_THREADS];
 alignas(64) static char stacks[MOST_THREADS][STACK_BYTES];
 static void (*body)(void**);
 static void** arguments;
 static bool on_own_stack, diverged;
 static int barrier;  // the line at which the thread that ran last waits, or 0 if it has ended
 
+// swapcontext would ask the system for the signal mask at every turn, which takes longer than the kernels do.
+#define SWITCHING __attribute__((noinline, no_sanitize("address"))) static void
+SWITCHING jump(Registers to) { __builtin_longjmp(to, 1); }
+SWITCHING swap(Registers from, Registers to) {
+    if (!__builtin_setjmp(from)) jump(to);
+}
+
 static void wait_at(int line) {
     barrier = line;
-    if (on_own_stack) swapcontext(&threads[threadIdx.x], &scheduler);
+    if (on_own_stack) swap(threads[threadIdx.x], scheduler);
     else diverged = true;
 }
 
@@ -42,13 +51,21 @@ static void run_thread() {
     barrier = 0;
 }
 
-static void start_thread() {
-    ucontext_t* thread = &threads[threadIdx.x];
-    if (!thread->uc_link) getcontext(thread);
-    thread->uc_stack.ss_sp = stacks[threadIdx.x];
-    thread->uc_stack.ss_size = STACK_BYTES;
-    thread->uc_link = &scheduler;
-    makecontext(thread, run_thread, 0);
+static void run_in_every_block() {
+    for (;;) {
+        run_thread();
+        swap(threads[threadIdx.x], scheduler);
+    }
+}
+
+SWITCHING start_thread() {
+    static ucontext_t first;
+    getcontext(&first);
+    first.uc_stack.ss_sp = stacks[threadIdx.x];
+    first.uc_stack.ss_size = STACK_BYTES;
+    makecontext(&first, run_in_every_block, 0);
+    started[threadIdx.x] = true;
+    if (!__builtin_setjmp(scheduler)) setcontext(&first);
 }
 
 static void run_block(int count, bool backwards) {
@@ -56,12 +73,9 @@ static void run_block(int count, bool backwards) {
     for (int round = 0, expected = -1; expected && !diverged; ++round)
         for (int turn = 0; turn < count; ++turn) {
             threadIdx.x = backwards ? count - 1 - turn : turn;
-            if (on_own_stack) {
-                if (round == 0) start_thread();
-                swapcontext(&scheduler, &threads[threadIdx.x]);
-            } else {
-                run_thread();
-            }
+            if (!on_own_stack) run_thread();
+            else if (started[threadIdx.x]) swap(scheduler, threads[threadIdx.x]);
+            else start_thread();
             if (turn == 0) expected = barrier;
             if (barrier != expected) diverged = true;
             if (round == 0 && expected == 0) on_own_stack = false;  // no barriers here, so plain calls will do
@@ -79,6 +93,7 @@ static bool launch(void (*call)(void**), const int* grid, int count, bool backwa
         blockIdx = {unsigned(block % grid[0]), row % grid[1], row / grid[1]};
         run_block(count, backwards);
     }
+    if (diverged) memset(started, 0, sizeof started);  // some still wait at a barrier
     return !diverged;
 }
 
