@@ -6,9 +6,26 @@ from pathlib import Path
 
 import pytest
 
+from density_matching import _phantom
 from density_matching._backends import select_backend
 from density_matching._backends.cuda.driver import has_card
 from density_matching._phantom import breathing_chest
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _vessels_grown_once():
+    """They take most of the time for a chest, and are the same at any depth of breath."""
+    grow, grown = _phantom._vessel_trees, {}
+
+    def copies(anatomy, random):
+        key = anatomy.grid, str(random.bit_generator.state)
+        if key not in grown:
+            grown[key] = grow(anatomy, random)
+        return [array.copy() for array in grown[key]]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_phantom, "_vessel_trees", copies)
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -35,6 +52,14 @@ def a_chest():
 def a_small_chest():
     """The generated chest with 6 mm voxels, for tests that are not about accuracy."""
     return breathing_chest(6.0)
+
+
+@pytest.fixture(scope="module")
+def _coarse_mid_position():
+    """For files that are not about that image. Its maps take a third of a small cycle's time."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("density_matching._cycle.mid_position.MOST_POINTS", 0)
+        yield
 
 
 _INSTALLED = {"numpy": True, "cpu": find_spec("numba"), "cuda": has_card() and find_spec("cupy")}

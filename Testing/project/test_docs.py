@@ -9,8 +9,11 @@ import pytest
 
 from density_matching._cli.main import build_parser, main
 from density_matching._cli.options import default_in_words, flag_of
+from density_matching._phantom import breathing_chest
 from density_matching._values.presets import PRESETS
 from density_matching._values.settings import PARAMETERS
+
+pytestmark = pytest.mark.usefixtures("_coarse_mid_position")
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -35,8 +38,11 @@ def commands_of(code):
 
 @pytest.fixture(scope="module")
 def a_demo(tmp_path_factory):
+    """With larger voxels, as the examples need only run. The command's own tests score the demo at its real size."""
     folder = tmp_path_factory.mktemp("docs") / "demo"
-    assert main(["demo", "-o", str(folder)]) == 0
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(breathing_chest, "__defaults__", (6.0,))
+        assert main(["demo", "-o", str(folder)]) == 0
     return folder
 
 

@@ -9,6 +9,8 @@ import SimpleITK as sitk
 import density_matching as dm
 from release import later, study
 
+pytestmark = pytest.mark.usefixtures("_coarse_mid_position")
+
 
 @pytest.fixture(autouse=True)
 def _without_plots(monkeypatch):

@@ -93,7 +93,7 @@ def test_rtdose_files_are_checked_and_summed_into_one(pair, tmp_path):
 
 
 @pytest.fixture(scope="module")
-def a_cycle(a_small_chest, tmp_path_factory):
+def a_cycle(a_small_chest, tmp_path_factory, _coarse_mid_position):
     folder, half = tmp_path_factory.mktemp("cycle"), breathing_chest(6.0, depth=0.5)
     scans = {"in": a_small_chest.inhale, "half": half.exhale, "out": a_small_chest.exhale}
     dm.cycle({label: image_of(scan) for label, scan in scans.items()}, folder / "cycle", reference="in")

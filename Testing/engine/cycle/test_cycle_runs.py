@@ -15,12 +15,15 @@ import SimpleITK as sitk
 import density_matching as dm
 from density_matching._api.result import contents_of
 from density_matching._cli.main import main
+from density_matching._cycle.mid_position import MOST_POINTS
 from density_matching._files.itk import image_of
 from density_matching._files.segmentations import write_segmentation
 from density_matching._files.volumes import read_volume
 from density_matching._pair.steering import Earlier
 from density_matching._phantom import breathing_chest
 from density_matching._values.segmentation import Segment, packed
+
+pytestmark = pytest.mark.usefixtures("_coarse_mid_position")
 
 QUICK = {"iterations": (5, 5, 5, 2), "resolution": 7.0, "threads": 1}
 
@@ -192,8 +195,9 @@ def test_different_grids_another_reference_and_marks_drawn_on_a_third_phase(tmp_
 
 
 @pytest.mark.slow
-def test_nothing_of_a_phase_stays_in_memory(chests, tmp_path):
-    scan = chests[0].exhale
+def test_nothing_of_a_phase_stays_in_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr("density_matching._cycle.mid_position.MOST_POINTS", MOST_POINTS)  # so that a kept map shows
+    scan = breathing_chest(12.0).inhale
     for number in range(8):
         sitk.WriteImage(image_of(scan.with_array(scan.array + np.float32(number))), tmp_path / f"{number}.nrrd")
 
@@ -217,7 +221,7 @@ def test_nothing_of_a_phase_stays_in_memory(chests, tmp_path):
         return np.array([held[stage] for stage in ("Measuring", "Registering", "Making", "Mapping")])
 
     files = sorted(tmp_path.glob("*.nrrd"))
-    options = {"reference": "0", "iterations": (0, 0, 0, 1), "resolution": 7, "threads": 1}
+    options = {"reference": "0", "iterations": (0, 0, 0, 1), "resolution": 12, "threads": 1}
     dm.cycle(files[:3], tmp_path / "imports", **options)
     few, many = most_held(4), most_held(8)
     assert few.max() > 10 * scan.array.nbytes
