@@ -1,6 +1,7 @@
 """What programs can rely on, as one line for each fact. An addition that breaks no caller only adds lines."""
 
 import argparse
+import contextlib
 import dis
 import inspect
 import json
@@ -10,11 +11,14 @@ from density_matching._cli.main import build_parser
 from density_matching._values.presets import PRESETS
 from density_matching._values.settings import PARAMETERS
 
-from .study import INTERFACE
+from .study import ADDED_INTERFACE, INTERFACE
 
 
 def stored(part):
-    return json.loads(INTERFACE.read_bytes())[part]
+    first, added = (json.loads(path.read_bytes())[part] for path in (INTERFACE, ADDED_INTERFACE))
+    if isinstance(first, list):
+        return first + added
+    return {method: first.get(method, {}) | added.get(method, {}) for method in first | added}
 
 
 def engine_facts():
@@ -52,6 +56,10 @@ def slicer_facts():
     for kind in (DensityMatchingLogic, Registration, Review, Example, ExampleCycle, BreathingCycle, Carried):
         yield from _class_facts(kind.__name__, kind)
     yield from _class_facts("Job", Job, only=("finished", "cancel", "wait"))
+    with contextlib.suppress(ImportError):  # 0.1.0 has none
+        from DensityMatchingLib.review.commissioning import Commissioned
+
+        yield from _class_facts("Commissioned", Commissioned)
 
 
 def _class_facts(name, kind, only=None):
@@ -81,7 +89,7 @@ def _call_facts(name, function):
             yield f"{name}() takes {each.name} in place {place}"
         if each.kind is not each.POSITIONAL_ONLY:
             yield f"{name}() takes the keyword {each.name}"
-        if each.default is not each.empty:
+        if each.default is not each.empty and not inspect.isfunction(each.default):  # whose text is an address
             yield f"{name}() has {each.name}={each.default!r}"
 
 

@@ -19,7 +19,6 @@ import SimpleITK as sitk
 
 import density_matching as dm
 import slicer_host
-from density_matching._cycle import run as cycle_run
 from density_matching._files.itk import image_of
 from density_matching._files.landmarks import write_landmarks
 from density_matching._phantom import breathing_chest
@@ -46,6 +45,8 @@ def make_result(root):
 
 
 def make_cycles(root):
+    from density_matching._cycle import run as cycle_run
+
     (root / "recipes").mkdir()
     for name, progress in (("cycle", None), ("interrupted", study.stop_at_the_last_phase)):
         spy = mock.Mock(wraps=cycle_run.CycleFolder)
@@ -54,11 +55,11 @@ def make_cycles(root):
         (root / f"recipes/{name}.json").write_text(json.dumps(spy.call_args.args[1]), encoding="utf-8")
 
 
-def make_cohort(root):
+def make_cohort(root, **options):
     """The table's last row is added after the run, so it is still to do."""
     (root / "pairs.csv").write_text("\n".join(study.TABLE.splitlines()[:-1]), encoding="utf-8")
     with a_scheduler() as scheduler:
-        study.run_cohort(root, scheduler)
+        study.run_cohort(root, scheduler, **options)
     (root / "pairs.csv").write_text(study.TABLE, encoding="utf-8")
 
 
@@ -79,7 +80,7 @@ def write_answers(root):
     (root / "answers.json").write_text(json.dumps(answers, indent=2), encoding="utf-8")
 
 
-def pack(root):
+def pack(root, target=study.STUDY):
     def anonymous(entry):
         return entry.replace(uid=0, gid=0, uname="", gname="", mtime=0, deep=False)
 
@@ -88,7 +89,7 @@ def pack(root):
     assert study.contents(root) == before, "relocating must seal the folders as the release did"
     study.relocate(root, str(root), study.NEUTRAL)
     check_neutral(study.contents(root))
-    with tarfile.open(study.STUDY, "w:xz", preset=9) as archive:
+    with tarfile.open(target, "w:xz", preset=9) as archive:
         for path in sorted(root.iterdir()):
             archive.add(path, path.name, filter=anonymous)
 
@@ -131,14 +132,14 @@ def make_scene(application):
     application.close_module(widget)
 
 
-def pack_scene(saved):
+def pack_scene(saved, target=study.SCENE):
     """Slicer starts a colour file with a comment that holds its path."""
     with zipfile.ZipFile(saved) as archive:
         files = {
             name: re.sub(rb"\A(# Color procedural file ).*/", rb"\1", archive.read(name)) for name in archive.namelist()
         }
     check_neutral(files)
-    with zipfile.ZipFile(study.SCENE, "w") as archive:
+    with zipfile.ZipFile(target, "w") as archive:
         for name, content in files.items():
             archive.writestr(name, content, zipfile.ZIP_DEFLATED)
 
@@ -179,19 +180,22 @@ def logic_options():
     }
 
 
-def write_interface():
-    parts = {
+def interface_parts():
+    return {
         "engine": sorted(set(interface.engine_facts())),
         "command": sorted(set(interface.command_facts())),
         "slicer": sorted(set(interface.slicer_facts())),
         "accepted_settings": list(accepted_settings()),
         "logic_options": logic_options(),
     }
-    study.INTERFACE.write_text(json.dumps(parts, indent=1) + "\n", encoding="utf-8")
+
+
+def is_release(version):
+    return dm.__version__ == version and not Path(dm.__file__).is_relative_to(study.HERE.parents[1])
 
 
 def main():
-    if dm.__version__ != "0.1.0" or Path(dm.__file__).is_relative_to(study.HERE.parents[1]):
+    if not is_release("0.1.0"):
         raise SystemExit(__doc__)
     study.STUDY.parent.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder:
@@ -200,7 +204,7 @@ def main():
         for step in (make_result, make_cycles, make_cohort, write_answers, pack):
             step(root)
     make_scene(slicer_host.start())
-    write_interface()
+    study.INTERFACE.write_text(json.dumps(interface_parts(), indent=1) + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

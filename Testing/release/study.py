@@ -1,18 +1,26 @@
 """The calls that made the stored folders, and putting those folders in another place."""
 
+import functools
 import hashlib
+import io
 import json
+import lzma
 import tarfile
 from pathlib import Path
 
 import density_matching as dm
 
 HERE = Path(__file__).parent
-STUDY, SCENE, INTERFACE = (HERE / "0.1.0" / name for name in ("study.tar.xz", "scene.mrb", "interface.json"))
+FILES = ("study.tar.xz", "scene.mrb", "interface.json")
+STUDY, SCENE, INTERFACE = (HERE / "0.1.0" / name for name in FILES)
+ADDED_STUDY, ADDED_SCENE, ADDED_INTERFACE = (HERE / "0.4.0" / name for name in FILES)  # all that came up to then
 NEUTRAL = "/study"  # stands for the folder in the archive's absolute paths
 VOXEL = 10.0
 # A stiff map makes a small file. The other settings are left to the defaults, which may change.
 SETTINGS = {"resolution": VOXEL, "bending_weight": 50, "backend": "numpy", "threads": 1}
+STILL = {"iterations": (0, 0, 0, 0), "alignment": "none"}  # for folders whose maps do not matter, and take no room
+# In LPS, of the pair that 0.4.0 stored: how far its scans lie apart, and the line that corrects its map in the scene.
+SHIFT, CORRECTION = (140.0, -70.0, 210.0), ((-58.0, -10.0, -108.0), (-67.0, -10.0, -108.0))
 PHASES = ("p0", "p1", "p2")
 TABLE = """case,fixed,moving,fixed_landmarks,moving_landmarks,preset,threshold
 plain,inputs/p0.nrrd,inputs/p2.nrrd,inputs/p0.csv,inputs/p2.csv,,
@@ -43,9 +51,14 @@ def stop_at_the_last_phase(report):
         raise dm.Cancelled
 
 
-def unpack(root):
-    """As if version 0.1.0 had run in `root`."""
-    with tarfile.open(STUDY) as archive:
+@functools.cache
+def _decompressed(path):
+    return lzma.decompress(path.read_bytes())
+
+
+def unpack(root, stored=STUDY):
+    """As if the release had run in `root`."""
+    with tarfile.open(fileobj=io.BytesIO(_decompressed(stored))) as archive:
         archive.extractall(root, filter="data")
     relocate(root, NEUTRAL, str(root))
     return root

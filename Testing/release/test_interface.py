@@ -1,4 +1,4 @@
-"""Programs written against 0.1.0 keep working. Testing/slicer_module holds the same for the logic class."""
+"""Programs written against a release keep working. Testing/slicer_module holds the same for the logic class."""
 
 import pytest
 

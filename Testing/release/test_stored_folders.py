@@ -1,6 +1,5 @@
 """The result, the check and the whole cycle that 0.1.0 stored open whole. Nothing here runs a solver."""
 
-import json
 from importlib.util import find_spec
 
 import numpy as np
@@ -10,29 +9,9 @@ import SimpleITK as sitk
 import density_matching as dm
 from density_matching._cli.main import main
 from release import study
+from release.comparing import assert_is_whole, assert_same_image, read_json
 
 pytestmark = pytest.mark.usefixtures("any_version")
-
-
-def read_json(path):
-    return json.loads(path.read_bytes())
-
-
-def assert_same_image(image, path, atol=0.0):
-    stored = sitk.ReadImage(path)
-    for part in ("GetOrigin", "GetSpacing", "GetDirection"):
-        assert getattr(image, part)() == pytest.approx(getattr(stored, part)())
-    np.testing.assert_allclose(sitk.GetArrayFromImage(image), sitk.GetArrayFromImage(stored), rtol=0, atol=atol)
-
-
-def assert_is_whole(result, folder):
-    record = read_json(folder / "result.json")
-    assert record.items() <= result.record.items()
-    assert record["measures"].items() <= result.measures.items()
-    assert result.warnings == tuple(record["warnings"])
-    assert record["settings"].items() <= json.loads(json.dumps(result.settings.as_dict())).items()
-    for name in ("displacement", "jacobian", "warped", "warped_density"):
-        assert_same_image(getattr(result, name)(), folder / f"{name}.nrrd")
 
 
 def test_the_result_opens_and_is_saved_again(root):

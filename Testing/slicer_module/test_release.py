@@ -1,4 +1,4 @@
-"""The scene that 0.1.0 saved opens whole, and scripts against its logic class keep working."""
+"""The scenes that releases saved open whole, and scripts against their logic class keep working."""
 
 import json
 
@@ -7,7 +7,9 @@ import pytest
 import slicer
 
 from density_matching import InputError
+from DensityMatchingLib.planning.carried import Carried
 from DensityMatchingLib.registration.result import Registration
+from DensityMatchingLib.scene.painting import read_paint
 from release import interface, study
 from slicer_module import nodes
 
@@ -80,6 +82,31 @@ def test_apply_overwrites_the_scenes_results_without_asking(application, returni
     assert not np.array_equal(slicer.util.arrayFromVolume(warped), before)
 
 
+def test_a_later_scene_keeps_its_guides_corrections_companions_and_carried_dose(user, scene):
+    assert scene.ReadFromMRB(str(study.ADDED_SCENE))
+    user.expand()
+    state, (start, end) = user.panel.state, study.CORRECTION
+    request, result = state.request(), state.result
+    assert (request.problem(), state.problem(), request.settings.cone_beam) == (None, None, "moving")
+    assert (user["live"].checked, request.start_from) == (False, result.transform)
+    guides = [nodes.world_points(user[f"{side}_guide_points"].currentNode()) for side in ("fixed", "moving")]
+    np.testing.assert_allclose(guides[1] - guides[0], [study.SHIFT] * 2, atol=1e-3)
+    (arrow,), (paint,) = request.arrows, read_paint(request.painting)
+    assert (arrow.start, arrow.end, paint.segment) == (start, end, "Rigid")
+    assert arrow.moving == pytest.approx(np.add(start, study.SHIFT), abs=1)
+
+    assert user["verdict"].text == result.verdict["sentence"]
+    assert nodes.mean_distance(nodes.from_parent(result.inverse, guides[1]), guides[0]) < 1
+    assert result.changed_regions.GetSegmentation().GetNthSegment(0).GetName().endswith("g gained")
+    for kind in ("error_bound", "error_bound_reasons", "mass_change", "cone_beam_corrected", "planning_on_cone_beam"):
+        assert np.nanmax(slicer.util.arrayFromVolume(getattr(result, kind))) > 0, kind
+
+    carried = Carried.of(slicer.util.getNode("Carried"))
+    assert (carried.scan, carried.table.GetCellText(0, 0)) == (result.fixed, "Tumour")
+    assert carried.chart.GetNthPlotSeriesNode(0).GetTableNode() is carried.histograms
+    assert np.nanmax(slicer.util.arrayFromVolume(carried.uncertainty)) > 0
+
+
 def test_nothing_of_the_logic_has_gone(scene):
     assert sorted(set(interface.stored("slicer")) - set(interface.slicer_facts())) == []
 
@@ -93,6 +120,7 @@ CALLS = {  # without nodes, so each stops once it has taken its options
     "carry": lambda logic, **options: logic.carry(None, None, to="fixed", **options),
     "sum_dose": lambda logic, **options: logic.sum_dose(None, None, **options),
     "export_dicom": lambda logic, **options: logic.export_dicom(None, "map.dcm", **options),
+    "commission": lambda logic, **options: logic.commission("report", "no node", **options),
 }
 
 
