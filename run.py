@@ -16,6 +16,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = str(ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
+PIP_INSTALL = [PYTHON, "-m", "pip", "install", "--quiet", "--no-compile"]  # most modules are never imported
 
 SYSTEM_PACKAGES = {
     "rendering Slicer's views": "libegl1 libgl1 libgl1-mesa-dri libglib2.0-0 libfontconfig1 libdbus-1-3 libxkbcommon0",
@@ -32,7 +33,7 @@ def install(requirement: str) -> None:
     if not Path(PYTHON).exists():
         venv.create(ENVIRONMENT, with_pip=True)
     sys.stderr.write(f"Installing into {ENVIRONMENT}\n")
-    subprocess.run([PYTHON, "-m", "pip", "install", "--quiet", "--editable", requirement], cwd=ROOT, check=True)
+    subprocess.run([*PIP_INSTALL, "--editable", requirement], cwd=ROOT, check=True)
 
 
 def install_system_packages(wanted: list[str]) -> None:
@@ -55,6 +56,7 @@ def install_system_packages(wanted: list[str]) -> None:
 
 
 def main(arguments: list[str]) -> int:
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or every process would compile all that it imports
     command = [PYTHON, "-m", "density_matching"]
     if arguments[:1] == ["demo"]:
         install(".")
@@ -63,8 +65,7 @@ def main(arguments: list[str]) -> int:
         install_system_packages(" ".join(SYSTEM_PACKAGES.values()).split())
         install(".[test,test-cuda]" if sys.platform == "linux" else ".[test]")
         # OpenTPS reads back our DICOM registrations, and for that needs none of the old versions that it pins.
-        alone = ["--quiet", "--no-deps", "--ignore-requires-python", "opentps-core==2.0.0"]
-        subprocess.run([PYTHON, "-m", "pip", "install", *alone], check=True)
+        subprocess.run([*PIP_INSTALL, "--no-deps", "--ignore-requires-python", "opentps-core==2.0.0"], check=True)
         subprocess.run([*command, "doctor"], check=True)  # compiles the kernels once, for all test processes
         one_thread = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}  # the processes already fill the cores
         pytest = [PYTHON, "-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"]

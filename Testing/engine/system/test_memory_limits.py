@@ -143,7 +143,8 @@ def test_swap_space_holds_the_scans_but_not_the_working_grid(monkeypatch):
 def test_each_command_finishes_under_the_limit_that_it_asks_for(a_chest, tmp_path):
     for name in ("inhale", "exhale"):  # 6.5 million voxels, in several slabs
         sitk.WriteImage(sitk.Expand(image_of(getattr(a_chest, name)), (3, 3, 1)), tmp_path / f"{name}.nrrd")
-    environment = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    tuned = ("_NUM_THREADS", "GLIBC_TUNABLES")  # by whoever runs the tests, and not by a user
+    environment = {name: value for name, value in os.environ.items() if not name.endswith(tuned)}
     environment["PYTHONPATH"] = str(Path(dm.__file__).parents[1])
 
     def run(limit, words):
