@@ -1,14 +1,12 @@
-"""Runs `kernels.py` on an emulated ARM processor, on Debian or Ubuntu. Compiling there takes minutes.
+"""Runs `kernels.py` on an emulated ARM processor, on Debian or Ubuntu.
 
     python Testing/platforms/arm.py FOLDER
 
-It needs micromamba and pip, and installs QEMU with apt if that is missing. All else stays in FOLDER, where a run
-that was interrupted finds the kernels that it had compiled.
+It needs micromamba and pip, and installs QEMU with apt if that is missing. All else stays in FOLDER.
 """
 
 import os
 import runpy
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -21,19 +19,9 @@ HERE = Path(__file__).resolve().parent
 def install(python):
     runpy.run_path(str(HERE.parents[1] / "run.py"))["install_system_packages"](["qemu-user", "libstdc++6-arm64-cross"])
     site = python / f"lib/python{PYTHON}/site-packages"
-    if not (site / "numba").exists():
+    if not (site / "llvmlite").exists():
         install_python("linux-aarch64", python)
-        install_wheels(["numba", "scipy"], ["manylinux_2_28_aarch64", "manylinux2014_aarch64"], site)
-
-
-def launcher(python):
-    """A script that stands for the emulated Python, so that the processes which that one starts are emulated too."""
-    script, program = python / "bin/python-emulated", shlex.quote(str(python / f"bin/python{PYTHON}"))
-    script.write_text(
-        f'#!/bin/sh\nexec qemu-aarch64 -cpu neoverse-n1 -L /usr/aarch64-linux-gnu -0 "$0" {program} "$@"\n'
-    )
-    script.chmod(0o755)
-    return script
+        install_wheels(["llvmlite", "scipy"], ["manylinux_2_28_aarch64", "manylinux2014_aarch64"], site)
 
 
 def main(arguments):
@@ -42,7 +30,8 @@ def main(arguments):
     folder = Path(arguments[0]).resolve()
     install(folder / "python")
     environment = os.environ | {"DENSITY_MATCHING_CACHE": str(folder / "cache"), "OPENBLAS_NUM_THREADS": "1"}
-    return subprocess.call([launcher(folder / "python"), HERE / "kernels.py"], env=environment)
+    emulator = ["qemu-aarch64", "-cpu", "neoverse-n1", "-L", "/usr/aarch64-linux-gnu"]
+    return subprocess.call([*emulator, folder / f"python/bin/python{PYTHON}", HERE / "kernels.py"], env=environment)
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ ROOT = Path(__file__).resolve().parents[2]
 HOME = "Lünge 肺"  # stands for a user's name: the libraries, the product, the data and the temporary files lie in it
 WHEELS = (
     *(line for line in (ROOT / ".ci/oldest.txt").read_text("utf-8").splitlines() if "==" in line),
-    *("numba", "tqdm", "matplotlib", "jinja2", "distributed", "pytest", "cupy-cuda12x==14.*"),
+    *("llvmlite", "tqdm", "matplotlib", "jinja2", "distributed", "pytest", "cupy-cuda12x==14.*"),
     # pip judges markers by the system that it runs on, so it would miss these.
     *("colorama", "nvidia-cuda-nvrtc-cu12", "nvidia-cuda-runtime-cu12"),
 )

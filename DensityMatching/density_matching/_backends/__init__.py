@@ -19,7 +19,7 @@ from .threads import core_count
 
 _log = logging.getLogger("density_matching")
 
-NUMBA_BYTES = 330e6  # of address space, to load it and compile the kernels
+LLVM_BYTES = 230e6  # of address space, to load it and compile the kernels
 
 T = TypeVar("T")
 _started = threading.Event()
@@ -68,20 +68,20 @@ class BackendStatus:
 
 
 def _open_cpu(threads: int, progress: ProgressCallback) -> Backend:
-    if "numba" not in sys.modules and (limit := tightest_limit()) and limit.free < NUMBA_BYTES:
-        raise Unavailable(f"{limit}, which leaves too little memory for Numba")  # LLVM would end the process
+    if "llvmlite" not in sys.modules and (limit := tightest_limit()) and limit.free < LLVM_BYTES:
+        raise Unavailable(f"{limit}, which leaves too little memory for LLVM")  # it would end the process
     try:
         from .cpu import CpuBackend
 
         return CpuBackend(threads, progress)
     except Cancelled:
         raise
-    except Exception as error:  # Numba fails in many ways when it does not fit NumPy or the processor
-        if isinstance(error, ModuleNotFoundError) and error.name == "numba":
-            raise Unavailable("Numba is not installed") from error
+    except Exception as error:  # LLVM fails in many ways when it does not fit the system
+        if isinstance(error, ModuleNotFoundError) and error.name == "llvmlite":
+            raise Unavailable("llvmlite is not installed") from error
         if is_shortage(error):
             raise MemoryError from error
-        raise Unavailable(f"Numba does not work here ({gist(error)})") from error
+        raise Unavailable(f"llvmlite does not work here ({gist(error)})") from error
 
 
 def _open_numpy(threads: int, progress: ProgressCallback) -> Backend:

@@ -1,7 +1,7 @@
 """Sharing a kernel's work among threads.
 
-The kernels release the interpreter lock, so plain threads serve. Unlike Numba's own threading layers they are safe
-to use from several callers at once, need no OpenMP, and add nothing to the time for compiling.
+The kernels release the interpreter lock, so plain threads serve. They are safe to use from several callers at once,
+and need no OpenMP.
 """
 
 import os

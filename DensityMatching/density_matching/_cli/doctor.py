@@ -8,7 +8,7 @@ from .console import progress_display, show
 
 HELP = "Show versions and back ends, and why one is unavailable."
 
-_PACKAGES = ("numpy", "scipy", "SimpleITK", "pydicom", "numba", "matplotlib", "jinja2", "distributed")
+_PACKAGES = ("numpy", "scipy", "SimpleITK", "pydicom", "llvmlite", "matplotlib", "jinja2", "distributed")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -2,7 +2,7 @@ import weakref
 
 import pytest
 
-pytest.importorskip("numba")
+pytest.importorskip("llvmlite")
 
 from density_matching._backends.cpu.buffers import Buffers
 

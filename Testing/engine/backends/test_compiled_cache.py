@@ -1,10 +1,9 @@
-import os
-import subprocess
-import sys
+import functools
+import importlib
 
+import numpy as np
 import pytest
 
-import density_matching as dm
 from density_matching._backends import select_backend
 from density_matching._backends.cache import cache_folder
 
@@ -20,49 +19,56 @@ def test_a_folder_that_cannot_be_written_means_no_cache(tmp_path, monkeypatch):
     assert cache_folder("kernels") is None
 
 
-def test_kernels_are_kept_in_the_users_cache_and_not_in_the_package():
-    numba = pytest.importorskip("numba")
-    from density_matching._backends.cpu import compiling, match_kernel
+@pytest.fixture
+def compiling():
+    pytest.importorskip("llvmlite")
+    return importlib.import_module("density_matching._backends.cpu.compiling")
 
+
+@pytest.fixture
+def compiled_in(compiling, monkeypatch):
+    """Takes a cache folder, runs a kernel as a new process would, and says whether that had to compile it."""
+    from density_matching._backends.cpu import images
+
+    def run(folder):
+        fresh, reports = compiling.Kernel(images.dot._function, images.dot._types), []
+        monkeypatch.setattr(compiling, "kernel_folder", lambda: folder)
+        monkeypatch.setattr(compiling, "DECLARED", [fresh])
+        monkeypatch.setattr(compiling, "_engine", functools.cache(new_engine))
+        compiling.load_kernels(reports.append)
+        assert fresh(*[np.arange(10, dtype=np.float32)] * 2) == 285
+        return [report.stage for report in reports] == [compiling.COMPILING]
+
+    new_engine = compiling._engine.__wrapped__
+    return run
+
+
+def test_kernels_are_kept_in_the_users_cache_and_not_in_the_package(compiling):
     select_backend("cpu")
-    assert any(compiling.CACHE.glob("*/match_kernel.match_planes-*.nbc"))
-    assert compiling.CACHE.parent == cache_folder("")
-    assert match_kernel.match_planes.stats.cache_path.startswith(str(compiling.CACHE))
-    assert str(compiling.CACHE) != numba.config.CACHE_DIR
+    assert (compiling.kernel_folder() / "match_kernel.match_planes").is_file()
+    assert compiling.kernel_folder().parent == cache_folder("")
 
 
-# A first run that needs one kernel. It prints that kernel's answer, and how often this process had to compile it.
-FIRST_RUN = """
-import sys
-import numpy as np
-from density_matching._backends.cpu import compiling, images
-assert not {"flow", "poisson"} & {each.__module__.rpartition(".")[2] for each in compiling.ARGUMENT_TYPES}
-compiling.ARGUMENT_TYPES = {images.dot: compiling.ARGUMENT_TYPES[images.dot]}
-sys.executable += sys.argv[1]
-compiling.load_kernels(2, lambda report: None)
-print(images.dot(*[np.arange(10, dtype=np.float32)] * 2), len(images.dot.stats.cache_misses))
-"""
+def test_only_the_first_run_compiles(compiled_in, tmp_path):
+    assert [compiled_in(tmp_path), compiled_in(tmp_path)] == [True, False]
 
 
-@pytest.mark.parametrize(("damage", "compiled_here"), [("", 0), ("-gone", 1)], ids=["beside", "no interpreter"])
-def test_a_first_run_compiles_in_another_process_or_else_by_itself(tmp_path, damage, compiled_here):
-    pytest.importorskip("numba")
-    environment = os.environ | {"DENSITY_MATCHING_CACHE": str(tmp_path), "PYTHONPATH": os.pathsep.join(sys.path)}
-    printed = subprocess.check_output([sys.executable, "-c", FIRST_RUN, damage], env=environment, text=True)
-    assert printed.split() == ["285.0", str(compiled_here)]
-    assert any(tmp_path.rglob("images.dot-*.nbc"))
+@pytest.mark.parametrize(
+    "damage", [lambda code: b"", lambda code: code[:-9], lambda code: code[:99] + b"?" + code[100:]]
+)
+def test_damaged_code_is_compiled_again(compiled_in, tmp_path, damage):
+    compiled_in(tmp_path)
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(damage(path.read_bytes()))
+    assert [compiled_in(tmp_path), compiled_in(tmp_path)] == [True, False]
 
 
-def test_a_cancel_ends_the_compiling_processes(tmp_path, monkeypatch):
-    pytest.importorskip("numba")
-    from density_matching._backends.cpu import compilers, match_kernel, shape
+def test_a_run_does_without_a_cache(compiled_in, tmp_path):
+    assert [compiled_in(None), compiled_in(tmp_path / "gone")] == [True, True]
 
-    started, start = [], subprocess.Popen
 
-    def cancel(share):
-        raise dm.Cancelled
-
-    monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: started.append(start(*a, **k)) or started[-1])
-    with pytest.raises(dm.Cancelled):
-        compilers.compile_beside([match_kernel.match_planes, shape.shape_planes], 2, tmp_path / "cache", cancel)
-    assert [process.poll() not in (None, 0) for process in started] == [True, True]
+def test_another_processor_has_another_folder(compiling, monkeypatch, tmp_path):
+    monkeypatch.setenv("DENSITY_MATCHING_CACHE", str(tmp_path))
+    own = compiling.kernel_folder.__wrapped__()
+    monkeypatch.setattr(compiling, "PROCESSOR", ("nehalem", ""))
+    assert compiling.kernel_folder.__wrapped__() != own

@@ -18,7 +18,7 @@ def test_a_kernel_agrees_with_the_reference(name, backend):
 
 @pytest.mark.parametrize("name", KERNEL_CASES)
 def test_the_thread_count_changes_no_bit(name, monkeypatch):
-    pytest.importorskip("numba")
+    pytest.importorskip("llvmlite")
     monkeypatch.setattr(Threads, "LEAST_WORK", 1)
     one, five = (results_of(name, select_backend("cpu", threads).backend) for threads in (1, 5))
     for first, second in zip(one, five, strict=True):

@@ -123,15 +123,18 @@ def test_a_terminal_gets_a_bar(pair, capfd, monkeypatch):
     assert "% |█" in capfd.readouterr().err
 
 
-def test_without_numba_it_runs_and_says_that_it_is_slower(pair):
-    hide = "sys.modules['numba'] = sys.modules['cupy'] = None"
+def test_without_llvmlite_it_runs_and_says_that_it_is_slower(pair):
+    hide = "sys.modules['llvmlite'] = sys.modules['cupy'] = None"
     done = run_script(hide, "register", "fixed.nrrd", "moving.nii.gz", "-o", "out", *QUICK)
     assert "slower" in done.stderr
-    assert "Numba is not installed" in done.stderr
+    assert "llvmlite is not installed" in done.stderr
     assert written_error(pair, "out") < 2
     refused = run_script(hide, "register", "fixed.nrrd", "moving.nii.gz", "-o", "other", "--backend", "cpu")
-    assert (refused.returncode, "--backend cpu is unavailable: Numba is not installed" in refused.stderr) == (2, True)
-    assert "unavailable: Numba is not installed" in run_script(hide, "doctor").stdout
+    assert (refused.returncode, "--backend cpu is unavailable: llvmlite is not installed" in refused.stderr) == (
+        2,
+        True,
+    )
+    assert "unavailable: llvmlite is not installed" in run_script(hide, "doctor").stdout
 
 
 def test_a_locale_with_decimal_commas_changes_nothing(pair, tmp_path):

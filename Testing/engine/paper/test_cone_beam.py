@@ -76,7 +76,7 @@ def test_the_record_holds_the_threshold_that_was_found_and_no_warning(a_rat_resu
     record = json.loads((a_rat_result / "result.json").read_text())
     assert record["settings"]["threshold"] != Settings().threshold
     assert -500 < record["settings"]["threshold"] < -200
-    assert [warning for warning in record["warnings"] if "Numba" not in warning] == []
+    assert [warning for warning in record["warnings"] if "llvmlite" not in warning] == []
     assert record["measures"]["folded_voxels"] == 0
 
 

@@ -220,7 +220,7 @@ def test_memory_that_runs_out_later_is_one_sentence(error, monkeypatch, capsys):
     assert capsys.readouterr().err.startswith("density-matching: the memory ran out; ")
 
 
-def test_numba_may_fail_without_a_word(monkeypatch):
+def test_llvm_may_fail_without_a_word(monkeypatch):
     real_import, errors = builtins.__import__, [MemoryError(), RuntimeError()]
 
     def failing(name, *arguments, **keywords):
@@ -229,7 +229,7 @@ def test_numba_may_fail_without_a_word(monkeypatch):
         return real_import(name, *arguments, **keywords)
 
     monkeypatch.setattr(builtins, "__import__", failing)
-    with pytest.raises(dm.InputError, match=r"Numba does not work here \(RuntimeError\)"):
+    with pytest.raises(dm.InputError, match=r"llvmlite does not work here \(RuntimeError\)"):
         select_backend("cpu")
     with pytest.raises(MemoryError):
         select_backend("cpu")

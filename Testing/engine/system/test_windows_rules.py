@@ -134,16 +134,16 @@ def test_a_windowed_program_needs_no_streams(monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     ("system", "machine", "python", "allowed"),
     [
-        ("darwin", "x86_64", "3.12", [["0.62.1"]]),
+        ("darwin", "x86_64", "3.12", [["0.45.1"]]),
         ("darwin", "x86_64", "3.14", []),
-        ("darwin", "arm64", "3.12", [["0.62.1", "0.63"]]),
-        ("win32", "AMD64", "3.14", [["0.62.1", "0.63"]]),
+        ("darwin", "arm64", "3.12", [["0.45.1", "0.46"]]),
+        ("win32", "AMD64", "3.14", [["0.45.1", "0.46"]]),
     ],
 )
-def test_numba_is_required_wherever_it_has_a_wheel(system, machine, python, allowed):
+def test_llvmlite_is_required_wherever_it_has_a_wheel(system, machine, python, allowed):
     project = tomllib.loads((Path(__file__).parents[3] / "pyproject.toml").read_text("utf-8"))["project"]
     where = {"sys_platform": system, "platform_machine": machine, "python_version": python}
-    required = [each for each in map(Requirement, project["dependencies"]) if each.name == "numba"]
+    required = [each for each in map(Requirement, project["dependencies"]) if each.name == "llvmlite"]
     assert [
-        list(each.specifier.filter(["0.62.1", "0.63"])) for each in required if each.marker.evaluate(where)
+        list(each.specifier.filter(["0.45.1", "0.46"])) for each in required if each.marker.evaluate(where)
     ] == allowed

@@ -1,4 +1,4 @@
-"""The `cpu` back end: the reference, with its hot kernels fused, vectorised and threaded through Numba."""
+"""The `cpu` back end: the reference, with its hot kernels fused, vectorised and threaded."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -36,7 +36,7 @@ class CpuBackend(ReferenceBackend):
 
     def __init__(self, threads: int = 1, progress: ProgressCallback = ignore_progress) -> None:
         super().__init__(threads)
-        load_kernels(threads, progress)
+        load_kernels(progress)
         self.device = f"processor, {threads} thread{'s' if threads > 1 else ''}"
         self._threads, self._empty = Threads(threads), Buffers().empty
 
@@ -44,7 +44,7 @@ class CpuBackend(ReferenceBackend):
         """The kernels that `refined` does without, which its first run need not wait for."""
         from . import flow, poisson  # noqa: F401
 
-        load_kernels(self.threads, progress)
+        load_kernels(progress)
 
     def both(self, first: Callable[[], A], second: Callable[[], B]) -> tuple[A, B]:
         return self._threads.both(first, second)
@@ -103,7 +103,6 @@ class CpuBackend(ReferenceBackend):
     def determinant(self, displacement: Array) -> Array:
         from .flow import determinant
 
-        self.load_the_rest()
         result = self._empty(*displacement.shape[1:])
         self._by_plane(determinant, result, 2, displacement.ravel(), result.shape, result.ravel())
         return result
@@ -111,7 +110,6 @@ class CpuBackend(ReferenceBackend):
     def poisson_solver(self, shape: tuple[int, ...], spacing: Shift = (1, 1, 1)) -> Callable[[Array], Array]:
         from .poisson import CpuPoisson
 
-        self.load_the_rest()
         return CpuPoisson(self._threads, shape, spacing)
 
     def matcher(self, inputs: MatchInputs) -> Matcher:
@@ -141,7 +139,6 @@ class CpuBackend(ReferenceBackend):
     def flow(self, inputs: FlowInputs) -> Flow:
         from .flow_steps import CpuFlow
 
-        self.load_the_rest()
         return CpuFlow(self, inputs, self._threads, self._empty)
 
     def _by_plane(self, kernel: Array, volume: Array, nanoseconds_a_voxel: float, *arguments: object) -> None:

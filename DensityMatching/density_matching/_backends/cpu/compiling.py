@@ -1,94 +1,174 @@
-"""Declaring kernels, and compiling them or loading them from the cache."""
+"""Declaring kernels, compiling them or loading them from the cache, and calling them."""
 
+import ctypes
+import functools
 import hashlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
-import numba
-from numba import types
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.runtime import rtsys
+import llvmlite
+import numpy as np
+from llvmlite import binding, ir
 
-from ..._system.memory import tightest_limit
 from ..._values.progress import Progress, ProgressCallback
+from .. import protocol
 from ..cache import cache_folder
-from .compilers import compile_beside
-from .simd import LANES
+from .memory import Memory
+from .simd import BYTE, F64, FEATURES, I64, Code
+from .translation import ELEMENTS, NO_MEMORY, translate
+
+
+class ArrayOf(NamedTuple):
+    dtype: Any
+    is_written: bool = False
+    ndim: int = 1
+
 
 # Argument types. Arrays arrive flat, so that one signature serves every shape.
-IN = types.Array(types.float32, 1, "C", readonly=True)
-OUT = types.float32[::1]
-SUMS = types.float64[:, ::1]
-INDICES = types.Array(types.int32, 1, "C", readonly=True)
-BYTES = types.Array(types.uint8, 1, "C", readonly=True)
-SHAPE = types.UniTuple(types.intp, 3)
-SHIFT = types.UniTuple(types.float64, 3)
-COUNT, NUMBER, FLAG = types.intp, types.float64, types.boolean
-
-# The whole package names the folder: Numba would notice a change in a kernel's own file only.
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
-# So does the vectors' width: under NUMBA_CPU_NAME, Numba would share code between processors that differ in it.
-CACHE = cache_folder(f"numba-{numba.__version__}-{LANES}-{_DIGEST.hexdigest()[:12]}")
+IN, OUT, SUMS = ArrayOf(np.float32), ArrayOf(np.float32, True), ArrayOf(np.float64, True, 2)
+INDICES, BYTES = ArrayOf(np.int32), ArrayOf(np.uint8)
+COUNT, NUMBER, FLAG = int, float, bool
+SHAPE, SHIFT = [int] * 3, [float] * 3
 
 COMPILING = "Compiling the fast kernels (first run only)"
-MOST_COMPILERS, COMPILER_BYTES = 4, 400e6
+PROCESSOR = binding.get_host_cpu_name(), FEATURES
+DECLARED: list["Kernel"] = []
 
-ARGUMENT_TYPES: dict[Any, tuple[Any, ...]] = {}  # of each kernel that has been declared
+_PASSED_AS = {int: (ctypes.c_int64, I64), float: (ctypes.c_double, F64), bool: (ctypes.c_int64, I64)}
+_AS_OBJECT = ctypes.py_object, BYTE.as_pointer()
 _lock = threading.Lock()
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
+F = TypeVar("F")
 
-# It counts no references, which makes less to compile, so such a function must neither make nor return an array.
-inline = numba.njit(forceinline=True, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
+
+def inline(function: F) -> F:
+    """Marks a function that only kernels call."""
+    return function
 
 
 def kernel(*argument_types: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Declares a function that Python calls. It can be called once `load_kernels` has run."""
+    """Declares a function that Python calls. `translation` says what it may contain."""
 
-    def declare(function: Callable[..., Any]) -> Any:
-        # Numba reads its setting at this moment; other users of Numba in the process keep theirs.
-        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(CACHE or "")
-        try:
-            compiled = numba.njit(function, nogil=True, cache=CACHE is not None, **_OPTIONS)
-        finally:
-            numba.config.CACHE_DIR = theirs
-        ARGUMENT_TYPES[compiled] = argument_types
-        return compiled
+    def declare(function: Callable[..., Any]) -> Kernel:
+        DECLARED.append(Kernel(function, argument_types))
+        return DECLARED[-1]
 
     return declare
 
 
-def load_kernels(threads: int, progress: ProgressCallback) -> None:
-    """All that have been declared so far."""
-    with _lock:
-        missing = [each for each in list(ARGUMENT_TYPES) if not _load(each)]
-        count, limit = min(threads, len(missing), MOST_COMPILERS), tightest_limit()
-        if missing and CACHE and not (limit and limit.free < count * COMPILER_BYTES):
-            progress(Progress(COMPILING, 0.0))
-            compile_beside(missing, count, CACHE, lambda share: progress(Progress(COMPILING, share)))
-        for done, compiled in enumerate(missing):
-            if not _load(compiled):
-                progress(Progress(COMPILING, done / len(missing)))
-                _compile(compiled)
+def load_kernels(progress: ProgressCallback) -> None:
+    """All that have been declared so far. Any other is loaded at its first call."""
+    missing = [each for each in DECLARED if not each.load(may_compile=False)]
+    for done, each in enumerate(missing):
+        progress(Progress(COMPILING, done / len(missing)))
+        each.load()
 
 
-def _load(compiled: Any) -> bool:
-    """From the cache. Numba's own way first loads all that it needs to compile, which takes a third of a second."""
-    if not compiled.signatures and CACHE:
-        with suppress(Exception), global_compiler_lock:  # these are Numba's inner parts; `_compile` needs none
-            rtsys.initialize(compiled.targetctx)
-            if found := compiled._cache._load_overload(ARGUMENT_TYPES[compiled], compiled.targetctx):
-                compiled.add_overload(found)
-                compiled.disable_compile()
-    return bool(compiled.signatures)
+class Kernel:
+    """It runs without the interpreter's lock."""
+
+    def __init__(self, function: Callable[..., Any], types: tuple[Any, ...]) -> None:
+        self._function, self._types, self._native = function, types, None
+        self.name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+        flat = [part for kind in types for part in (kind if isinstance(kind, list) else [kind])]
+        self._c_types, self._llvm_types = zip(*(_PASSED_AS.get(kind, _AS_OBJECT) for kind in flat), strict=True)
+
+    def __call__(self, *arguments: Any) -> float:
+        flat: list[Any] = []
+        for kind, value in zip(self._types, arguments, strict=True):
+            if type(kind) is list:
+                if len(value) != len(kind):
+                    raise TypeError(f"{self.name} needs {len(kind)} numbers, not {value}")
+                flat += value
+                continue
+            if type(kind) is ArrayOf and not (
+                isinstance(value, np.ndarray)
+                and value.dtype == kind.dtype
+                and value.ndim == kind.ndim
+                and (value.flags.carray if kind.is_written else value.flags.c_contiguous)
+            ):
+                raise TypeError(f"{self.name} needs a contiguous {kind}")
+            flat.append(bool(value) if kind is bool else value)
+        if (result := (self._native or self.load())(*flat)) == NO_MEMORY:
+            raise MemoryError
+        return result
+
+    def load(self, *, may_compile: bool = True) -> Any:
+        """What ctypes calls, or None."""
+        with _lock:
+            if not self._native and (
+                code := _cached(self.name) or (may_compile and _kept(self.name, self._compiled()))
+            ):
+                _engine().add_object_file(binding.ObjectFileRef.from_data(code))
+                _engine().finalize_object()
+                address = _engine().get_function_address(self.name)
+                self._native = ctypes.CFUNCTYPE(ctypes.c_double, *self._c_types)(address)  # type: ignore[assignment]
+        return self._native
+
+    def _compiled(self) -> bytes:
+        source, machine = ir.Module(), _machine()
+        source.triple, source.data_layout = machine.triple, str(machine.target_data)
+        entry = ir.Function(source, ir.FunctionType(F64, self._llvm_types), self.name)
+        entry.attributes.add("nounwind")
+        code, given = Code(entry.append_basic_block()), iter(entry.args)
+        translate(self._function, code, [_received(code, kind, given) for kind in self._types])
+        module = binding.parse_assembly(str(source))
+        module.verify()
+        builder = binding.create_pass_builder(machine, binding.create_pipeline_tuning_options(speed_level=2))
+        builder.getModulePassManager().run(module, builder)
+        return machine.emit_object(module)
 
 
-def _compile(compiled: Any) -> None:
-    try:
-        compiled.compile(ARGUMENT_TYPES[compiled])
-    except OSError:  # a full disk: the kernel is compiled, but not kept
-        if not compiled.signatures:
-            raise
-    compiled.disable_compile()
+def _received(code: Code, kind: Any, given: Iterator[Any]) -> Any:
+    if isinstance(kind, list):
+        return tuple(next(given) for _ in kind)
+    if not isinstance(kind, ArrayOf):
+        return code.operate("!=", next(given), 0) if kind is bool else next(given)
+    # NumPy's C interface: after Python's header an array has its data, the number of its axes, and their lengths.
+    fields = code.bitcast(code.gep(next(given), [I64(object.__basicsize__)]), I64.as_pointer().as_pointer())
+    start, lengths = (code.load(code.gep(fields, [I64(field)])) for field in (0, 2))
+    shape, element = (code.load(code.gep(lengths, [I64(axis)])) for axis in range(kind.ndim)), ELEMENTS[kind.dtype]
+    return Memory(code.bitcast(start, element.as_pointer()), element, *shape)
+
+
+def _machine() -> Any:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    target = binding.Target.from_triple(binding.get_process_triple())
+    return target.create_target_machine(*PROCESSOR, opt=3, codemodel="jitdefault", jit=True)
+
+
+@functools.cache
+def _engine() -> Any:
+    for name in ("PyMem_RawMalloc", "PyMem_RawCalloc", "PyMem_RawFree"):
+        binding.add_symbol(name, ctypes.cast(ctypes.pythonapi[name], ctypes.c_void_p).value)
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _machine())
+    engine.close = lambda: None  # at the process's end, a thread may still be in a kernel
+    return engine
+
+
+@functools.cache
+def kernel_folder() -> Path | None:
+    """Named after all that the machine code depends on."""
+    sources = [path.read_bytes() for path in (*sorted(Path(__file__).parent.glob("*.py")), Path(protocol.__file__))]
+    digest = hashlib.sha256(repr((binding.get_process_triple(), PROCESSOR, object.__basicsize__)).encode())
+    digest.update(b"".join(sources))
+    return cache_folder(f"llvmlite-{llvmlite.__version__}-{digest.hexdigest()[:12]}")
+
+
+def _cached(name: str) -> bytes | None:
+    """A file begins with the checksum of the rest, since damaged code would end the process, or compute wrongly."""
+    with suppress(OSError):
+        if folder := kernel_folder():
+            stored = (folder / name).read_bytes()
+            return stored[32:] if stored[:32] == hashlib.sha256(stored[32:]).digest() else None
+    return None
+
+
+def _kept(name: str, code: bytes) -> bytes:
+    with suppress(OSError):  # a full disk only makes the next run compile again
+        if folder := kernel_folder():
+            (folder / name).write_bytes(hashlib.sha256(code).digest() + code)
+    return code

@@ -1,129 +1,98 @@
-"""Loads and stores for the vector types. Indices are flat, and nothing is bounds-checked."""
+"""Arrays in kernels, and loads and stores of vectors. Indices are flat, and nothing is bounds-checked."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from .simd import FLOATS, I32, INTS, LANES, MASK, Lanes, call_llvm, concatenate, part_of, shuffle
-
-QUADS = Lanes(types.float32, 4)
-_FOUR = ir.VectorType(ir.FloatType(), 4)
+from .simd import BOOL, BYTE, F32, FLOATS, I32, I64, LANES, Code, primitive
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any, pointee: Any) -> Any:
-    """Where element `values[1]` of the array `values[0]` lies."""
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    index = context.cast(builder, values[1], signature.args[1], types.intp)
-    return builder.bitcast(builder.gep(data, [index]), pointee.as_pointer())
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """An array, with the length of its rows if it has two axes."""
+
+    start: Any
+    element: Any
+    length: Any
+    row: Any = None
+
+    def address(self, code: Code, index: Any, pointee: Any = None) -> Any:
+        place = code.gep(self.start, [code.fitted(index, I64)])
+        return place if pointee is None else code.bitcast(place, pointee.as_pointer())
 
 
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    kind = Lanes(array.dtype)
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values, kind.llvm), align=4)
-
-    return kind(array, index), generate
+@primitive
+def load(code: Code, array: Memory, index: Any) -> Any:
+    return code.load(array.address(code, index, ir.VectorType(array.element, LANES)), align=1)
 
 
-@intrinsic
-def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, signature, values, value.llvm), align=4)
+@primitive
+def store(code: Code, array: Memory, index: Any, value: Any) -> None:
+    if value.type.element != array.element:
+        raise TypeError(f"{value.type} does not fit an array of {array.element}")
+    code.store(value, array.address(code, index, value.type), align=1)
 
-    return types.void(array, index, value), generate
 
-
-@intrinsic
-def load_where(_: Any, array: Any, index: Any, mask: Any) -> Any:
+@primitive
+def load_where(code: Code, array: Memory, index: Any, mask: Any) -> Any:
     """Lanes outside the mask read 0 and touch no memory."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, signature, values, FLOATS.llvm)
-        arguments = [address, I32(4), values[2], ir.Constant(FLOATS.llvm, None)]
-        return call_llvm(builder, f"llvm.masked.load.v{LANES}f32.p0", FLOATS.llvm, arguments)
-
-    return FLOATS(array, index, MASK), generate
+    address = array.address(code, index, FLOATS)
+    return code.call_named(f"llvm.masked.load.v{LANES}f32.p0", FLOATS, address, I32(4), mask, FLOATS(None))
 
 
-@intrinsic
-def store_where(_: Any, array: Any, index: Any, mask: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, signature, values, FLOATS.llvm)
-        is_full = call_llvm(builder, f"llvm.vector.reduce.and.v{LANES}i1", ir.IntType(1), [values[2]])
-        with builder.if_else(is_full, likely=True) as (whole, partial):
-            with whole:  # a masked store costs ten times as much on AMD's processors
-                builder.store(values[3], address, align=4)
-            with partial:
-                arguments = [values[3], address, I32(4), values[2]]
-                call_llvm(builder, f"llvm.masked.store.v{LANES}f32.p0", ir.VoidType(), arguments)
-
-    return types.void(array, index, MASK, FLOATS), generate
+@primitive
+def store_where(code: Code, array: Memory, index: Any, mask: Any, value: Any) -> None:
+    address = array.address(code, index, FLOATS)
+    is_full = code.call_named(f"llvm.vector.reduce.and.v{LANES}i1", BOOL, mask)
+    with code.if_else(is_full, likely=True) as (whole, partial):
+        with whole:  # a masked store costs ten times as much on AMD's processors
+            code.store(value, address, align=4)
+        with partial:
+            code.call_named(f"llvm.masked.store.v{LANES}f32.p0", ir.VoidType(), value, address, I32(4), mask)
 
 
-def _lane_addresses(context: Any, builder: Any, signature: Any, values: Any, pointee: Any) -> list[Any]:
-    """Where `array[base + indices[lane]]` lies, for each lane."""
-    base = _address(context, builder, signature, values, context.get_data_type(signature.args[0].dtype))
-    indices = [builder.zext(builder.extract_element(values[2], I32(lane)), ir.IntType(64)) for lane in range(LANES)]
-    return [builder.bitcast(builder.gep(base, [index]), pointee.as_pointer()) for index in indices]
+def _lane_addresses(code: Code, array: Memory, base: Any, indices: Any, floats: int) -> list[Any]:
+    """Where so many floats lie from `array[base + indices[lane]]` on, for each lane."""
+    first, pointer = array.address(code, base), ir.VectorType(F32, floats).as_pointer()
+    offsets = (code.zext(code.extract_element(indices, I32(lane)), I64) for lane in range(LANES))
+    return [code.bitcast(code.gep(first, [offset]), pointer) for offset in offsets]
 
 
-@intrinsic
-def gather_pairs(_: Any, array: Any, base: Any, indices: Any) -> Any:
+@primitive
+def gather_pairs(code: Code, array: Memory, base: Any, indices: Any) -> Any:
     """Two neighbouring floats for each lane: all the first ones, and all the second."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        addresses = _lane_addresses(context, builder, signature, values, ir.VectorType(ir.FloatType(), 2))
-        pairs = concatenate(builder, [builder.load(address, align=4) for address in addresses])
-        return cgutils.pack_array(builder, [shuffle(builder, pairs, pairs, range(i, 2 * LANES, 2)) for i in (0, 1)])
-
-    return types.UniTuple(FLOATS, 2)(array, base, INTS), generate
+    pairs = code.concatenated([code.load(at, align=4) for at in _lane_addresses(code, array, base, indices, 2)])
+    return tuple(code.shuffled(pairs, pairs, range(first, 2 * LANES, 2)) for first in (0, 1))
 
 
-def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+def _transposed(code: Code, rows: list[Any]) -> list[Any]:
     """Transposes the 4 × 4 block that four vectors hold in each run of four lanes."""
 
     def mixed(first: Any, second: Any, pattern: tuple[int, ...]) -> Any:
-        return shuffle(builder, first, second, (run + pick for run in range(0, LANES, 4) for pick in pattern))
+        return code.shuffled(first, second, (run + pick for run in range(0, LANES, 4) for pick in pattern))
 
     low, high = (0, LANES, 1, LANES + 1), (2, LANES + 2, 3, LANES + 3)
     halves = [(mixed(rows[0], rows[1], pattern), mixed(rows[2], rows[3], pattern)) for pattern in (low, high)]
     return [mixed(a, b, (at, at + 1, LANES + at, LANES + at + 1)) for a, b in halves for at in (0, 2)]
 
 
-@intrinsic
-def gather_quads(_: Any, array: Any, base: Any, indices: Any) -> Any:
+@primitive
+def gather_quads(code: Code, array: Memory, base: Any, indices: Any) -> Any:
     """Four neighbouring floats for each lane, as four parts. Plain loads beat the gather instruction here."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        quads = [builder.load(at, align=4) for at in _lane_addresses(context, builder, signature, values, _FOUR)]
-        return concatenate(builder, _transposed(builder, [concatenate(builder, quads[row::4]) for row in range(4)]))
-
-    return QUADS(array, base, INTS), generate
+    quads = [code.load(at, align=4) for at in _lane_addresses(code, array, base, indices, 4)]
+    return code.concatenated(_transposed(code, [code.concatenated(quads[row::4]) for row in range(4)]))
 
 
-@intrinsic
-def scatter_quads(_: Any, array: Any, base: Any, indices: Any, quads: Any) -> Any:
+@primitive
+def scatter_quads(code: Code, array: Memory, base: Any, indices: Any, quads: Any) -> None:
     """The reverse of `gather_quads`."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        rows = _transposed(builder, [part_of(builder, values[3], part) for part in range(4)])
-        for lane, address in enumerate(_lane_addresses(context, builder, signature, values, _FOUR)):
-            builder.store(part_of(builder, rows[lane % 4], lane // 4, 4), address, align=4)
-
-    return types.void(array, base, INTS, QUADS), generate
+    rows = _transposed(code, [code.part(quads, part) for part in range(4)])
+    for lane, address in enumerate(_lane_addresses(code, array, base, indices, 4)):
+        code.store(code.part(rows[lane % 4], lane // 4, 4), address, align=4)
 
 
-@intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Asks for an element's cache line. Any index is safe."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, signature, values, ir.IntType(8))
-        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), [address, I32(0), I32(2), I32(1)])  # to read, into L2
-
-    return types.void(array, index), generate
+@primitive
+def prefetch(code: Code, array: Memory, index: Any) -> None:
+    """Asks for an element's cache line, to read it from the second level. Any index is safe."""
+    code.call_named("llvm.prefetch.p0", ir.VoidType(), array.address(code, index, BYTE), I32(0), I32(2), I32(1))

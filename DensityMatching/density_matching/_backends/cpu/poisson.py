@@ -90,16 +90,15 @@ def _multiply(left: Any, right: Any, height: int, inner: int, width: int, produc
         for column in range(0, width, LANES):
             a = b = c = d = e = f = g = h = repeat(0.0)
             for k in range(inner):
-                line, at = load(right, k * width + column), np.uint64(row * inner + k)
-                step = np.uint64(inner)  # unsigned, or Numba would test each index for a negative value
+                line, at = load(right, k * width + column), row * inner + k
                 a += left[at] * line
-                b += left[at + step] * line
-                c += left[at + np.uint64(2) * step] * line
-                d += left[at + np.uint64(3) * step] * line
-                e += left[at + np.uint64(4) * step] * line
-                f += left[at + np.uint64(5) * step] * line
-                g += left[at + np.uint64(6) * step] * line
-                h += left[at + np.uint64(7) * step] * line
+                b += left[at + inner] * line
+                c += left[at + 2 * inner] * line
+                d += left[at + 3 * inner] * line
+                e += left[at + 4 * inner] * line
+                f += left[at + 5 * inner] * line
+                g += left[at + 6 * inner] * line
+                h += left[at + 7 * inner] * line
             for offset, total in enumerate((a, b, c, d, e, f, g, h)):
                 store(product, (row + offset) * width + column, total)
 
@@ -137,7 +136,7 @@ def _transform(
             ee, eo = folded[y * columns :], folded[quarter + y * columns :]
             oe, oo = folded[2 * quarter + y * columns :], folded[3 * quarter + y * columns :]
             for x in range(half_width):
-                mirror = np.uint64(width - 1 - x)
+                mirror = width - 1 - x
                 if inverse:
                     top[x], top[mirror], bottom[x], bottom[mirror] = _butterfly(ee[x], eo[x], oe[x], oo[x])
                 else:  # a middle row or column is its own mirror image, and must count once

@@ -1,227 +1,208 @@
-"""Explicit vector types for Numba kernels.
+"""Numbers and explicit vectors in kernels, as LLVM's instructions.
 
 LLVM does not vectorise loops that gather or scatter, so the kernels say what they want. A value holds LANES numbers,
 or several such parts side by side (the three components of LANES vectors, say). Operators work element by element; a
 plain number, or a value of one part, is repeated to fit. LLVM maps all this onto whatever the processor has.
+
+Plain integers have 64 bits. A plain float32 stays one only beside another; beside any other number it is a float64.
 """
 
-import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import binding, ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 
-def _lane_count() -> int:
+def _features() -> str:
     try:
-        return 16 if binding.get_host_cpu_features().get("avx512f") else 8
+        return binding.get_host_cpu_features().flatten()
     except RuntimeError:
-        return 8
+        return ""
 
 
-LANES = _lane_count()
-I32 = ir.IntType(32)
-_ELEMENTS = {types.float32: ir.FloatType(), types.int32: I32, types.boolean: ir.IntType(1)}
+FEATURES = _features()
+LANES = 16 if "+avx512f" in FEATURES else 8
+BOOL, BYTE, I32, I64, F32, F64 = *map(ir.IntType, (1, 8, 32, 64)), ir.FloatType(), ir.DoubleType()
+FLOATS, INTS = ir.VectorType(F32, LANES), ir.VectorType(I32, LANES)
+
+_PLAIN = {bool: BOOL, int: I64, float: F64}
+_ON_FLOATS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
+_ON_INTEGERS = {"+": "add", "-": "sub", "*": "mul", "&": "and_", "|": "or_", "^": "xor", "<<": "shl", ">>": "ashr"}
 
 
-class Lanes(types.Type):
-    def __init__(self, element: Any, parts: int = 1) -> None:
-        self.element, self.parts = element, parts
-        self.llvm = ir.VectorType(_ELEMENTS[element], parts * LANES)
-        super().__init__(f"Lanes({element}, {parts})")
+def type_of(value: Any) -> Any:
+    return value.type if isinstance(value, ir.Value) else _PLAIN[type(value)]
 
 
-@register_model(Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Lanes) -> None:
-        super().__init__(manager, kind, kind.llvm)
+def is_vector(kind: Any) -> bool:
+    return isinstance(kind, ir.VectorType)
 
 
-FLOATS, INTS, MASK = Lanes(types.float32), Lanes(types.int32), Lanes(types.boolean)
+def is_float(kind: Any) -> bool:
+    return not isinstance(kind.element if is_vector(kind) else kind, ir.IntType)
 
 
-def shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
-    picks = list(picks)
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(I32, len(picks)), picks))
+def common_type(values: Iterable[Any]) -> Any:
+    kinds = list(map(type_of, values))
+    if vectors := list(filter(is_vector, kinds)):
+        kind = max(vectors, key=lambda each: each.count)
+        if any(each.element != kind.element for each in vectors) or is_float(kind) < any(map(is_float, kinds)):
+            raise TypeError("vectors are converted only by to_floats and truncate")
+        return kind
+    return kinds[0] if len(set(kinds)) == 1 else F64 if any(map(is_float, kinds)) else I64
 
 
-def concatenate(builder: Any, values: list[Any]) -> Any:
-    """Joins vectors of one length."""
-    total = sum(value.type.count for value in values)
-    while len(values) > 1:
-        values = values + values[-1:] * (len(values) % 2)
-        pairs = zip(values[::2], values[1::2], strict=True)
-        values = [shuffle(builder, first, second, range(2 * first.type.count)) for first, second in pairs]
-    return shuffle(builder, values[0], values[0], range(total))
+class Code(ir.IRBuilder):
+    """Its operands may also be Python's numbers."""
+
+    def fitted(self, value: Any, kind: Any) -> Any:
+        """`value`, converted or repeated."""
+        if not isinstance(value, ir.Value) and not is_vector(kind):
+            return kind(float(value) if is_float(kind) else int(value))
+        if (own := type_of(value)) == kind:
+            return value
+        if is_vector(own):
+            if not is_vector(kind) or own != ir.VectorType(kind.element, LANES):
+                raise TypeError(f"{own} does not fit {kind}")
+            return self.shuffled(value, value, [*range(LANES)] * (kind.count // LANES))
+        if is_vector(kind):
+            single = self.insert_element(kind(ir.Undefined), self.fitted(value, kind.element), I32(0))
+            return self.shuffle_vector(single, single, ir.VectorType(I32, kind.count)(None))
+        if is_float(own):
+            return (self.fpext if kind == F64 else self.fptrunc if kind == F32 else self.fptosi)(value, kind)
+        is_signed = own.width > BYTE.width
+        if is_float(kind):
+            return (self.sitofp if is_signed else self.uitofp)(value, kind)
+        return (self.trunc if kind.width < own.width else self.sext if is_signed else self.zext)(value, kind)
+
+    def operate(self, sign: str, first: Any, second: Any) -> Any:
+        """By Python's sign for it."""
+        kind = common_type((first, second))
+        if not is_vector(kind) and sign in _ON_FLOATS and not is_float(kind):
+            kind = F64 if sign == "/" else I64
+        a, b = self.fitted(first, kind), self.fitted(second, kind)
+        if sign in ("<", "<=", ">", ">=", "==", "!="):
+            on_floats = self.fcmp_unordered if sign == "!=" else self.fcmp_ordered
+            return (on_floats if is_float(kind) else self.icmp_signed)(sign, a, b)
+        if is_float(kind):  # "contract" allows fused multiply-adds and nothing else, so sums keep their order
+            return getattr(self, _ON_FLOATS[sign])(a, b, flags=("contract",) * is_vector(kind))
+        if sign in ("//", "%") and kind == I64:
+            return self._divided(a, b)[sign == "%"]
+        cannot_wrap = sign in "+-*" and not is_vector(kind)
+        return getattr(self, _ON_INTEGERS[sign])(a, b, flags=("nsw",) * cannot_wrap)
+
+    def shuffled(self, first: Any, second: Any, picks: Iterable[int]) -> Any:
+        picks = list(picks)
+        return self.shuffle_vector(first, second, ir.VectorType(I32, len(picks))(picks))
+
+    def part(self, value: Any, part: int, length: int = LANES) -> Any:
+        return self.shuffled(value, value, range(part * length, (part + 1) * length))
+
+    def concatenated(self, values: list[Any]) -> Any:
+        """Vectors of one length."""
+        total = sum(value.type.count for value in values)
+        while len(values) > 1:
+            values = values + values[-1:] * (len(values) % 2)
+            pairs = zip(values[::2], values[1::2], strict=True)
+            values = [self.shuffled(first, second, range(2 * first.type.count)) for first, second in pairs]
+        return values[0] if values[0].type.count == total else self.part(values[0], 0, total)
+
+    def call_named(self, name: str, result: Any, *arguments: Any) -> Any:
+        kind = ir.FunctionType(result, [argument.type for argument in arguments])
+        return self.call(self.module.globals.get(name) or ir.Function(self.module, kind, name), arguments)
+
+    def _divided(self, a: Any, b: Any) -> tuple[Any, Any]:
+        """As `divmod`. A divisor of 0, which would end the process, counts as 1."""
+        b = self.select(self.operate("==", b, 0), I64(1), b)
+        whole, rest = self.sdiv(a, b), self.srem(a, b)
+        is_over = self.and_(self.operate("!=", rest, 0), self.operate("<", self.xor(rest, b), 0))
+        return self.operate("-", whole, is_over), self.select(is_over, self.add(rest, b), rest)
 
 
-def part_of(builder: Any, value: Any, part: int, length: int = LANES) -> Any:
-    return shuffle(builder, value, value, range(part * length, (part + 1) * length))
+class Primitive:
+    """A function for kernels. `emit` takes the `Code` to add to, and then the call's arguments."""
+
+    def __init__(self, emit: Callable[..., Any]) -> None:
+        self.emit = emit
 
 
-def call_llvm(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
-    kind = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+primitive: Callable[[Callable[..., Any]], Any] = Primitive
 
 
-def fitted(context: Any, builder: Any, value: Any, kind: Any, wanted: Lanes) -> Any:
-    """`value`, repeated to the length of `wanted`."""
-    if isinstance(kind, Lanes):
-        return value if kind.parts == wanted.parts else shuffle(builder, value, value, [*range(LANES)] * wanted.parts)
-    number = context.cast(builder, value, kind, wanted.element)
-    single = builder.insert_element(ir.Constant(wanted.llvm, ir.Undefined), number, I32(0))
-    return shuffle(builder, single, single, [0] * wanted.llvm.count)
+@primitive
+def where(code: Code, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    kind = common_type((chosen, otherwise))
+    if is_vector(mask.type):
+        kind = kind if is_vector(kind) else FLOATS
+        mask = code.fitted(mask, ir.VectorType(BOOL, kind.count))
+    return code.select(mask, code.fitted(chosen, kind), code.fitted(otherwise, kind))
 
 
-def _common(*kinds: Any) -> Lanes | None:
-    vectors = [kind for kind in kinds if isinstance(kind, Lanes)]
-    return max(vectors, key=lambda kind: kind.parts) if vectors else None
+def _extreme(sign: str) -> Any:
+    """A NaN in the first operand gives the second, so clamping a position always yields a safe index."""
+
+    def emit(code: Code, first: Any, second: Any) -> Any:
+        kind = common_type((first, second))
+        a, b = code.fitted(first, kind), code.fitted(second, kind)
+        return code.select(code.operate(sign, a, b), a, b)
+
+    return primitive(emit)
 
 
-def _define(function: Any, emit: Callable[[Any, Any, Any, bool], Any], *, compares: bool = False) -> None:
-    """Teaches Numba a function of two values. `emit` also learns whether they are floats."""
-
-    def result(first: Any, second: Any) -> Lanes | None:
-        kind = _common(first, second)
-        return Lanes(types.boolean, kind.parts) if kind is not None and compares else kind
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = _common(*signature.args)
-        assert kind is not None
-        a, b = (fitted(context, builder, value, own, kind) for value, own in zip(values, signature.args, strict=True))
-        return emit(builder, a, b, kind.element == types.float32)
-
-    type_callable(function)(lambda context: result)
-    for operands in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
-        lower_builtin(function, *operands)(generate)
+minimum, maximum = _extreme("<"), _extreme(">")
 
 
-def _arithmetic(name: str) -> Callable[[Any, Any, Any, bool], Any]:
-    # "contract" allows fused multiply-adds and nothing else, so sums keep their order.
-    return lambda builder, a, b, floats: (
-        getattr(builder, "f" + name)(a, b, flags=("contract",)) if floats else getattr(builder, name)(a, b)
-    )
-
-
-def _comparison(sign: str) -> Callable[[Any, Any, Any, bool], Any]:
-    return lambda builder, a, b, floats: (builder.fcmp_ordered if floats else builder.icmp_signed)(sign, a, b)
-
-
-def _extreme(sign: str) -> Callable[[Any, Any, Any, bool], Any]:
-    # A NaN in the first operand gives the second, so clamping a position always yields a safe index.
-    return lambda builder, a, b, floats: builder.select(_comparison(sign)(builder, a, b, floats), a, b)
-
-
-def minimum(first: Any, second: Any) -> Any:
-    """In kernels only."""
-
-
-def maximum(first: Any, second: Any) -> Any:
-    """In kernels only."""
-
-
-for _plain, _in_place, _name in (
-    (operator.add, operator.iadd, "add"),
-    (operator.sub, operator.isub, "sub"),
-    (operator.mul, operator.imul, "mul"),
-    (operator.truediv, operator.itruediv, "div"),
-):
-    _define(_plain, _arithmetic(_name))
-    _define(_in_place, _arithmetic(_name))
-for _function, _sign in ((operator.lt, "<"), (operator.gt, ">"), (operator.ge, ">="), (operator.eq, "==")):
-    _define(_function, _comparison(_sign), compares=True)
-_define(operator.and_, lambda builder, a, b, floats: builder.and_(a, b))
-_define(minimum, _extreme("<"))
-_define(maximum, _extreme(">"))
-
-
-@intrinsic
-def repeat(_: Any, number: Any) -> Any:
+@primitive
+def repeat(code: Code, number: Any) -> Any:
     """One number in every lane."""
-    return FLOATS(number), lambda context, builder, _, values: fitted(context, builder, values[0], number, FLOATS)
+    return code.fitted(number, FLOATS)
 
 
-@intrinsic
-def counting_from(_: Any, first: Any) -> Any:
+@primitive
+def counting_from(code: Code, first: Any) -> Any:
     """first, first + 1, ... as integers."""
-
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.add(fitted(context, builder, values[0], first, INTS), ir.Constant(INTS.llvm, [*range(LANES)]))
-
-    return INTS(first), generate
+    return code.add(code.fitted(first, INTS), INTS([*range(LANES)]))
 
 
-@intrinsic
-def to_floats(_: Any, ints: Any) -> Any:
-    return FLOATS(INTS), lambda context, builder, _, values: builder.sitofp(values[0], FLOATS.llvm)
+@primitive
+def to_floats(code: Code, ints: Any) -> Any:
+    return code.sitofp(ints, FLOATS)
 
 
-@intrinsic
-def truncate(_: Any, floats: Any) -> Any:
-    return INTS(FLOATS), lambda context, builder, _, values: builder.fptosi(values[0], INTS.llvm)
+@primitive
+def truncate(code: Code, floats: Any) -> Any:
+    return code.fptosi(floats, INTS)
 
 
-@intrinsic
-def sqrt(_: Any, floats: Any) -> Any:
-    name = f"llvm.sqrt.v{LANES}f32"
-    return FLOATS(FLOATS), lambda context, builder, _, values: call_llvm(builder, name, FLOATS.llvm, [*values])
+@primitive
+def sqrt(code: Code, floats: Any) -> Any:
+    return code.call_named(f"llvm.sqrt.v{LANES}f32", FLOATS, floats)
 
 
-@intrinsic
-def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
-    kind = _common(chosen, otherwise) or FLOATS
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        operands = zip(values, signature.args, strict=True)
-        return builder.select(*(fitted(context, builder, value, own, kind) for value, own in operands))
-
-    return kind(MASK, chosen, otherwise), generate
+@primitive
+def any_lane(code: Code, mask: Any) -> Any:
+    return code.call_named(f"llvm.vector.reduce.or.v{LANES}i1", BOOL, mask)
 
 
-@intrinsic
-def any_lane(_: Any, mask: Any) -> Any:
-    name = f"llvm.vector.reduce.or.v{LANES}i1"
-    return types.boolean(MASK), lambda context, builder, _, values: call_llvm(builder, name, ir.IntType(1), [*values])
-
-
-def _reduction(emit: Callable[[Any, Any, Any, bool], Any]) -> Any:
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        value = values[0]
+def _reduction(combine: Callable[[Code, Any, Any], Any]) -> Any:
+    def emit(code: Code, value: Any) -> Any:
         while (half := value.type.count // 2) > 0:
-            value = emit(builder, part_of(builder, value, 0, half), part_of(builder, value, 1, half), True)
-        return builder.fpext(builder.extract_element(value, I32(0)), ir.DoubleType())
+            value = combine(code, code.part(value, 0, half), code.part(value, 1, half))
+        return code.fpext(code.extract_element(value, I32(0)), F64)
 
-    return types.float64(FLOATS), generate
-
-
-@intrinsic
-def total(_: Any, floats: Any) -> Any:
-    return _reduction(_arithmetic("add"))
+    return primitive(emit)
 
 
-@intrinsic
-def least(_: Any, floats: Any) -> Any:
-    return _reduction(_extreme("<"))
+total, least = _reduction(lambda code, a, b: code.operate("+", a, b)), _reduction(minimum.emit)
 
 
-@intrinsic
-def join(_: Any, parts: Any) -> Any:
+@primitive
+def join(code: Code, parts: tuple[Any, ...]) -> Any:
     """One value from a tuple of parts."""
-
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return concatenate(builder, cgutils.unpack_tuple(builder, values[0]))
-
-    return Lanes(types.float32, len(parts))(parts), generate
+    return code.concatenated(list(parts))
 
 
-@intrinsic
-def split(_: Any, value: Any) -> Any:
+@primitive
+def split(code: Code, value: Any) -> Any:
     """The tuple of a value's parts."""
-
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return cgutils.pack_array(builder, [part_of(builder, values[0], part) for part in range(value.parts)])
-
-    return types.UniTuple(FLOATS, value.parts)(value), generate
+    return tuple(code.part(value, part) for part in range(value.type.count // LANES))
