@@ -37,7 +37,7 @@ def a_small_chest():
     return breathing_chest(6.0)
 
 
-_INSTALLED = {"numpy": True, "cpu": find_spec("numba"), "cuda": has_card() and find_spec("cupy")}
+_INSTALLED = {"numpy": True, "cpu": find_spec("llvmlite"), "cuda": has_card() and find_spec("cupy")}
 
 
 @pytest.fixture(scope="session", params=[name for name, installed in _INSTALLED.items() if installed])

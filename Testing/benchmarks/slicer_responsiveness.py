@@ -160,7 +160,7 @@ def plain_calls():
 
 
 def slider(application, options):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as apart:  # Slicer's process never loads Numba
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as apart:  # Slicer's process never loads llvmlite
         plain = apart.submit(plain_calls).result()
     session = Session(application, options)
     answers = [session.slide(-350 - 40 * number) for number in range(10)]

@@ -100,10 +100,10 @@ def test_a_pair_holds_the_inputs_of_register_and_no_others():
     [
         ({"slicer", "vtk", "vtkmodules", "qt", "ctk", "PyQt5", "DensityMatchingLib"}, lambda path: True),
         ({"SimpleITK", "pydicom"}, lambda path: layer_of(path) in COMPUTING),
-        ({"numba", "llvmlite"}, lambda path: path.parent != ENGINE / "_backends" / "cpu"),
+        ({"llvmlite"}, lambda path: path.parent != ENGINE / "_backends" / "cpu"),
         ({"cupy", "cupyx"}, lambda path: path.parent != ENGINE / "_backends" / "cuda"),
     ],
-    ids=["Slicer", "files", "Numba", "CuPy"],
+    ids=["Slicer", "files", "LLVM", "CuPy"],
 )
 def test_libraries_stay_in_their_layer(libraries, is_barred):
     assert offenders(lambda path, name: name[0] in libraries and is_barred(path)) == []

@@ -96,12 +96,8 @@ def test_it_takes_several_requirements_together(prefix):
     assert install.install(ignore_progress, "quick==1.* numpy") == ["quick==1"]
 
 
-@pytest.mark.parametrize(
-    ("machine", "numpy", "offer"),
-    [("x86_64", "2.0.2", "numba>=0.61,<0.63"), ("x86_64", "2.4.6", None), ("arm64", "2.4.6", "numba>=0.61")],
-)
-def test_a_mac_is_offered_the_numba_that_has_a_wheel_for_it(monkeypatch, machine, numpy, offer):
+@pytest.mark.parametrize(("machine", "offer"), [("x86_64", "llvmlite>=0.44,<0.46"), ("arm64", "llvmlite>=0.44")])
+def test_a_mac_is_offered_the_llvmlite_that_has_a_wheel_for_it(monkeypatch, machine, offer):
     monkeypatch.setattr(backends.platform, "system", lambda: "Darwin")
     monkeypatch.setattr(backends.platform, "machine", lambda: machine)
-    monkeypatch.setattr(backends.np, "__version__", numpy)
-    assert backends._numba() == offer
+    assert backends._llvmlite() == offer

@@ -38,7 +38,7 @@ LITTER = (
 # Nothing but Slicer's own packages may be needed, in Slicer's process or in the worker.
 WITHOUT_EXTRAS = """
 import sys
-sys.modules.update(dict.fromkeys(["numba", "llvmlite", "cupy", "matplotlib", "jinja2", "tqdm", "psutil"]))
+sys.modules.update(dict.fromkeys(["llvmlite", "cupy", "matplotlib", "jinja2", "tqdm", "psutil"]))
 sys.path[:] = [entry for entry in sys.path if entry != {checkout!r}]
 """
 SESSION = """
@@ -113,7 +113,7 @@ def test_the_shipped_files_alone_run_with_nothing_installed(tmp_path):
     )
     assert session.returncode == 0, session.stderr
     assert "Moving “Exhale” onto fixed “Inhale”" in session.stdout
-    assert "True Install Numba…" in session.stdout
+    assert "True Install llvmlite…" in session.stdout
 
 
 def test_the_index_finds_its_settings_and_pictures():

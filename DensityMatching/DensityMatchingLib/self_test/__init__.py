@@ -18,7 +18,7 @@ from .accuracy import check_known_deformation
 from .hands import Hands
 from .tour import STEPS, check_all_were_used
 
-PACKAGES = ("numpy", "scipy", "SimpleITK", "pydicom", "numba")
+PACKAGES = ("numpy", "scipy", "SimpleITK", "pydicom", "llvmlite")
 
 
 def run(test: unittest.TestCase, logic: Any, panel: Any) -> tuple[bool, str]:

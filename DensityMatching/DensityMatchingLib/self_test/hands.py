@@ -11,7 +11,7 @@ import slicer
 
 from ..views import saving
 
-LIMIT_SECONDS = 600  # for one job, on a slow computer without Numba
+LIMIT_SECONDS = 600  # for one job, on a slow computer without llvmlite
 
 
 def expect(condition: object, failure: str) -> None:

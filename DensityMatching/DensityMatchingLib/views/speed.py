@@ -27,7 +27,7 @@ class SpeedView:
 
     def _refresh(self) -> None:
         if self._enquiry is None and self._updates.is_entered:
-            # Only the worker may import Numba or CuPy. Asking also has it warm by the time Apply is pressed.
+            # Only the worker may import llvmlite or CuPy. Asking also has it warm by the time Apply is pressed.
             self._enquiry = job_queue().submit(Job("backends", {}, ends_with_scene=False))
             self._enquiry.listeners.append(self._updates.slot(self._hear))
             set_note(self._note, self._note.text or "Looking for faster back ends…")

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
-from .._backends import NUMBA_BYTES
+from .._backends import LLVM_BYTES
 from .._backends.cuda import CudaBackend
 from .._backends.protocol import Backend, Unavailable
 from .._backends.threads import core_count
@@ -204,8 +204,8 @@ def check_fits_card(method: str, fixed: Grid, moving: Grid, backend: Backend) ->
 
 
 def _reserve_for(settings: Settings) -> float:
-    numba = NUMBA_BYTES * (settings.backend != "numpy" and "numba" not in sys.modules)
-    return SUNDRIES + numba + THREAD * (settings.threads or core_count())
+    llvm = LLVM_BYTES * (settings.backend != "numpy" and "llvmlite" not in sys.modules)
+    return SUNDRIES + llvm + THREAD * (settings.threads or core_count())
 
 
 def _for_dose(cone: float, planning: float, widened: float) -> float:

@@ -140,7 +140,7 @@ class Settings:
     )  # fmt: skip
     backend: str = _setting(
         "auto", str, "Device",
-        "Where to compute: 'cuda' on an NVIDIA GPU, 'cpu' with Numba, 'numpy' with nothing installed, or the fastest.",
+        "Where to compute: 'cuda' on an NVIDIA GPU, 'cpu' with llvmlite, 'numpy' with nothing more, or the fastest.",
         choices=("auto", "cuda", "cpu", "numpy"),
     )  # fmt: skip
     threads: int | None = _setting(

@@ -133,7 +133,7 @@ def test_landmarks_that_were_misled_together_are_a_hint_and_fail_no_right_map(ch
 
 
 def test_the_compiled_back_end_finds_the_same_landmarks(good):
-    pytest.importorskip("numba")
+    pytest.importorskip("llvmlite")
     comparison, expected = good.comparison, good.assessment.matches
     scans, anatomies = (comparison.fixed, comparison.moving), (comparison.anatomy, comparison.moving_anatomy)
     found = find_matches(scans, anatomies, backend=select_backend("cpu", 1).backend)

@@ -282,7 +282,7 @@ def test_progress_rises_to_the_end_and_can_cancel():
 def test_the_check_needs_only_what_slicer_ships(pytestconfig):
     script = """
 import sys
-sys.modules.update(dict.fromkeys(["matplotlib", "jinja2", "numba", "tqdm"]))
+sys.modules.update(dict.fromkeys(["matplotlib", "jinja2", "llvmlite", "tqdm"]))
 import density_matching as dm
 from density_matching._files.itk import field_of
 from density_matching._phantom import breathing_chest

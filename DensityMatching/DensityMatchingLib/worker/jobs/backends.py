@@ -6,8 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from density_matching._host import ProgressCallback
 from density_matching._host.registering import Unavailable, describe_backends, find_card
 
@@ -20,11 +18,10 @@ class Offer:
     requirement: Callable[[], str | None]  # for pip, with spaces between several; None if it is of no use here
 
 
-def _numba() -> str | None:
-    if platform.system() != "Darwin" or platform.machine() == "arm64":
-        return "numba>=0.61"
-    # Slicer for macOS is an Intel program. Numba's last wheel for those, 0.62.1, fits Slicer 5.10's NumPy, not 5.12's.
-    return "numba>=0.61,<0.63" if np.lib.NumpyVersion(np.__version__) < "2.4.0" else None
+def _llvmlite() -> str:
+    """Slicer for macOS is an Intel program, and the last wheel for those is that of 0.45."""
+    is_intel_mac = platform.system() == "Darwin" and platform.machine() != "arm64"
+    return "llvmlite>=0.44,<0.46" if is_intel_mac else "llvmlite>=0.44"
 
 
 def _cupy() -> str | None:
@@ -45,7 +42,7 @@ def _is_installed(name: str) -> bool:
 
 
 OFFERS = (
-    Offer("cpu", "Numba", "runs several times faster on this computer's processor", _numba),
+    Offer("cpu", "llvmlite", "runs several times faster on this computer's processor", _llvmlite),
     Offer("cuda", "CuPy", "runs on this computer's NVIDIA card (a download of up to 300 MB)", _cupy),
 )
 

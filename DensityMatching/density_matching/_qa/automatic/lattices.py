@@ -1,4 +1,4 @@
-"""Smoothing and resampling between parallel grids, as products of small matrices, which is quick without Numba too."""
+"""Smoothing and resampling between parallel grids, as products of small matrices, which is quick on any back end."""
 
 from functools import lru_cache, reduce
 from typing import Any
