@@ -122,6 +122,7 @@ class Backend(Protocol):
     name: str
     device: str  # for people to read
     xp: Any  # the array module
+    threads: int
 
     def both(self, first: Callable[[], A], second: Callable[[], B]) -> tuple[A, B]:
         """The results of two jobs that do not depend on each other. `second` may run on another thread."""

@@ -19,12 +19,12 @@ class Examination:
     """Runs on a thread of its own, so that it can use a core that would be idle."""
 
     def __init__(self, fixed: Scan, moving: Scan) -> None:
-        self._scans = fixed, moving
+        self.scans = fixed, moving
         self._running: Future[Findings] | None = None
 
     def begin(self) -> Future[Findings]:
         if self._running is None:
-            self._running = in_background(lambda: _examine(*self._scans))
+            self._running = in_background(lambda: _examine(*self.scans))
         return self._running
 
 

@@ -1,6 +1,7 @@
 """One registration, from volumes to a deformation."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -85,7 +86,9 @@ def register_volumes(
     settings: Settings,
     guides: Guides | None = None,
     progress: ProgressCallback = ignore_progress,
+    meanwhile: Callable[[Examination, Selection], object] | None = None,
 ) -> Registration:
+    """`meanwhile` is called before the solve, to begin work that needs no map."""
     if guides and (guides.points or guides.contours) and settings.method != "refined":
         raise SettingError("method", f"{settings.method} cannot be steered by points or contours; choose refined")
     if guides and guides.rigid_mask and settings.method != "refined":
@@ -101,6 +104,8 @@ def register_volumes(
     if not has_started() and settings.threads != 1:  # loading a back end keeps only one core busy
         examination.begin()
     selection = select_backend(settings.backend, settings.threads, part_of(progress, 0.0, 0.02))
+    if meanwhile:
+        meanwhile(examination, selection)
     loaded = time.perf_counter()
 
     def pose_and_solve(backend: Backend) -> tuple[Solution, Frame, float]:
