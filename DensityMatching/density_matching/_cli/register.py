@@ -7,6 +7,7 @@ from .options import REGIONS, add_output, add_settings, changed_settings, flag_o
 from .strict import add_strict, status_of
 
 HELP = "Register two CT scans of one patient."
+ROOM = 300e6  # bytes for the arrays of a whole run
 
 INPUTS = {
     "fixed_landmarks": ("FILE", "points in the fixed scan; they only score the result"),
@@ -46,20 +47,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from .._api.register import register
+    from .._api.result import Result
     from .._files.results import check_result_folder
+    from .._pair.register import Pair, register_pair
+    from .._system.pages import large_pages
 
     check_result_folder(arguments.output, arguments.overwrite)
-    inputs = {name: getattr(arguments, name) for name in (*INPUTS, "guide_names")}
-    with progress_display(arguments.quiet) as progress:
-        result = register(
-            arguments.fixed,
-            arguments.moving,
-            arguments.preset,
-            progress=progress,
-            **inputs,
-            **changed_settings(arguments),
-        )
+    pair = Pair(**{name: getattr(arguments, name) for name in ("fixed", "moving", *INPUTS, "guide_names")})
+    with progress_display(arguments.quiet) as progress, large_pages(ROOM):
+        result = Result(register_pair(pair, arguments.preset, changed_settings(arguments), progress, will_check=True))
         result.save(arguments.output, overwrite=arguments.overwrite, dense_field=arguments.dense_field)
     show([*result.summary(), f"Result: {arguments.output}"], result.warnings)
     return status_of(arguments, bool(result.verdict and result.verdict["outside_tolerance"]))

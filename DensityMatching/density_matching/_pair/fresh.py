@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._backends import Selection, select_backend
 from .._backends.threads import in_background
 from .._files.record import describe_volume, record_of
 from .._files.recorded import recorded_volume
@@ -19,7 +20,7 @@ from .._qa.quick import QuickCheck, check_quickly
 from .._register.changes import change_warnings, segmentation_of
 from .._register.cone_beam import for_dose, widened_grid
 from .._register.differences import Differences
-from .._register.examination import Findings
+from .._register.examination import Examination, Findings
 from .._register.guide_check import check_guides, guide_warnings, guiding_points, scored_on_guides
 from .._register.guides import Guides
 from .._register.intensity import Scan
@@ -52,10 +53,21 @@ class Inputs:
     notes: list[str]
 
 
+def begin_search(
+    examination: Examination, selection: Selection, progress: ProgressCallback = ignore_progress
+) -> Future[Matches]:
+    """For the quick check's landmarks. It has threads of its own, so that no other kernel waits behind one of its."""
+    findings, host = examination.begin(), selection.host_backend
+    backend = select_backend(host.name, max(host.threads // 2, 1)).backend
+    return in_background(
+        lambda: find_matches(examination.scans, findings.result()[:2], quick=True, backend=backend, progress=progress)
+    )
+
+
 class FreshContents:
     """Implements `Contents`."""
 
-    def __init__(self, registration: Registration, inputs: Inputs) -> None:
+    def __init__(self, registration: Registration, inputs: Inputs, searching: Future[Matches] | None = None) -> None:
         self.deformation = registration.deformation
         if registration.smooth:
             round_field(self.deformation.displacement, self.deformation.grid, FIELD_STEPS)
@@ -66,7 +78,7 @@ class FreshContents:
             registration.selection.backend,
             registration.smooth,
         )
-        self._registration, self._inputs = registration, inputs
+        self._registration, self._inputs, self._searching = registration, inputs, searching
         self._gatherer = Gatherer(self.products, registration.examination)
         self.check_progress: ProgressCallback = ignore_progress  # through which a host can stop the quick check
 
@@ -107,15 +119,19 @@ class FreshContents:
     def slabs(self) -> Iterator[tuple[str, NDArray[Any]]]:
         if self.products.grid.voxel_count > 2 * SLAB:
             return_freed_memory()  # the solver's, which other threads could not use
-        if self._registration.settings.threads != 1 and "quick_check" not in vars(self):
-            _ = self._searching  # meanwhile
+        is_shared = self._registration.settings.threads != 1 and "quick_check" not in vars(self)
+        if is_shared:
+            self._begin_search()
         for slab in self._gatherer.slabs():
             yield from ((name, self._rounded(name, getattr(slab, name))) for name in VOLUMES)
-        if self.differences.seams.found:
+        differences = self.differences
+        checking = in_background(lambda: is_shared and self.quick_check)
+        if differences.seams.found:
             for _, jacobian in self.products.jacobian_slabs():
                 yield "jacobian_without_seams", self._without_seams(jacobian).array
         for _, grid in self.products.grid.slabs():
-            yield "mass_change", self.differences.changes.on(grid)[1].array
+            yield "mass_change", differences.changes.on(grid)[1].array
+        _ = differences.lung_volumes, checking.result()
 
     def changed_regions(self) -> Segmentation | None:
         changes, grid = self.differences.changes, self.products.grid
@@ -147,11 +163,11 @@ class FreshContents:
     @cached_property
     def quick_check(self) -> QuickCheck:
         scans, fixed = (self._registration.fixed, self._registration.moving), self.findings.fixed
-        if self._registration.settings.threads == 1:
-            matches = self._search()
-        else:
-            _ = self._searching, self.differences, self._image_measures  # the last two meanwhile
-            matches = vars(self).pop("_searching").result()  # one that was cancelled starts again next time
+        searching = self._begin_search()
+        if self._registration.settings.threads != 1:
+            _ = self.differences, self._image_measures  # meanwhile
+        self._searching = None  # one that was cancelled starts again next time
+        matches = searching.result()
         folds, landmarks = self.products.folds, self._inputs.landmarks
         return check_quickly(
             scans,
@@ -208,15 +224,12 @@ class FreshContents:
     def _without_seams(self, jacobian: Volume) -> Volume:
         return jacobian.with_array(self._rounded("jacobian", self.differences.seams.removed_from(jacobian).array))
 
-    def _search(self) -> Matches:
-        scans, (fixed, moving, _) = (self._registration.fixed, self._registration.moving), self.findings
-        host = self._registration.selection.host_backend
-        return find_matches(scans, (fixed, moving), quick=True, backend=host, progress=self.check_progress)
-
-    @cached_property
-    def _searching(self) -> Future[Matches]:
-        self._registration.examination.begin()  # from this thread, so that it begins once
-        return in_background(self._search)
+    def _begin_search(self) -> Future[Matches]:
+        registration = self._registration
+        self._searching = self._searching or begin_search(
+            registration.examination, registration.selection, self.check_progress
+        )
+        return self._searching
 
     @cached_property
     def _image_measures(self) -> dict[str, Any]:

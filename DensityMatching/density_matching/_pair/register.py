@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._backends import Selection
 from .._files.access import PathLike
 from .._files.itk import sampled_transform
 from .._files.landmarks import LandmarksLike, read_landmark_pairs
@@ -15,9 +16,11 @@ from .._files.record import describe_input
 from .._files.results import Contents, StoredContents
 from .._files.transforms import TransformLike, read_transform
 from .._files.volumes import RegionsLike, VolumeLike, read_volume
+from .._register.examination import Examination
 from .._register.guide_check import guiding_points
 from .._register.guides import Guides
 from .._register.run import register_volumes
+from .._system.memory import tightest_limit
 from .._values.deformation import Deformation
 from .._values.errors import InputError
 from .._values.grid import Grid
@@ -25,7 +28,7 @@ from .._values.presets import settings_for
 from .._values.progress import ProgressCallback, ignore_progress
 from .._values.settings import CORRECTING_ITERATIONS
 from .._values.volume import Volume
-from .fresh import FreshContents, Inputs
+from .fresh import FreshContents, Inputs, begin_search
 from .steering import ContoursLike, Earlier, earlier_map, read_contour_pairs
 
 if TYPE_CHECKING:  # it loads pydicom, which takes long, so only a run with regions imports it
@@ -63,9 +66,14 @@ class Pair:
 
 
 def register_pair(
-    given: Pair, preset: str, changes: Mapping[str, Any], progress: ProgressCallback = ignore_progress
+    given: Pair,
+    preset: str,
+    changes: Mapping[str, Any],
+    progress: ProgressCallback = ignore_progress,
+    *,
+    will_check: bool = False,
 ) -> FreshContents:
-    """`changes` are to the preset's settings."""
+    """`changes` are to the preset's settings. `will_check` lets the quick check begin beside the solve."""
     chosen = settings_for(preset, changes)
     _check_combination(given)
     scans = {
@@ -113,8 +121,15 @@ def register_pair(
         others["fixed_guide_contours"] = describe_input(split_choice(drawn[0])[0], contours[0].fixed.array)
         others["moving_guide_contours"] = describe_input(split_choice(drawn[1])[0], contours[0].moving.array)
 
-    registration = register_volumes(*pair, chosen, guides, progress)
-    return FreshContents(registration, Inputs(preset, scans | maps, others, guides, earlier_guides, landmarks, notes))
+    searches = []
+
+    def meanwhile(examination: Examination, selection: Selection) -> None:
+        if will_check and selection.backend.threads > 1 and not tightest_limit():  # both together need more memory
+            searches.append(begin_search(examination, selection))
+
+    registration = register_volumes(*pair, chosen, guides, progress, meanwhile)
+    inputs = Inputs(preset, scans | maps, others, guides, earlier_guides, landmarks, notes)
+    return FreshContents(registration, inputs, *searches)
 
 
 def read_map(given: Any, keyword: str, scan: "Backdrop") -> Volume:

@@ -1,6 +1,7 @@
 """All that is read from the two scans once a map has laid them over each other."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from .._values.grid import Grid
@@ -8,7 +9,7 @@ from .._values.masks import grown
 from .anatomy import Anatomy
 from .changes import Changes
 from .lung_volumes import lung_volume_changes
-from .overlay import Overlay
+from .overlay import Mask, Overlay
 from .seams import Seams
 
 KEYS = ("changed_regions", "seams", "lung_volumes")
@@ -16,15 +17,27 @@ KEYS = ("changed_regions", "seams", "lung_volumes")
 
 @dataclass(frozen=True, eq=False)
 class Differences:
+    """The changes come first, as the check waits for them. The rest is found when it is asked for."""
+
     changes: Changes
-    seams: Seams
-    lung_volumes: list[dict[str, Any]]
+    moving: Anatomy
+    scans: tuple[Grid, Grid]
 
     @classmethod
     def of(cls, overlay: Overlay, moving: Anatomy, scans: tuple[Grid, Grid]) -> "Differences":
-        changes = Changes.of(overlay)
-        changed = grown(changes.labels.array > 0)
-        return cls(changes, Seams.of(overlay, changed, scans), lung_volume_changes(overlay, changed, moving))
+        return cls(Changes.of(overlay), moving, scans)
+
+    @cached_property
+    def seams(self) -> Seams:
+        return Seams.of(self.changes.overlay, self._changed, self.scans)
+
+    @cached_property
+    def lung_volumes(self) -> list[dict[str, Any]]:
+        return lung_volume_changes(self.changes.overlay, self._changed, self.moving)
+
+    @property
+    def _changed(self) -> Mask:
+        return grown(self.changes.labels.array > 0)
 
     def as_dict(self) -> dict[str, Any]:
         """As in result.json and in the measures of qa.json."""

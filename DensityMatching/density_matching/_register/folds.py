@@ -49,15 +49,17 @@ def _folded(field: Deformation, progress: ProgressCallback) -> tuple[Grid, NDArr
 
 def _steep_cells(points: NDArray[np.float32], spacing: Triple) -> NDArray[np.intp]:
     """I + Du cannot be singular while each of the three slopes is under 1 / √3, which spares nearly every cell."""
-    shape, flat = points.shape[:3], points.reshape(-1, 3)
-    steep = np.zeros(np.array(shape) - 1, dtype=bool)
-    for axis, stride in enumerate((shape[1] * shape[2], shape[2], 1)):
-        rises = flat[stride:] - flat[:-stride]
+    shape, flat = points.shape[:3], points.ravel()
+    strides, found = np.array([shape[1] * shape[2], shape[2], 1]), np.zeros(len(flat) // 3, dtype=bool)
+    for axis, stride in enumerate(strides):  # as one long row: what wraps round at a face is an edge of no cell
+        rises = flat[3 * stride :] - flat[: -3 * stride]
         rises *= rises
-        edges = np.zeros(shape, dtype=bool)
-        np.greater(rises[:, 0] + rises[:, 1] + rises[:, 2], 0.33 * spacing[axis] ** 2, out=edges.ravel()[:-stride])
-        for corner in CORNERS[CORNERS[:, axis] == 0]:
-            steep |= edges[tuple(map(slice, corner, corner + steep.shape))]
+        squares = rises[:-2] + rises[1:-1]
+        squares += rises[2:]
+        edges = np.flatnonzero(squares > 0.33 * spacing[axis] ** 2)
+        cells = edges[edges % 3 == 0] // 3 - (CORNERS[CORNERS[:, axis] == 0] @ strides)[:, None]
+        found[cells[cells >= 0]] = True
+    steep = found.reshape(shape)[:-1, :-1, :-1]
     return np.transpose(np.unravel_index(np.flatnonzero(steep), steep.shape))
 
 

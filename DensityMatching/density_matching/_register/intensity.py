@@ -46,7 +46,11 @@ class Calibration:
 
     def compressed(self, values: NDArray[Any], jacobian: NDArray[np.float32]) -> NDArray[np.float32]:
         """The values of the same mass in 1 / `jacobian` of the volume."""
-        return self.air + np.maximum(values - np.float32(self.air), 0) * np.maximum(jacobian, 0) ** (1 / self.power)
+        result, factor = values - np.float32(self.air), jacobian.clip(0, np.inf)
+        result.clip(0, np.inf, out=result)
+        result *= factor if self.power == 1 else factor ** (1 / self.power)
+        result += self.air
+        return result
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ Mass that comes or goes, sorting seams and regional volumes are all read from th
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -61,11 +61,9 @@ class Overlay:
         def means(values: NDArray[Any]) -> Values:
             values = Volume(values, fixed.grid).oriented_like().array
             for axis, (size, count) in enumerate(zip(sizes, grid.shape, strict=True)):
-                first, *others = (values[(*[slice(None)] * axis, slice(at, size * count, size))] for at in range(size))
-                values = first.astype(np.float32)
-                for other in others:
-                    values += other
-            return np.ascontiguousarray(values / np.float32(sizes.prod()))
+                parts = [values[(*[slice(None)] * axis, slice(at, size * count, size))] for at in range(size)]
+                values = reduce(partial(np.add, dtype=np.float32), parts)
+            return np.divide(values, sizes.prod(), dtype=np.float32, order="C")
 
         densities = {"fixed": means(fixed.density), "moving": means(warped)}
         covered = np.isfinite(densities["moving"]) & (means(fixed.valid) > 0.999)

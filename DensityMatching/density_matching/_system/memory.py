@@ -68,6 +68,12 @@ def spare_address_space() -> None:
     """
     if any(_resource_limits()):
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        share_heap()
+
+
+def share_heap() -> None:
+    """Among all threads, so that each can use what another has freed."""
+    if sys.platform == "linux":
         with suppress(OSError, AttributeError):  # only glibc has it
             ctypes.CDLL(None).mallopt(_ARENA_MAX, 1)
 

@@ -8,7 +8,7 @@ import os
 import sys
 from contextlib import suppress
 
-from .memory import spare_address_space
+from .memory import share_heap, spare_address_space
 
 
 def tune_process() -> None:
@@ -16,6 +16,7 @@ def tune_process() -> None:
     gc.set_threshold(200_000)  # the libraries bring many objects, and none is garbage
     sys.setswitchinterval(5e-4)  # or a thread that imports holds up one that computes for 5 ms at every array
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "8")  # its idle threads would spin on the cores that we need
+    share_heap()
     spare_address_space()
 
 

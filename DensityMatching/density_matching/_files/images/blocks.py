@@ -5,7 +5,6 @@ one, and its image would have to be copied into an array.
 """
 
 import math
-import zlib
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
@@ -14,6 +13,11 @@ from numpy.typing import NDArray
 
 from ..access import damaged, reading
 from .header import Block
+
+try:
+    from isal import isal_zlib as zlib  # twice as fast
+except ImportError:  # Slicer does without
+    import zlib  # type: ignore[no-redef]
 
 _CHUNK = 2**22
 _BEST_DEFLATE_RATIO = 1032
