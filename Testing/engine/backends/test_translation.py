@@ -148,7 +148,7 @@ def test_a_kernel_refuses_arguments_that_it_would_misread_and_reports_a_lack_of_
     for bad in (np.zeros(4), np.zeros(8, np.float32)[::2], good.reshape(2, 2), good.astype(">f4"), read_only, [0.0]):
         with pytest.raises(TypeError, match="needs a contiguous"):
             compiled(4, (1, 0, 0), bad)
-    with pytest.raises(TypeError, match="needs 3 numbers"):
+    with pytest.raises(TypeError, match="needs 3 values"):
         compiled(4, (1, 0), good)
     with pytest.raises(MemoryError):
         compiled(2**58, (1, 0, 0), good)

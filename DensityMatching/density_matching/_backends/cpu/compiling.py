@@ -27,7 +27,7 @@ class ArrayOf(NamedTuple):
     ndim: int = 1
 
 
-# Argument types. Arrays arrive flat, so that one signature serves every shape.
+# Argument types. Arrays arrive flat, so that one signature serves every shape. A list of types takes a tuple.
 IN, OUT, SUMS = ArrayOf(np.float32), ArrayOf(np.float32, True), ArrayOf(np.float64, True, 2)
 INDICES, BYTES = ArrayOf(np.int32), ArrayOf(np.uint8)
 COUNT, NUMBER, FLAG = int, float, bool
@@ -74,23 +74,23 @@ class Kernel:
         self.name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
         flat = [part for kind in types for part in (kind if isinstance(kind, list) else [kind])]
         self._c_types, self._llvm_types = zip(*(_PASSED_AS.get(kind, _AS_OBJECT) for kind in flat), strict=True)
+        self._arrays = [(place, kind) for place, kind in enumerate(flat) if isinstance(kind, ArrayOf)]
 
     def __call__(self, *arguments: Any) -> float:
         flat: list[Any] = []
         for kind, value in zip(self._types, arguments, strict=True):
-            if type(kind) is list:
-                if len(value) != len(kind):
-                    raise TypeError(f"{self.name} needs {len(kind)} numbers, not {value}")
-                flat += value
-                continue
-            if type(kind) is ArrayOf and not (
-                isinstance(value, np.ndarray)
-                and value.dtype == kind.dtype
-                and value.ndim == kind.ndim
-                and (value.flags.carray if kind.is_written else value.flags.c_contiguous)
-            ):
+            if type(kind) is not list:
+                flat.append(bool(value) if kind is bool else value)
+            elif len(value) == len(kind):
+                flat.extend(value)
+            else:
+                raise TypeError(f"{self.name} needs {len(kind)} values, not {len(value)}")
+        for place, kind in self._arrays:
+            fits = (
+                isinstance(array := flat[place], np.ndarray) and array.dtype == kind.dtype and array.ndim == kind.ndim
+            )
+            if not (fits and (array.flags.carray if kind.is_written else array.flags.c_contiguous)):
                 raise TypeError(f"{self.name} needs a contiguous {kind}")
-            flat.append(bool(value) if kind is bool else value)
         if (result := (self._native or self.load())(*flat)) == NO_MEMORY:
             raise MemoryError
         return result
@@ -123,7 +123,7 @@ class Kernel:
 
 def _received(code: Code, kind: Any, given: Iterator[Any]) -> Any:
     if isinstance(kind, list):
-        return tuple(next(given) for _ in kind)
+        return tuple(_received(code, part, given) for part in kind)
     if not isinstance(kind, ArrayOf):
         return code.operate("!=", next(given), 0) if kind is bool else next(given)
     # NumPy's C interface: after Python's header an array has its data, the number of its axes, and their lengths.

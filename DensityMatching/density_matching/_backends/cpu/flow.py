@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from .compiling import COUNT, FLAG, IN, INDICES, NUMBER, OUT, SHAPE, SHIFT, SUMS, inline, kernel
-from .memory import gather_quads, load, load_where, prefetch, store, store_where
+from .memory import gather_pairs, gather_quads, load, load_where, prefetch, store, store_where
 from .simd import LANES, counting_from, join, least, maximum, minimum, repeat, split, sqrt, to_floats, total, where
 from .vectors import locate
 
 TAPS = 4  # the most fine planes that a coarse one stands for
+TABLES = [INDICES, IN] * 3  # for each axis: the first line that each new one draws on, and the weights, tap by tap
 
 
 @inline
@@ -88,11 +89,8 @@ def flow_terms(
         mass = volume = 0.0
         smallest = repeat(1e30)
         for y in range(height):  # a row is placed before it is read: the processor overlaps short loops only
-            along_z, along_y, start = (
-                _beside(z, depth, height * width),
-                _beside(y, height, width),
-                (z * height + y) * width,
-            )
+            along_z, along_y = _beside(z, depth, height * width), _beside(y, height, width)
+            start = (z * height + y) * width
             for x in range(0, width, LANES):
                 along_x = _in_row(x, width)
                 jacobian, uz, uy, ux = _jacobian(field, start + x, len(valid), along_z, along_y, along_x)
@@ -102,9 +100,7 @@ def flow_terms(
                 below_x, tx, _ = locate(ux + (to_floats(counting_from(x)) + shift[2]), source[2])
                 store(voxels, x, below_z * layer + below_y * row + 2 * below_x)
                 store(placed, 4 * x, join((tz, ty, tx, sqrt(maximum(jacobian, 0.0)))))
-                ahead = (
-                    voxels[np.uintp(x)] + 2 * row
-                )  # the processor cannot follow so many streams; this halves the time
+                ahead = voxels[x] + 2 * row  # the processor cannot follow so many streams; this halves the time
                 prefetch(pairs, ahead)
                 prefetch(pairs, ahead + layer)
                 for component in range(3):
@@ -173,12 +169,8 @@ def nudge(first: int, end: int, field: Any, velocity: Any, shape: Any, step: flo
                 index, (real, has_left, has_right) = (z * height + y) * width + x, _in_row(x, width)
                 by_z, by_y = step * load_where(velocity, index, real), step * load_where(velocity, size + index, real)
                 steps = by_z, by_y, step * load_where(velocity, 2 * size + index, real)
-                down, up, back, on = (
-                    maximum(0.0 - by_z, 0.0),
-                    maximum(by_z, 0.0),
-                    maximum(0.0 - by_y, 0.0),
-                    maximum(by_y, 0.0),
-                )
+                down, up = maximum(0.0 - by_z, 0.0), maximum(by_z, 0.0)
+                back, on = maximum(0.0 - by_y, 0.0), maximum(by_y, 0.0)
                 left, right = _shares(steps[2], has_left, has_right)
                 own = 1.0 - (down + up) - (back + on) - (left + right)
                 for component in range(3):
@@ -193,60 +185,55 @@ def nudge(first: int, end: int, field: Any, velocity: Any, shape: Any, step: flo
 
 
 @inline
-def _taps(places: Any, weights: Any, entry: int, base: int, stride: int) -> Any:
-    """An entry of a table: where its TAPS lines begin, and their weights."""
-    at, weight = places[entry * TAPS :], weights[entry * TAPS :]
-    starts = base + at[0] * stride, base + at[1] * stride, base + at[2] * stride, base + at[3] * stride
-    return starts, (weight[0], weight[1], weight[2], weight[3])
+def _blend(source: Any, start: int, stride: int, table: Any, entry: int, taps: int, target: Any) -> None:
+    """Σ weight · line, for lines of `source` that lie `stride` apart from `start` on, and are as long."""
+    firsts, weights = table
+    start, last = start + firsts[entry] * stride, len(source) - stride
+    for at in range(0, stride, LANES):
+        real, mixed = counting_from(at) < stride, repeat(0.0)
+        for tap in range(taps):  # a line beyond the last has no weight
+            line = load_where(source, min(start + tap * stride, last) + at, real)
+            mixed += weights[tap * len(firsts) + entry] * line
+        store(target, at, mixed)
 
 
-@inline
-def _mixed_pair(source: Any, taps: Any, first: int, at: int, real: Any) -> Any:
-    starts, weights = taps
-    low, high = load_where(source, starts[first] + at, real), load_where(source, starts[first + 1] + at, real)
-    return weights[first] * low + weights[first + 1] * high
-
-
-@kernel(COUNT, COUNT, IN, SHAPE, SHAPE, INDICES, IN, INDICES, IN, OUT)
-def coarsen(
-    first: int, end: int, fine: Any, shape: Any, coarse: Any, planes: Any, of_planes: Any, rows: Any, of_rows: Any,
-    result: Any,
-) -> None:  # fmt: skip
-    """Across the planes and the rows of three volumes. A task is one coarse plane of one of them."""
-    plane, width = shape[1] * shape[2], shape[2]
-    between = np.empty(plane + LANES, dtype=np.float32)
+@kernel(COUNT, COUNT, IN, SHAPE, SHAPE, TABLES, OUT)
+def coarsen(first: int, end: int, fine: Any, shape: Any, coarse: Any, tables: Any, result: Any) -> None:
+    """For three volumes. A task is one coarse plane of one of them."""
+    plane, (columns, weights) = shape[1] * shape[2], tables[4:]
+    sheet, row = np.zeros(plane + LANES, dtype=np.float32), np.zeros(shape[2] + LANES + TAPS, dtype=np.float32)
     for task in range(first, end):
-        taps = _taps(planes, of_planes, task % coarse[0], task // coarse[0] * shape[0] * plane, plane)
-        for at in range(0, plane, LANES):
-            real = counting_from(at) < plane
-            store(between, at, _mixed_pair(fine, taps, 0, at, real) + _mixed_pair(fine, taps, 2, at, real))
+        _blend(fine, task // coarse[0] * shape[0] * plane, plane, tables[:2], task % coarse[0], TAPS, sheet)
         for y in range(coarse[1]):
-            taps = _taps(rows, of_rows, y, 0, width)
-            for at in range(0, width, LANES):
-                real = counting_from(at) < width
-                mixed = _mixed_pair(between, taps, 0, at, real) + _mixed_pair(between, taps, 2, at, real)
-                store_where(result, (task * coarse[1] + y) * width + at, real, mixed)
+            _blend(sheet[:plane], 0, shape[2], tables[2:4], y, TAPS, row)
+            for x in range(0, coarse[2], LANES):
+                mixed = repeat(0.0)
+                for tap, values in enumerate(split(gather_quads(row, 0, load(columns, x)))):
+                    mixed += load(weights, tap * len(columns) + x) * values
+                store_where(result, (task * coarse[1] + y) * coarse[2] + x, counting_from(x) < coarse[2], mixed)
 
 
-@kernel(COUNT, COUNT, IN, SHAPE, SHAPE, INDICES, IN, INDICES, IN, NUMBER, OUT, SUMS)
+@kernel(COUNT, COUNT, IN, SHAPE, SHAPE, TABLES, NUMBER, OUT, SUMS)
 def refine(
-    first: int, end: int, given: Any, shape: Any, coarse: Any, planes: Any, of_planes: Any, rows: Any, of_rows: Any,
-    own_share: float, fine: Any, longest: Any,
-) -> None:  # fmt: skip
+    first: int, end: int, given: Any, shape: Any, coarse: Any, tables: Any, own_share: float, fine: Any, longest: Any
+) -> None:
     """The way back, linearly, added to a share of `fine`. A task is one fine plane; it notes its longest value."""
-    plane, width = coarse[1] * shape[2], shape[2]
-    between = np.empty(plane + LANES, dtype=np.float32)
+    plane, width, (columns, weights) = coarse[1] * coarse[2], shape[2], tables[4:]
+    sheet, rows = np.zeros(plane + LANES, dtype=np.float32), np.empty(coarse[1] * width + LANES, dtype=np.float32)
+    row = np.empty(width + LANES, dtype=np.float32)
     for task in range(first, end):
-        taps = _taps(planes, of_planes, task % shape[0], task // shape[0] * coarse[0] * plane, plane)
-        for at in range(0, plane, LANES):
-            store(between, at, _mixed_pair(given, taps, 0, at, counting_from(at) < plane))
+        _blend(given, task // shape[0] * coarse[0] * plane, plane, tables[:2], task % shape[0], 2, sheet)
+        for y in range(coarse[1]):
+            for x in range(0, width, LANES):
+                left, right = gather_pairs(sheet, y * coarse[2], load(columns, x))
+                store(rows, y * width + x, load(weights, x) * left + load(weights, len(columns) + x) * right)
         lowest = repeat(0.0)
         for y in range(shape[1]):
-            taps = _taps(rows, of_rows, y, 0, width)
-            for at in range(0, width, LANES):
-                index, real = (task * shape[1] + y) * width + at, counting_from(at) < width
+            _blend(rows[: coarse[1] * width], 0, width, tables[2:4], y, 2, row)
+            for x in range(0, width, LANES):
+                index, real = (task * shape[1] + y) * width + x, counting_from(x) < width
                 prefetch(fine, index + 2 * width)
-                mixed = _mixed_pair(between, taps, 0, at, real) + own_share * load_where(fine, index, real)
+                mixed = load(row, x) + own_share * load_where(fine, index, real)
                 lowest = minimum(lowest, minimum(mixed, 0.0 - mixed))
                 store_where(fine, index, real, mixed)
         longest[task, 0] = -least(lowest)

@@ -11,6 +11,7 @@ from ..reference.flow import ReferenceFlow
 from ..reference.poisson import OWN_SHARE, TwoGrids
 from ..threads import Threads
 from . import flow
+from .simd import LANES
 
 
 class CpuFlow(ReferenceFlow):
@@ -50,22 +51,20 @@ class CpuTwoGrids(TwoGrids):
     def __init__(self, backend: Backend, shape: tuple[int, ...], threads: Threads) -> None:
         super().__init__(backend, shape)
         self._threads, self._layout = threads, (shape, self._coarse)
-        self._tables = [(*_table(matrices[0]), *_table(matrices[1])) for matrices in (self._down, self._up)]
-        self._rows = np.empty((3, *self._coarse[:2], shape[2]), dtype=np.float32)
+        self._tables = [[part for matrix in way for part in _table(matrix)] for way in (self._down, self._up)]
 
     def __call__(self, force: Array) -> tuple[Array, float]:
         assert force.flags.c_contiguous
-        backend, rows, longest = self._backend, self._rows, np.empty((3 * force.shape[1], 1))
-        down, up = ((*self._layout, *tables) for tables in self._tables)
-        self._threads.run(flow.coarsen, 3 * rows.shape[1], force.size, force.ravel(), *down, rows.ravel())
-        rows = backend.apply_matrix(self._solve(backend.apply_matrix(rows, 3, self._down[2])), 3, self._up[2])
-        self._threads.run(flow.refine, len(longest), force.size, rows.ravel(), *up, OWN_SHARE, force.ravel(), longest)
+        coarse, longest = np.empty((3, *self._coarse), dtype=np.float32), np.empty((3 * force.shape[1], 1))
+        down, up = ((*self._layout, tables) for tables in self._tables)
+        self._threads.run(flow.coarsen, 3 * coarse.shape[1], force.size, force.ravel(), *down, coarse.ravel())
+        solved = self._solve(coarse).ravel()
+        self._threads.run(flow.refine, len(longest), force.size, solved, *up, OWN_SHARE, force.ravel(), longest)
         return force, float(longest.max())
 
 
 def _table(matrix: NDArray[np.float32]) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
-    """For each row, the columns of its TAPS largest weights, and those. Where it has fewer, the first is repeated."""
-    padded = np.pad(matrix, ((0, 0), (0, flow.TAPS)))
-    columns = np.argsort(-padded, axis=1, kind="stable")[:, : flow.TAPS]
-    weights = np.take_along_axis(padded, columns, axis=1)
-    return np.where(weights > 0, columns, columns[:, :1]).astype(np.int32).ravel(), weights.ravel()
+    """As in `flow.TABLES`, with idle lanes for the last vector."""
+    padded = np.pad(matrix, ((0, -len(matrix) % LANES), (0, flow.TAPS)))
+    firsts = (padded > 0).argmax(axis=1)
+    return firsts.astype(np.int32), padded[np.arange(len(padded)), firsts + np.arange(flow.TAPS)[:, None]].ravel()

@@ -15,17 +15,17 @@ from ..filters import laplacian_eigenvalues
 from ..protocol import Array, Shift
 from ..threads import Threads
 from .compiling import COUNT, FLAG, IN, OUT, SHAPE, inline, kernel
-from .memory import load, store
-from .simd import LANES, repeat
+from .memory import load, load_where, store, store_where
+from .simd import LANES, counting_from, join, mirrored, repeat, where
 
-ROWS = 8  # of a product, computed together
+ROWS, COLUMNS = 4, 2 * LANES  # of a product, computed together
 
 
 class CpuPoisson:
     def __init__(self, threads: Threads, shape: tuple[int, ...], spacing: Shift) -> None:
         self._threads, self._shape = threads, shape
         along_y, values_y = _half_transforms(shape[1], ROWS)
-        along_x, values_x = _half_transforms(shape[2], LANES)
+        along_x, values_x = _half_transforms(shape[2], COLUMNS)
         self._halves = (4, along_y.shape[1], along_x.shape[1])
         self._forward = (along_y.ravel(), along_x.transpose(0, 2, 1).ravel())
         # The equation is solved in units of the planes' distance.
@@ -87,39 +87,29 @@ def _sweep(first: int, end: int, depth: int, inverse_pivots: Any, values: Any) -
 @inline
 def _multiply(left: Any, right: Any, height: int, inner: int, width: int, product: Any) -> None:
     for row in range(0, height, ROWS):
-        for column in range(0, width, LANES):
-            a = b = c = d = e = f = g = h = repeat(0.0)
+        for column in range(0, width, COLUMNS):
+            a = b = c = d = join((repeat(0.0), repeat(0.0)))
             for k in range(inner):
-                line, at = load(right, k * width + column), row * inner + k
+                at, start = row * inner + k, k * width + column
+                line = join((load(right, start), load(right, start + LANES)))
                 a += left[at] * line
                 b += left[at + inner] * line
                 c += left[at + 2 * inner] * line
                 d += left[at + 3 * inner] * line
-                e += left[at + 4 * inner] * line
-                f += left[at + 5 * inner] * line
-                g += left[at + 6 * inner] * line
-                h += left[at + 7 * inner] * line
-            for offset, total in enumerate((a, b, c, d, e, f, g, h)):
+            for offset, total in enumerate((a, b, c, d)):
                 store(product, (row + offset) * width + column, total)
 
 
 @inline
-def _butterfly(a: float, b: float, c: float, d: float) -> Any:
+def _butterfly(a: Any, b: Any, c: Any, d: Any) -> Any:
     return (a + b) + (c + d), (a - b) + (c - d), (a + b) - (c + d), (a - b) - (c - d)
 
 
 @kernel(COUNT, COUNT, OUT, SHAPE, SHAPE, IN, IN, FLAG, OUT)
 def _transform(
-    first: int,
-    end: int,
-    volume: Any,
-    shape: Any,
-    halves: Any,
-    along_y: Any,
-    along_x: Any,
-    inverse: bool,
+    first: int, end: int, volume: Any, shape: Any, halves: Any, along_y: Any, along_x: Any, inverse: bool,
     coefficients: Any,
-) -> None:
+) -> None:  # fmt: skip
     """Planes of `volume` to their four quarters of `coefficients`, or back."""
     _, height, width = shape
     _, rows, columns = halves
@@ -132,18 +122,22 @@ def _transform(
                 _multiply(along_y[part // 2 * rows**2 :], cosines[part * quarter :], rows, rows, columns, between)
                 _multiply(between, along_x[part % 2 * columns**2 :], rows, columns, columns, folded[part * quarter :])
         for y in range((height + 1) // 2):
-            top, bottom = volume[(z * height + y) * width :], volume[((z + 1) * height - 1 - y) * width :]
-            ee, eo = folded[y * columns :], folded[quarter + y * columns :]
-            oe, oo = folded[2 * quarter + y * columns :], folded[3 * quarter + y * columns :]
-            for x in range(half_width):
-                mirror = width - 1 - x
+            top, bottom = (z * height + y) * width, ((z + 1) * height - 1 - y) * width
+            for x in range(0, half_width, LANES):
+                at, mirror = y * columns + x, width - LANES - x
+                real, real_mirror = counting_from(x) < half_width, counting_from(mirror) >= width - half_width
                 if inverse:
-                    top[x], top[mirror], bottom[x], bottom[mirror] = _butterfly(ee[x], eo[x], oe[x], oo[x])
+                    even, odd = load(folded, at), load(folded, 2 * quarter + at)
+                    a, b, c, d = _butterfly(even, load(folded, quarter + at), odd, load(folded, 3 * quarter + at))
+                    for row, left, right in ((top, a, b), (bottom, c, d)):
+                        store_where(volume, row + x, real, left)
+                        store_where(volume, row + mirror, real_mirror, mirrored(right))
                 else:  # a middle row or column is its own mirror image, and must count once
-                    share = np.float32((0.5 if 2 * y + 1 == height else 1.0) * (0.5 if 2 * x + 1 == width else 1.0))
-                    ee[x], eo[x], oe[x], oo[x] = _butterfly(
-                        share * top[x], share * top[mirror], share * bottom[x], share * bottom[mirror]
-                    )
+                    share = where(2 * counting_from(x) == width - 1, 0.5, 1.0) * (0.5 if top == bottom else 1.0)
+                    a, b = load_where(volume, top + x, real), load_where(volume, top + mirror, real_mirror)
+                    c, d = load_where(volume, bottom + x, real), load_where(volume, bottom + mirror, real_mirror)
+                    for part, values in enumerate(_butterfly(a, mirrored(b), c, mirrored(d))):
+                        store(folded, part * quarter + at, share * values)
         if not inverse:
             for part in range(4):
                 _multiply(along_y[part // 2 * rows**2 :], folded[part * quarter :], rows, rows, columns, between)

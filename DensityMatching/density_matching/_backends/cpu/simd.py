@@ -175,6 +175,12 @@ def truncate(code: Code, floats: Any) -> Any:
 
 
 @primitive
+def mirrored(code: Code, value: Any) -> Any:
+    """With the last lane first."""
+    return code.shuffled(value, value, reversed(range(LANES)))
+
+
+@primitive
 def sqrt(code: Code, floats: Any) -> Any:
     return code.call_named(f"llvm.sqrt.v{LANES}f32", FLOATS, floats)
 
