@@ -11,6 +11,7 @@ from density_matching import Cancelled, InputError
 from density_matching._phantom import TRAPPED_CENTRE, TUMOUR_CENTRE, breathing_chest
 from density_matching._values.deformation import Deformation
 from density_matching._values.grid import Grid
+from DensityMatchingLib.controls.plot import Canvas
 from DensityMatchingLib.cycle import display as cycle_display
 from DensityMatchingLib.cycle_nodes import BreathingCycle
 from DensityMatchingLib.scene import sequences
@@ -111,6 +112,15 @@ def test_tables_ventilation_and_mid_position(cycle, truth):
     middle = mask_of(cycle.mid_position_segments, cycle.reference)
     assert np.linalg.norm(grid.to_points(np.argwhere(middle)).mean(axis=0) - path.mean(axis=0)) < VOXEL / 2
     assert np.median(slicer.util.arrayFromVolume(cycle.mid_position)[middle]) > -200
+
+
+def test_both_plots_name_the_phases_as_the_text_does(cycle, monkeypatch, request):
+    written = []
+    monkeypatch.setattr(Canvas, "_text", lambda self, text, *place: written.append(text))
+    request.getfixturevalue("user")
+    assert ", ".join(PHASES) in cycle.summary[0]
+    assert ", ".join(PHASES) in ", ".join(written)
+    assert column(cycle.lung_table, cycle.lung_chart.GetXAxisTitle()) == list(map(float, PHASES))
 
 
 def test_every_view_and_deleting(application, cycle, user, scene):

@@ -23,6 +23,7 @@ class Axes(NamedTuple):
     title: str
     x_ticks: Sequence[float]
     y_ticks: Sequence[float]
+    x_names: Sequence[str] = ()  # in place of the ticks' numbers
 
 
 class Canvas:
@@ -49,11 +50,11 @@ class Canvas:
         self._stroke(ring, self._ink if is_filled else qt.QColor(*colour), 1.5)
 
     def frame(self) -> None:
-        title, x, y = self._axes
+        title, x, y, names = self._axes
         self.line([x[0], x[0], x[-1]], [y[-1], y[0], y[0]], GREY, 1.0)
         self._painter.setPen(self._ink)
-        for tick, at in zip(x, self._across(x), strict=True):
-            self._text(f"{tick:g}", at - 30, BOTTOM + 4, 60, qt.Qt.AlignHCenter)
+        for name, at in zip(names or [f"{tick:g}" for tick in x], self._across(x), strict=True):
+            self._text(name, at - 30, BOTTOM + 4, 60, qt.Qt.AlignHCenter)
         for tick, at in zip(y, self._down(y), strict=True):
             self._text(f"{tick:.3g}", 0, at - 8, LEFT - 5, qt.Qt.AlignRight)
         self._text(title, LEFT, 0, self._width - LEFT, qt.Qt.AlignLeft)

@@ -1,5 +1,9 @@
 """A cycle's record as rows under titles for people. Positions are in RAS, like all else in Slicer."""
 
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
 from ..scene.geometry import FLIP
@@ -30,8 +34,17 @@ def lung_rows(record: dict[str, Any]) -> Rows:
             },
             "Folded voxels": phase["folded_voxels"],
         }
-        for number, phase in enumerate(record["phases"], 1)
+        for number, phase in zip(_numbers([each["label"] for each in record["phases"]]), record["phases"], strict=True)
     ]
+
+
+def _numbers(labels: list[str]) -> Sequence[float]:
+    """For a chart's axis: the labels themselves if they are rising numbers, or else 1, 2 and so on."""
+    with suppress(ValueError):
+        numbers = list(map(float, labels))
+        if all(-math.inf < first < second < math.inf for first, second in pairwise(numbers)):
+            return numbers
+    return range(1, len(labels) + 1)
 
 
 def tracks_of(record: dict[str, Any]) -> Rows:

@@ -28,6 +28,7 @@ PHASE_CHOICES = {  # label, what stands for no choice, tooltip
     ),
     "drawn_on": ("Drawn on", "The reference", "The phase on which the points and segments lie."),
 }
+MOST_LETTERS = 48  # under the plot
 
 
 class CycleView:
@@ -147,12 +148,12 @@ class CycleView:
     def _draw(self, rows: Rows) -> None:
         curves = [[row[title] or 0.0 for row in rows] for title in CURVES]
         reach = 5 * math.ceil(max(abs(value - 100) for curve in curves for value in curve) / 5) or 5
-        numbers = list(range(1, len(rows) + 1))
-        ticks = numbers if len(numbers) <= 12 else [1, len(numbers)]
+        numbers, names = range(len(rows)), [row["Phase"][-7:] for row in rows]
+        ticks = numbers if len(names) * (max(map(len, names)) + 1) <= MOST_LETTERS else [0, len(rows) - 1]
 
         def paint(canvas: Canvas) -> None:
             for curve, colour in zip(curves, (BLUE, ORANGE, GREY), strict=True):
                 canvas.line(numbers, curve, colour)
 
         title = "By phase: volume (blue), density (orange), mass (grey), %"
-        self._plot.draw(Axes(title, ticks, (100 - reach, 100, 100 + reach)), paint)
+        self._plot.draw(Axes(title, ticks, (100 - reach, 100, 100 + reach), [names[at] for at in ticks]), paint)
