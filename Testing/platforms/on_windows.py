@@ -93,7 +93,7 @@ def test_the_demo_finds_the_known_map_with_the_compiled_kernels(demo):
     assert float(re.search(r"Landmark error: mean ([\d.]+)", said)[1]) < 0.5
     assert "(cpu back end)" in said
     assert r"Lünge \u80ba" in said
-    assert any((HOME / "cache").rglob("*.nbc"))
+    assert any((HOME / "cache").rglob("match_kernel.*"))
     assert hidden(output.parent) == hidden(output) == []
 
 

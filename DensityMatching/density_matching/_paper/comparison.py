@@ -73,7 +73,7 @@ def run_comparison(
     for name in TITLES:
         records[name], samples[name], views[name] = run(name)
 
-    scans = {"fixed": measure_scan(fixed_scan, anatomy), "moving": measure_scan(moving_scan, Anatomy(moving_scan))}
+    scans = {"fixed": measure_scan(anatomy), "moving": measure_scan(Anatomy(moving_scan))}
     methods, weighted = measure_methods(anatomy, samples, records), records["weighted"]
     record = {
         "format_version": FORMAT_VERSION,

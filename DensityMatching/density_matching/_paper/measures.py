@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from .._qa.statistics import mean_of
 from .._register.anatomy import Anatomy
-from .._register.intensity import Scan
 from .._register.products import Products
 from .._values.volume import Volume
 
@@ -31,7 +30,7 @@ class Samples:
         return cls(density, products.jacobian.array[thin].copy(), products.covered.array[thin].copy())
 
 
-def measure_scan(scan: Scan, anatomy: Anatomy) -> dict[str, Any]:
+def measure_scan(anatomy: Anatomy) -> dict[str, Any]:
     millilitres = anatomy.grid.voxel_volume / 1000
     lung, tissue = anatomy.density[anatomy.lungs], anatomy.density[anatomy.tissue]
     return {

@@ -12,6 +12,7 @@ import SimpleITK as sitk
 
 import density_matching as dm
 from density_matching._cli.main import main
+from density_matching._pair import register
 from density_matching._values.settings import PARAMETERS
 from support.chests import pair_of
 from support.real_ct import Pair, read_points
@@ -58,6 +59,18 @@ def test_the_summary_goes_to_standard_output_and_progress_to_standard_error(pair
     assert all(part in printed.out for part in ("Jacobian in the body: 0.", "Folded voxels: 0", "Time: "))
     assert "Matching, pass 1" in printed.err
     assert "Matching" not in printed.out
+
+
+def test_a_check_that_begins_beside_the_solve_finds_what_a_later_one_does(pair, monkeypatch):
+    searches, begin = [], register.begin_search
+    monkeypatch.setattr(register, "begin_search", lambda *given: searches.append(begin(*given)) or searches[-1])
+    monkeypatch.setattr(register, "tightest_limit", lambda: None)
+    for threads in "12":
+        assert main(["register", "fixed.nrrd", "moving.nii.gz", "-o", threads, "--threads", threads, *QUICK]) == 0
+    assert len(searches) == 1
+    in_turn, beside = (dm.load(folder).record for folder in "12")
+    for key in ("check", "measures", "changed_regions", "seams", "lung_volumes", "warnings"):
+        assert beside[key] == in_turn[key], key
 
 
 def test_every_setting_has_a_flag_that_reaches_the_record(pair):

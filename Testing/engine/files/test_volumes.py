@@ -1,6 +1,7 @@
 import gzip
 import re
 import struct
+import zlib
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from density_matching._cycle.phases import find_phases
 from density_matching._files import access
+from density_matching._files.images import blocks
 from density_matching._files.itk import volume_of
 from density_matching._files.landmarks import read_landmarks
 from density_matching._files.segmentations import read_segmentation
@@ -352,9 +354,16 @@ def test_a_bare_array_and_a_series_of_a_plain_file_are_refused(tmp_path):
         read_volume(nifti(tmp_path), "fixed image", series="1")
 
 
-def test_a_gzip_file_of_several_streams(tmp_path):
+@pytest.mark.parametrize("chunk", [5, 2**22])
+def test_a_gzip_file_of_several_streams_with_optional_fields(tmp_path, monkeypatch, chunk):
+    def stream(part):
+        plain = gzip.compress(part)
+        header = plain[:3] + b"\x1e" + plain[4:10] + b"\x06\x00BC\x02\x00ab" + b"name\0comment\0"
+        return header + struct.pack("<H", zlib.crc32(header) & 0xFFFF) + plain[10:]
+
+    monkeypatch.setattr(blocks, "_CHUNK", chunk)
     data = nifti(tmp_path).read_bytes()
-    (tmp_path / "b.nii.gz").write_bytes(gzip.compress(data[:560]) + gzip.compress(data[560:]))
+    (tmp_path / "b.nii.gz").write_bytes(stream(data[:560]) + stream(data[560:]))
     np.testing.assert_array_equal(read_volume(tmp_path / "b.nii.gz").array, VALUES)
 
 

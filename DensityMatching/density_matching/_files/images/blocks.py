@@ -20,6 +20,7 @@ except ImportError:  # Slicer does without
     import zlib  # type: ignore[no-redef]
 
 _CHUNK = 2**22
+_WHOLE_HEADER = 2**17  # isal misreads the optional fields of a header that arrives in pieces
 _BEST_DEFLATE_RATIO = 1032
 _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
 
@@ -76,7 +77,7 @@ def _fill(data: NDArray[np.uint8], block: Block, start: int, *, is_last: bool) -
 
 def _inflated(file: BinaryIO) -> Iterator[bytes]:
     """Parallel compressors write several gzip streams. The gzip module reads those, but not MetaImage's zlib."""
-    pending = b""
+    pending = file.read(_WHOLE_HEADER)
     while True:
         stream = zlib.decompressobj(_GZIP_OR_ZLIB)
         while not stream.eof:
@@ -86,6 +87,6 @@ def _inflated(file: BinaryIO) -> Iterator[bytes]:
                 raise EOFError
             yield chunk
             pending = stream.unconsumed_tail
-        pending = stream.unused_data + file.read(2)
+        pending = stream.unused_data + file.read(max(_WHOLE_HEADER - len(stream.unused_data), 0))
         if not pending.startswith(b"\x1f\x8b"):
             return
