@@ -38,6 +38,7 @@ QA_FOLDER = "qa"  # goes when its result is replaced: it would vouch for a map t
 REQUIRED = (RECORD, FIELD, *(f"{name}.nrrd" for name in VOLUMES))
 NAMES = (*REQUIRED, INVERSE, CHANGED_REGIONS, *(f"{name}.nrrd" for name in EXTRAS), QA_FOLDER)
 AT_ONCE = 40  # bytes a voxel, with which the fields can be made while the volumes are
+QUEUED = 6  # slabs that may wait to be compressed
 
 
 class Contents(Protocol):
@@ -106,9 +107,7 @@ def fill_folder(contents: Contents, folder: Path, *, dense_field: bool = False) 
             _write_dense(contents.field, contents.grid_of("fixed"), folder / FIELD)
             _write_dense(contents.inverse, contents.grid_of("moving"), folder / INVERSE)
         else:
-            inverse = (
-                contents.inverse_slabs()
-            )  # first, as it takes much memory for a moment, which the volumes do later
+            inverse = contents.inverse_slabs()  # first: it takes much memory for a moment, as the volumes do later
             _write_field(contents.field.grid, iter([contents.field.displacement]), folder / FIELD, QUICK)
             _write_field(*inverse, folder / INVERSE, THOROUGH)
 
@@ -145,7 +144,7 @@ def _write_volumes(contents: Contents, folder: Path) -> None:
                 writer = slab_writer(grid, folder / f"{name}.nrrd", level=QUICK if name in COMPRESSED else RAW)
                 writers[name] = files.enter_context(writer)
             queued.append(beside.submit(writers[name], values))
-            if len(queued) > len(VOLUMES):
+            if len(queued) > QUEUED:
                 queued.popleft().result()
 
         for name, values in contents.slabs():

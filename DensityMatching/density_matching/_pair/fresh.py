@@ -125,13 +125,15 @@ class FreshContents:
         for slab in self._gatherer.slabs():
             yield from ((name, self._rounded(name, getattr(slab, name))) for name in VOLUMES)
         differences = self.differences
-        checking = in_background(lambda: is_shared and self.quick_check)
+        jobs = (lambda: self.quick_check, lambda: differences.lung_volumes) if is_shared else ()
+        beside = list(map(in_background, jobs))
         if differences.seams.found:
             for _, jacobian in self.products.jacobian_slabs():
                 yield "jacobian_without_seams", self._without_seams(jacobian).array
         for _, grid in self.products.grid.slabs():
             yield "mass_change", differences.changes.on(grid)[1].array
-        _ = differences.lung_volumes, checking.result()
+        for job in beside:
+            job.result()
 
     def changed_regions(self) -> Segmentation | None:
         changes, grid = self.differences.changes, self.products.grid

@@ -19,7 +19,7 @@ def no_cache(monkeypatch):
 def arithmetic(a, b, x, found):
     whole, rest = divmod(a, b)
     values = a // b, a % b, whole, rest, a / b, a**3, -a, a - x, -x, int(x), a & b, a | b, a ^ b, a >> 1, a << 2, ~a
-    others = min(a, b, x), max(a, x), a < b <= 3, a != b, not a, a and b, a or b, x if a > b else a, (a > 0) + (b > 0)
+    others = min(a, b, x), max(a, x), a < b <= 3, a != b, not a, a and b, a or b, x if a > b else a, (a > 0) + abs(x)
     for row, group in enumerate((values, others)):
         for column, value in enumerate(group):
             found[row, column] = value
@@ -119,6 +119,10 @@ def listing(count):
     return [count][0]
 
 
+def rounding(count):
+    return round(count)
+
+
 @pytest.mark.parametrize(
     ("function", "cause"),
     [
@@ -127,6 +131,7 @@ def listing(count):
         (outliving, "last has no value"),
         (allocating, "outside loops"),
         (listing, "no List"),
+        (rounding, "no round"),
     ],
 )
 def test_what_would_differ_from_python_is_refused_with_its_line(function, cause):

@@ -41,7 +41,7 @@ class CpuBackend(ReferenceBackend):
         self._threads, self._empty = Threads(threads), Buffers().empty
 
     def load_the_rest(self, progress: ProgressCallback = ignore_progress) -> None:
-        """The kernels that `refined` does without, which its first run need not wait for."""
+        """The kernels that `refined` does without, which are otherwise loaded at their first call."""
         from . import flow, poisson  # noqa: F401
 
         load_kernels(progress)

@@ -26,6 +26,10 @@ class ArrayOf(NamedTuple):
     is_written: bool = False
     ndim: int = 1
 
+    def holds(self, array: Any) -> bool:
+        fits = isinstance(array, np.ndarray) and array.dtype == self.dtype and array.ndim == self.ndim
+        return fits and (array.flags.carray if self.is_written else array.flags.c_contiguous)
+
 
 # Argument types. Arrays arrive flat, so that one signature serves every shape. A list of types takes a tuple.
 IN, OUT, SUMS = ArrayOf(np.float32), ArrayOf(np.float32, True), ArrayOf(np.float64, True, 2)
@@ -70,7 +74,8 @@ class Kernel:
     """It runs without the interpreter's lock."""
 
     def __init__(self, function: Callable[..., Any], types: tuple[Any, ...]) -> None:
-        self._function, self._types, self._native = function, types, None
+        self._function, self._types = function, types
+        self._native: Any = None
         self.name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
         flat = [part for kind in types for part in (kind if isinstance(kind, list) else [kind])]
         self._c_types, self._llvm_types = zip(*(_PASSED_AS.get(kind, _AS_OBJECT) for kind in flat), strict=True)
@@ -86,10 +91,7 @@ class Kernel:
             else:
                 raise TypeError(f"{self.name} needs {len(kind)} values, not {len(value)}")
         for place, kind in self._arrays:
-            fits = (
-                isinstance(array := flat[place], np.ndarray) and array.dtype == kind.dtype and array.ndim == kind.ndim
-            )
-            if not (fits and (array.flags.carray if kind.is_written else array.flags.c_contiguous)):
+            if not kind.holds(flat[place]):
                 raise TypeError(f"{self.name} needs a contiguous {kind}")
         if (result := (self._native or self.load())(*flat)) == NO_MEMORY:
             raise MemoryError
@@ -98,13 +100,13 @@ class Kernel:
     def load(self, *, may_compile: bool = True) -> Any:
         """What ctypes calls, or None."""
         with _lock:
-            if not self._native and (
-                code := _cached(self.name) or (may_compile and _kept(self.name, self._compiled()))
-            ):
+            if self._native:
+                return self._native
+            if code := _cached(self.name) or (may_compile and _kept(self.name, self._compiled())):
                 _engine().add_object_file(binding.ObjectFileRef.from_data(code))
                 _engine().finalize_object()
                 address = _engine().get_function_address(self.name)
-                self._native = ctypes.CFUNCTYPE(ctypes.c_double, *self._c_types)(address)  # type: ignore[assignment]
+                self._native = ctypes.CFUNCTYPE(ctypes.c_double, *self._c_types)(address)
         return self._native
 
     def _compiled(self) -> bytes:
@@ -144,9 +146,7 @@ def _machine() -> Any:
 def _engine() -> Any:
     for name in ("PyMem_RawMalloc", "PyMem_RawCalloc", "PyMem_RawFree"):
         binding.add_symbol(name, ctypes.cast(ctypes.pythonapi[name], ctypes.c_void_p).value)
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _machine())
-    engine.close = lambda: None  # at the process's end, a thread may still be in a kernel
-    return engine
+    return binding.create_mcjit_compiler(binding.parse_assembly(""), _machine())
 
 
 @functools.cache

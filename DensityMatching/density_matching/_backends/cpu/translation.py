@@ -1,8 +1,9 @@
 """From a kernel's Python to LLVM's instructions.
 
-Numba would do this too, but it takes longer to load than a registration to run, and ten seconds to compile these
-kernels. They need little of the language: numbers, vectors, tuples, flat arrays, `if`, `for` and `while`. Every call is
+Numba would do this too, but it needs half as long to load as a registration to run, and six times as long to compile.
+Kernels need little of the language: numbers, vectors, tuples, flat arrays, `if`, `for` and `while`. Every call is
 inlined, and a loop over a tuple is unrolled. A name keeps its type through a loop, and ends with the loop that made it.
+No index counts from an array's end. Whatever else is missing raises a TypeError that names the line.
 """
 
 import ast
@@ -11,6 +12,7 @@ import functools
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -384,6 +386,8 @@ class _Call(ast.NodeVisitor):
             return code.fitted(given[0], _CONVERSIONS[function])
         if function in (min, max):
             return functools.reduce(functools.partial((minimum if function is min else maximum).emit, code), given)
+        if function is abs:
+            return maximum.emit(code, given[0], code.operate("-", 0, given[0]))
         if function is len:
             return len(given[0]) if isinstance(given[0], tuple) else given[0].length
         if function is divmod:
@@ -392,6 +396,8 @@ class _Call(ast.NodeVisitor):
             return tuple(enumerate(*given))
         if function is range:
             return slice(*(code.fitted(each, I64) for each in ([0] * (len(given) == 1) + given + [1])[:3]))
+        if not isinstance(function, FunctionType):
+            raise TypeError(f"kernels have no {function.__name__}")
         return _Call(function, code, self._scratch).run(given)
 
     def _operate(self, kind: ast.AST, first: Any, second: Any) -> Any:

@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 from ..access import damaged, reading
 from .header import Block
 
+zlib: Any
 try:
     from isal import isal_zlib as zlib  # twice as fast
 except ImportError:  # Slicer does without
-    import zlib  # type: ignore[no-redef]
+    import zlib
 
 _CHUNK = 2**22
 _WHOLE_HEADER = 2**17  # isal misreads the optional fields of a header that arrives in pieces
