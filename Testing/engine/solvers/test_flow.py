@@ -5,6 +5,7 @@ from scipy import ndimage
 
 import density_matching as dm
 from density_matching import Settings
+from density_matching._backends import select_backend
 from density_matching._backends.protocol import FlowInputs
 from density_matching._solvers import flow
 from density_matching._solvers.flow import FlowEnergy, composed
@@ -12,6 +13,7 @@ from density_matching._solvers.penalty import penalty_of
 from density_matching._solvers.problem import Images
 from density_matching._solvers.pyramid import Stage
 from support import real_ct
+from support.kernel_cases import smooth_noise
 
 SHAPE = (44, 47, 50)
 POINTS = (np.indices(SHAPE) + 0.5) / np.reshape(SHAPE, (3, 1, 1, 1))
@@ -44,6 +46,21 @@ def test_two_grids_recover_a_known_potential(backend):
     solved, longest = steps_on(backend).two_grids()(backend.to_device(sources))
     np.testing.assert_allclose(backend.to_host(solved), np.multiply.outer([1, -2, 0], potential), atol=0.02)
     assert longest == pytest.approx(2 * np.abs(potential).max(), rel=0.005)
+
+
+@pytest.mark.parametrize("width", [4, 8, 9, 16, 17, 32, 33, 48])
+def test_a_step_is_the_references_at_any_width(width):
+    pytest.importorskip("llvmlite")
+    shape, results = (5, 6, width), []
+    images, field = 1 + smooth_noise(1, (3, *shape), 0.2), smooth_noise(2, (3, *shape), 0.2)
+    for name in ("numpy", "cpu"):
+        steps = select_backend(name).backend.flow(
+            FlowInputs(images[:2], (0.5, 0, -1), None, images[2], images[0], True)
+        )
+        velocity, longest = steps.two_grids()(steps.force(steps.terms(field)))
+        results.append([velocity, *steps.terms(steps.nudged(field, velocity, 0.3 / longest))])
+    for expected, found in zip(*results, strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-4 * np.abs(expected).max())
 
 
 def test_a_nudge_is_a_short_step_of_scipys_interpolation(backend):

@@ -10,7 +10,7 @@ import numpy as np
 from .compiling import COUNT, FLAG, IN, INDICES, NUMBER, OUT, SHAPE, SHIFT, SUMS, inline, kernel
 from .memory import gather_pairs, gather_quads, load, load_where, prefetch, store, store_where
 from .simd import LANES, counting_from, join, least, maximum, minimum, repeat, split, sqrt, to_floats, total, where
-from .vectors import locate
+from .vectors import load_vectors, locate
 
 TAPS = 4  # the most fine planes that a coarse one stands for
 TABLES = [INDICES, IN] * 3  # for each axis: the first line that each new one draws on, and the weights, tap by tap
@@ -24,9 +24,17 @@ def _beside(at: int, length: int, stride: int) -> Any:
 
 
 @inline
-def _in_row(x: int, width: int) -> Any:
+def _runs(width: int) -> Any:
+    """A row's inner vectors, and then those at its ends. Each gets its own code, and the first needs no masks."""
+    last = (width - 1) // LANES * LANES
+    return (range(LANES, last, LANES), True), (range(0, width, max(last, LANES)), False)
+
+
+@inline
+def _in_row(x: int, width: int, is_inner: bool) -> Any:
     """Masks: which lanes lie in the row, and which have a neighbour before and after them."""
-    columns = counting_from(x)
+    columns = counting_from(1 if is_inner else x)
+    width = LANES + 2 if is_inner else width
     return columns < width, (columns > 0) & (columns < width), columns < width - 1
 
 
@@ -57,10 +65,9 @@ def determinant(first: int, end: int, field: Any, shape: Any, result: Any) -> No
         for y in range(height):
             along_z, along_y = _beside(z, depth, height * width), _beside(y, height, width)
             for x in range(0, width, LANES):
-                index, along_x = (z * height + y) * width + x, _in_row(x, width)
-                store_where(
-                    result, index, along_x[0], _jacobian(field, index, len(result), along_z, along_y, along_x)[0]
-                )
+                index, along_x = (z * height + y) * width + x, _in_row(x, width, False)
+                jacobian = _jacobian(field, index, len(result), along_z, along_y, along_x)[0]
+                store_where(result, index, along_x[0], jacobian)
 
 
 @inline
@@ -91,39 +98,43 @@ def flow_terms(
         for y in range(height):  # a row is placed before it is read: the processor overlaps short loops only
             along_z, along_y = _beside(z, depth, height * width), _beside(y, height, width)
             start = (z * height + y) * width
+            for run, is_inner in _runs(width):
+                for x in run:
+                    along_x = _in_row(x, width, is_inner)
+                    jacobian, uz, uy, ux = _jacobian(field, start + x, len(valid), along_z, along_y, along_x)
+                    smallest = minimum(smallest, where(along_x[0], jacobian, smallest))
+                    below_z, tz, _ = locate(uz + (z + shift[0]), source[0])
+                    below_y, ty, _ = locate(uy + (y + shift[1]), source[1])
+                    below_x, tx, _ = locate(ux + (to_floats(counting_from(x)) + shift[2]), source[2])
+                    store(voxels, x, below_z * layer + below_y * row + 2 * below_x)
+                    store(placed, 4 * x, join((tz, ty, tx, sqrt(maximum(jacobian, 0.0)))))
+                    ahead = voxels[x] + 2 * row  # the processor cannot follow so many streams; this halves the time
+                    prefetch(pairs, ahead)
+                    prefetch(pairs, ahead + layer)
             for x in range(0, width, LANES):
-                along_x = _in_row(x, width)
-                jacobian, uz, uy, ux = _jacobian(field, start + x, len(valid), along_z, along_y, along_x)
-                smallest = minimum(smallest, where(along_x[0], jacobian, smallest))
-                below_z, tz, _ = locate(uz + (z + shift[0]), source[0])
-                below_y, ty, _ = locate(uy + (y + shift[1]), source[1])
-                below_x, tx, _ = locate(ux + (to_floats(counting_from(x)) + shift[2]), source[2])
-                store(voxels, x, below_z * layer + below_y * row + 2 * below_x)
-                store(placed, 4 * x, join((tz, ty, tx, sqrt(maximum(jacobian, 0.0)))))
-                ahead = voxels[x] + 2 * row  # the processor cannot follow so many streams; this halves the time
-                prefetch(pairs, ahead)
-                prefetch(pairs, ahead + layer)
-                for component in range(3):
-                    prefetch(field, component * len(valid) + start + x + along_z[1] + 2 * width)
                 _prefetch_all(fixed_root, valid, warped, pressure, start + x + width)
-            for x in range(0, width, LANES):
                 below, ty, tx = load(voxels, x), load(placed, 4 * x + LANES), load(placed, 4 * x + 2 * LANES)
                 low, high = _pair_along_row(pairs, 0, below, tx), _pair_along_row(pairs, layer, below, tx)
                 low += ty * (_pair_along_row(pairs, row, below, tx) - low)
                 high += ty * (_pair_along_row(pairs, layer + row, below, tx) - high)
                 store(placed, 4 * x, low + load(placed, 4 * x) * (high - low))
             masses = volumes = repeat(0.0)
-            for x in range(0, width, LANES):
-                index, real = start + x, counting_from(x) < width
-                moved, root = load(placed, 4 * x), load(placed, 4 * x + 3 * LANES)
-                penalty = load_where(fixed_penalty, index, real) if len(fixed_penalty) else load(placed, 4 * x + LANES)
-                if density_action:
-                    moved *= root
-                squeezed, error = penalty * (1.0 - root), moved - load_where(fixed_root, index, real)
-                masses += load_where(valid, index, real) * error * error
-                volumes += where(real, squeezed * (1.0 - root), 0.0)
-                store_where(warped, index, real, moved)
-                store_where(pressure, index, real, squeezed)
+            for run, is_inner in _runs(width):
+                for x in run:
+                    index, real = start + x, _in_row(x, width, is_inner)[0]
+                    for component in range(3):
+                        prefetch(field, component * len(valid) + index + along_z[1] + 2 * width)
+                    moved, root = load(placed, 4 * x), load(placed, 4 * x + 3 * LANES)
+                    penalty = load(placed, 4 * x + LANES)
+                    if len(fixed_penalty):
+                        penalty = load_where(fixed_penalty, index, real)
+                    if density_action:
+                        moved *= root
+                    squeezed, error = penalty * (1.0 - root), moved - load_where(fixed_root, index, real)
+                    masses += load_where(valid, index, real) * error * error
+                    volumes += where(real, squeezed * (1.0 - root), 0.0)
+                    store_where(warped, index, real, moved)
+                    store_where(pressure, index, real, squeezed)
             mass += total(masses)
             volume += total(volumes)
         sums[z, 0], sums[z, 1], sums[z, 2] = mass, volume, least(smallest)
@@ -138,19 +149,20 @@ def flow_force(
     for z in range(first, end):
         for y in range(height):
             along_z, along_y = _beside(z, depth, height * width), _beside(y, height, width)
-            for x in range(0, width, LANES):
-                index, along_x = (z * height + y) * width + x, _in_row(x, width)
-                w, wz, wy, wx = _value_and_slopes(warped, index, along_z, along_y, along_x)
-                g, gz, gy, gx = _value_and_slopes(fixed_root, index, along_z, along_y, along_x)
-                _, pz, py, px = _value_and_slopes(pressure, index, along_z, along_y, along_x)
-                _prefetch_all(warped, pressure, fixed_root, valid, index + along_z[1] + width)
-                for component in range(3):
-                    prefetch(force, component * len(valid) + index + width)
-                counts = load_where(valid, index, along_x[0])
-                of_w, of_g = (counts * g, counts * w) if density_action else (2.0 * counts * (g - w), repeat(0.0))
-                store_where(force, index, along_x[0], of_w * wz - of_g * gz - pz)
-                store_where(force, index + len(valid), along_x[0], of_w * wy - of_g * gy - py)
-                store_where(force, index + 2 * len(valid), along_x[0], of_w * wx - of_g * gx - px)
+            for run, is_inner in _runs(width):
+                for x in run:
+                    index, along_x = (z * height + y) * width + x, _in_row(x, width, is_inner)
+                    w, wz, wy, wx = _value_and_slopes(warped, index, along_z, along_y, along_x)
+                    g, gz, gy, gx = _value_and_slopes(fixed_root, index, along_z, along_y, along_x)
+                    _, pz, py, px = _value_and_slopes(pressure, index, along_z, along_y, along_x)
+                    _prefetch_all(warped, pressure, fixed_root, valid, index + along_z[1] + width)
+                    for component in range(3):
+                        prefetch(force, component * len(valid) + index + width)
+                    counts = load_where(valid, index, along_x[0])
+                    of_w, of_g = (counts * g, counts * w) if density_action else (2.0 * counts * (g - w), repeat(0.0))
+                    store_where(force, index, along_x[0], of_w * wz - of_g * gz - pz)
+                    store_where(force, index + len(valid), along_x[0], of_w * wy - of_g * gy - py)
+                    store_where(force, index + 2 * len(valid), along_x[0], of_w * wx - of_g * gx - px)
 
 
 @inline
@@ -165,23 +177,24 @@ def nudge(first: int, end: int, field: Any, velocity: Any, shape: Any, step: flo
         for y in range(height):
             below, above, _ = _beside(z, depth, height * width)
             before, after, _ = _beside(y, height, width)
-            for x in range(0, width, LANES):
-                index, (real, has_left, has_right) = (z * height + y) * width + x, _in_row(x, width)
-                by_z, by_y = step * load_where(velocity, index, real), step * load_where(velocity, size + index, real)
-                steps = by_z, by_y, step * load_where(velocity, 2 * size + index, real)
-                down, up = maximum(0.0 - by_z, 0.0), maximum(by_z, 0.0)
-                back, on = maximum(0.0 - by_y, 0.0), maximum(by_y, 0.0)
-                left, right = _shares(steps[2], has_left, has_right)
-                own = 1.0 - (down + up) - (back + on) - (left + right)
-                for component in range(3):
-                    at = component * size + index
-                    prefetch(velocity, at + width)
-                    prefetch(result, at + width)
-                    prefetch(field, at + above + 2 * width)
-                    near = down * load_where(field, at - below, real) + up * load_where(field, at + above, real)
-                    near += back * load_where(field, at - before, real) + on * load_where(field, at + after, real)
-                    near += left * load_where(field, at - 1, has_left) + right * load_where(field, at + 1, has_right)
-                    store_where(result, at, real, own * load_where(field, at, real) + (near + steps[component]))
+            for run, is_inner in _runs(width):
+                for x in run:
+                    index, (real, has_left, has_right) = (z * height + y) * width + x, _in_row(x, width, is_inner)
+                    steps = split(step * load_vectors(velocity, index, size, real))
+                    down, up = maximum(0.0 - steps[0], 0.0), maximum(steps[0], 0.0)
+                    back, on = maximum(0.0 - steps[1], 0.0), maximum(steps[1], 0.0)
+                    left, right = _shares(steps[2], has_left, has_right)
+                    own = 1.0 - (down + up) - (back + on) - (left + right)
+                    for component in range(3):
+                        at = component * size + index
+                        prefetch(velocity, at + width)
+                        prefetch(result, at + width)
+                        prefetch(field, at + above + 2 * width)
+                        near = down * load_where(field, at - below, real) + up * load_where(field, at + above, real)
+                        near += back * load_where(field, at - before, real) + on * load_where(field, at + after, real)
+                        to_left, to_right = load_where(field, at - 1, has_left), load_where(field, at + 1, has_right)
+                        near += left * to_left + right * to_right
+                        store_where(result, at, real, own * load_where(field, at, real) + (near + steps[component]))
 
 
 @inline
@@ -192,8 +205,9 @@ def _blend(source: Any, start: int, stride: int, table: Any, entry: int, taps: i
     for at in range(0, stride, LANES):
         real, mixed = counting_from(at) < stride, repeat(0.0)
         for tap in range(taps):  # a line beyond the last has no weight
-            line = load_where(source, min(start + tap * stride, last) + at, real)
-            mixed += weights[tap * len(firsts) + entry] * line
+            index = min(start + tap * stride, last) + at
+            prefetch(source, index + 256)
+            mixed += weights[tap * len(firsts) + entry] * load_where(source, index, real)
         store(target, at, mixed)
 
 
