@@ -35,6 +35,7 @@ if TYPE_CHECKING:  # it loads pydicom, which takes long, so only a run with regi
     from .._files.regions import Backdrop
 
 INITIAL_POINTS = 96  # along the longest edge, at which an initial transform is sampled
+AMPLE = 3e9  # bytes, in which the solve at its usual resolution and the quick check fit together
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +125,8 @@ def register_pair(
     searches = []
 
     def meanwhile(examination: Examination, selection: Selection) -> None:
-        if will_check and selection.backend.threads > 1 and not tightest_limit():  # both together need more memory
+        has_room = not (limit := tightest_limit()) or (limit.free > AMPLE and chosen.resolution is None)
+        if will_check and has_room and selection.backend.threads > 1:
             searches.append(begin_search(examination, selection))
 
     registration = register_volumes(*pair, chosen, guides, progress, meanwhile)
