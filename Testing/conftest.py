@@ -62,7 +62,7 @@ def _coarse_mid_position():
         yield
 
 
-_INSTALLED = {"numpy": True, "cpu": find_spec("numba"), "cuda": has_card() and find_spec("cupy")}
+_INSTALLED = {"numpy": True, "cpu": find_spec("llvmlite"), "cuda": has_card() and find_spec("cupy")}
 
 
 @pytest.fixture(scope="session", params=[name for name, installed in _INSTALLED.items() if installed])

@@ -12,6 +12,7 @@ import SimpleITK as sitk
 
 import density_matching as dm
 from density_matching._cli.main import main
+from density_matching._pair import register
 from density_matching._values.settings import PARAMETERS
 from support.chests import pair_of
 from support.real_ct import Pair, read_points
@@ -58,6 +59,18 @@ def test_the_summary_goes_to_standard_output_and_progress_to_standard_error(pair
     assert all(part in printed.out for part in ("Jacobian in the body: 0.", "Folded voxels: 0", "Time: "))
     assert "Matching, pass 1" in printed.err
     assert "Matching" not in printed.out
+
+
+def test_a_check_that_begins_beside_the_solve_finds_what_a_later_one_does(pair, monkeypatch):
+    searches, begin = [], register.begin_search
+    monkeypatch.setattr(register, "begin_search", lambda *given: searches.append(begin(*given)) or searches[-1])
+    monkeypatch.setattr(register, "tightest_limit", lambda: None)
+    for threads in "12":
+        assert main(["register", "fixed.nrrd", "moving.nii.gz", "-o", threads, "--threads", threads, *QUICK]) == 0
+    assert len(searches) == 1
+    in_turn, beside = (dm.load(folder).record for folder in "12")
+    for key in ("check", "measures", "changed_regions", "seams", "lung_volumes", "warnings"):
+        assert beside[key] == in_turn[key], key
 
 
 def test_every_setting_has_a_flag_that_reaches_the_record(pair):
@@ -123,15 +136,18 @@ def test_a_terminal_gets_a_bar(pair, capfd, monkeypatch):
     assert "% |█" in capfd.readouterr().err
 
 
-def test_without_numba_it_runs_and_says_that_it_is_slower(pair):
-    hide = "sys.modules['numba'] = sys.modules['cupy'] = None"
+def test_without_llvmlite_it_runs_and_says_that_it_is_slower(pair):
+    hide = "sys.modules['llvmlite'] = sys.modules['cupy'] = None"
     done = run_script(hide, "register", "fixed.nrrd", "moving.nii.gz", "-o", "out", *QUICK)
     assert "slower" in done.stderr
-    assert "Numba is not installed" in done.stderr
+    assert "llvmlite is not installed" in done.stderr
     assert written_error(pair, "out") < 2
     refused = run_script(hide, "register", "fixed.nrrd", "moving.nii.gz", "-o", "other", "--backend", "cpu")
-    assert (refused.returncode, "--backend cpu is unavailable: Numba is not installed" in refused.stderr) == (2, True)
-    assert "unavailable: Numba is not installed" in run_script(hide, "doctor").stdout
+    assert (refused.returncode, "--backend cpu is unavailable: llvmlite is not installed" in refused.stderr) == (
+        2,
+        True,
+    )
+    assert "unavailable: llvmlite is not installed" in run_script(hide, "doctor").stdout
 
 
 def test_a_locale_with_decimal_commas_changes_nothing(pair, tmp_path):

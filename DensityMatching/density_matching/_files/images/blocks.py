@@ -5,7 +5,6 @@ one, and its image would have to be copied into an array.
 """
 
 import math
-import zlib
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
@@ -15,7 +14,14 @@ from numpy.typing import NDArray
 from ..access import damaged, reading
 from .header import Block
 
+zlib: Any
+try:
+    from isal import isal_zlib as zlib  # twice as fast
+except ImportError:  # Slicer does without
+    import zlib
+
 _CHUNK = 2**22
+_WHOLE_HEADER = 2**17  # isal misreads the optional fields of a header that arrives in pieces
 _BEST_DEFLATE_RATIO = 1032
 _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
 
@@ -72,7 +78,7 @@ def _fill(data: NDArray[np.uint8], block: Block, start: int, *, is_last: bool) -
 
 def _inflated(file: BinaryIO) -> Iterator[bytes]:
     """Parallel compressors write several gzip streams. The gzip module reads those, but not MetaImage's zlib."""
-    pending = b""
+    pending = file.read(_WHOLE_HEADER)
     while True:
         stream = zlib.decompressobj(_GZIP_OR_ZLIB)
         while not stream.eof:
@@ -82,6 +88,6 @@ def _inflated(file: BinaryIO) -> Iterator[bytes]:
                 raise EOFError
             yield chunk
             pending = stream.unconsumed_tail
-        pending = stream.unused_data + file.read(2)
+        pending = stream.unused_data + file.read(max(_WHOLE_HEADER - len(stream.unused_data), 0))
         if not pending.startswith(b"\x1f\x8b"):
             return
