@@ -139,6 +139,8 @@ class Result:
     def _why_no_cone_beam(self) -> str:
         if self._contents.record.get("cone_beam"):
             return "was short of memory for it; its warnings say how much it needs"
+        if self.settings.cone_beam in ("fixed", "moving"):
+            return "could not fit the cone-beam scan's shading; its warnings say what that needs"
         return "took neither scan for cone-beam CT; name that scan with --cone-beam"
 
     def _extra(self, name: str, why_not: str) -> sitk.Image:

@@ -18,7 +18,7 @@ from .._files.volumes import VolumeLike
 from .._qa.automatic import Matches, find_matches
 from .._qa.quick import QuickCheck, check_quickly
 from .._register.changes import change_warnings, segmentation_of
-from .._register.cone_beam import for_dose, widened_grid
+from .._register.cone_beam import for_dose, unfitted_warnings, widened_grid
 from .._register.differences import Differences
 from .._register.examination import Examination, Findings
 from .._register.guide_check import check_guides, guide_warnings, guiding_points, scored_on_guides
@@ -210,6 +210,7 @@ class FreshContents:
             *([] if "initial_transform" in inputs.others else findings.mirror_warnings),
             *warnings_from(measures, settings),
             *change_warnings(found["changed_regions"], left_out=settings.method == "refined"),
+            *unfitted_warnings(settings, shading),
             *guide_warnings(guides),
             *(scored_on_guides(inputs.landmarks[0].points, guiding_points(found), voxel) if inputs.landmarks else ()),
             *registration.selection.warnings,

@@ -43,6 +43,15 @@ def calibrate_pair(fixed: Volume, moving: Volume, settings: Settings) -> tuple[S
     return scans["fixed"], scans["moving"], in_hu
 
 
+def unfitted_warnings(settings: Settings, shading: "Shading | None") -> list[str]:
+    if shading or settings.cone_beam not in ROLES:
+        return []
+    return [
+        f"The {settings.cone_beam} scan was taken for cone-beam CT, but its shading was not fitted: that needs the "
+        "method 'refined', some iterations, and more tissue that both scans show, or finer voxels."
+    ]
+
+
 def _has_round_field(volume: Volume) -> bool:
     """One value fills the four corners of every axial slice."""
     return bool(np.ptp(volume.oriented_like().array[:, [0, 0, -1, -1], [0, -1, 0, -1]]) == 0)

@@ -61,6 +61,13 @@ def test_it_can_be_named_or_ruled_out(a_small_chest):
         dm.register(shaded.fixed, shaded.moving, resolution=6, cone_beam="none").cone_beam_corrected()
 
 
+def test_a_named_scan_whose_shading_cannot_be_fitted_is_not_passed_over(a_small_chest):
+    result = dm.register(a_small_chest.inhale, a_small_chest.exhale, cone_beam="moving", resolution=12)
+    assert any("its shading was not fitted" in warning for warning in result.warnings)
+    with pytest.raises(dm.InputError, match="could not fit"):
+        result.cone_beam_corrected()
+
+
 def test_the_check_reads_grey_values_as_the_run_did(a_small_chest):
     pair = cone_pair(pair_of(a_small_chest), **IN_GREY)
     check = dm.qa(dm.register(pair.fixed, pair.moving, resolution=6))

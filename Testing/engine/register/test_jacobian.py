@@ -106,6 +106,8 @@ def test_real_lungs_under_a_known_patchy_field(data_set, slice_mm, least):
     assert correlation > least
     assert slope > 0.85
     assert result.seams == []
+    swells = ndimage.binary_erosion(known.lungs, iterations=2) & (real_ct.jacobian_on(known.truth, known.fixed) > 1.05)
+    assert np.mean(array(result.jacobian())[swells] > 1) > 0.9  # although the lung around it shrinks
 
 
 @pytest.mark.parametrize("method", ["refined", "flow"])

@@ -178,6 +178,12 @@ def test_the_two_directions_give_one_jacobian(run):
     assert np.linalg.norm(real_ct.mapped(back, there) - body, axis=1).mean() < 0.1
 
 
+def test_hardly_any_lung_reads_as_expanding_on_breathing_out(run):
+    pair, out, _ = run(CREATIS, False)
+    jacobian = array(sitk.ReadImage(out / "jacobian_without_seams.nrrd"))
+    assert np.mean(jacobian[real_ct.lungs_of(pair.fixed)] > 1) < 0.02
+
+
 def test_both_directions_name_the_same_seams(run):
     forward, backward = (dm.load(run(CREATIS, swapped)[1]).seams for swapped in (False, True))
     assert len(forward) >= 2

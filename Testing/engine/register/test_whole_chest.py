@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import SimpleITK as sitk
+from scipy import ndimage
 
 import density_matching as dm
 from density_matching._backends.reference import ReferenceBackend
@@ -63,6 +64,26 @@ def test_the_spine_is_followed(creatis):
     pair, _ = clinic.changed(creatis, "slouch")
     assert pair.errors(sitk.Transform()).mean() > 6
     assert pair.errors(dm.register(pair.fixed, pair.moving).transform).mean() < 0.6
+
+
+@pytest.fixture(scope="module")
+def diagnostic(data_set):
+    """A second patient, against the same scan."""
+    scan = sitk.ReadImage(data_set("rider-follow-up") / "baseline.nii.gz")
+    scan = sitk.BinShrink(sitk.Clamp(scan, lowerBound=-1000), (4, 4, 1))
+    points = real_ct.points_of(scan, real_ct.lungs_of(scan), 200)
+    return real_ct.Pair(scan, scan, points, points)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "most"), [("effusion", 2.5), ("pressing_effusion", 5)])  # of slices 5 mm thick
+def test_fluid_does_not_drag_the_ribs_behind_it(diagnostic, kind, most):
+    pair, fluid = clinic.changed(diagnostic, kind)
+    is_near = ndimage.distance_transform_edt(~fluid, pair.fixed.GetSpacing()[::-1]) < 25
+    ribs = real_ct.points_of(pair.fixed, is_near & (array(pair.fixed) > 200), 1000)
+    motion = real_ct.Pair(pair.fixed, pair.moving, ribs, ribs).errors(dm.register(pair.fixed, pair.moving).transform)
+    assert motion.mean() < most
+    assert np.percentile(motion, 95) < 2.5 * most
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from density_matching._backends.protocol import Match
 from density_matching._backends.reference import ReferenceBackend
-from density_matching._solvers.refined.energy import Energy
+from density_matching._solvers.refined.energy import Densities, Energy
 from support.kernel_cases import NODES, match_inputs, shape_weights, smooth_noise
 
 REFERENCE, STEP = ReferenceBackend(), 3
@@ -29,7 +29,11 @@ def energy_with(term, *, uniform=False):
     weights = replace(weights, **{name: 0 * getattr(weights, name) for name in SHAPE_TERMS if name != term})
     silenced = "detail_weight" if term.startswith("mass") else "mass_weight"
     inputs = replace(inputs, **{silenced: 0 * inputs.mass_weight})
-    match = no_match if term in SHAPE_TERMS else REFERENCE.matcher(inputs)
+    match = no_match if term in (*SHAPE_TERMS, "direction") else REFERENCE.matcher(inputs)
+    if term == "direction":
+        least = np.full(NODES, 0.01) if uniform else smooth_noise(3, NODES, 0.05, np.float64)
+        firmness = np.pad(np.ones(np.array(NODES) - 2), 1)
+        return Energy(REFERENCE, match, weights, STEP, True, densities=Densities(0 * least, least, firmness))
     return Energy(REFERENCE, match, weights, STEP, density_action=term != "mass without the density action")
 
 
@@ -39,7 +43,7 @@ def midway(matrix):
     return np.tensordot(half, STEP * np.indices(NODES), 1)
 
 
-@pytest.mark.parametrize("term", ["mass", "mass without the density action", "detail", *SHAPE_TERMS])
+@pytest.mark.parametrize("term", ["mass", "mass without the density action", "detail", "direction", *SHAPE_TERMS])
 def test_the_gradient_matches_finite_differences(term):
     energy, field = energy_with(term), smooth_noise(9, (3, *NODES), 1.5, np.float64)
     gradient = energy(field).gradient
@@ -57,6 +61,7 @@ def test_the_gradient_matches_finite_differences(term):
         ("shear", np.sqrt(3 * (2 / 9) ** 2 + 0.1**2) - 0.1),
         ("barrier", 5.0 * (0.8 - (8 / 9) ** 3) ** 2),
         ("bending", 0),
+        ("direction", ((8**1.5 - 10**1.5) / (8**1.5 + 10**1.5) - 0.01) ** 2),
     ],
 )
 def test_the_value_for_shrinking_by_a_fifth(term, expected):
@@ -64,6 +69,10 @@ def test_the_value_for_shrinking_by_a_fifth(term, expected):
     evaluation = energy_with(term, uniform=True)(midway(0.8 * np.eye(3)))
     assert evaluation.energy == pytest.approx(expected * KNOTS, abs=1e-9)
     assert evaluation.least_jacobian == pytest.approx((8 / 9) ** 3)
+
+
+def test_a_change_in_the_direction_that_the_densities_show_is_free():
+    assert energy_with("direction", uniform=True)(midway(1.2 * np.eye(3))).energy == 0
 
 
 def test_the_bending_of_a_parabola():

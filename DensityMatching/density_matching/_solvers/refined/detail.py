@@ -8,7 +8,7 @@ from ..._backends.protocol import Array, Backend, Shift
 FLOOR = 0.03  # contrast fainter than this is taken for noise
 # Three Gaussians: detail is the first less the second, and its contrast is taken over the third. Each has a width in
 # voxels, and a growth along an axis on which the scan's own voxels are larger, since nothing finer than those is real.
-WIDTHS, GROWTHS = (0.0, 1.5, 1.75), (2.4, 5.0, 4.0)
+WIDTHS, GROWTHS = (0.0, 1.5, 1.75), (2.4, 3.4, 3.4)
 NOTICEABLY_LARGER = 1.1
 THIN = 2  # voxels: half the width of the thickest thing that `thin_parts` keeps
 

@@ -15,7 +15,7 @@ from .survey import Survey, ramp
 
 CLEARANCE, GRAIN, NEIGHBOURHOOD, DRIFT = 2.0, 2.0, 6.0, 24.0  # Gaussians, in voxels
 TOLERANCE = 0.003  # in s, or 1.2 % of volume: the disagreement at which the trust is halved
-SLIGHT = 0.008  # in s, or 3 % of volume
+SLIGHT, PLAIN = 0.008, 0.014  # in s: the least change that is asked for, and a disagreement that is no noise
 RIM = (0.12, 0.55)  # shares of lung nearby, over which the direction fades
 
 
@@ -42,7 +42,6 @@ def trust_in_densities(survey: Survey) -> Trust:
 
     direction = xp.clip(survey.blurred((told - drift) * core, NEIGHBOURHOOD) / nearby / (2 * SLIGHT), -1, 1)
     direction *= ramp(lungs, *RIM, backend)
-    # A map that plainly goes the other way, as at a sorting seam, is believed.
-    against = xp.minimum(direction * survey.swelling, 0) / (2 * SLIGHT)
-    firmness = xp.abs(direction) * (1 - agreement) ** 4 * xp.exp(-against * against)
+    # Where the vessels plainly say otherwise, as at a sorting seam, they are believed.
+    firmness = xp.abs(direction) * (1 - agreement) ** 4 / (1 + (local / PLAIN) ** 2) ** 2
     return Trust(core * agreement, drift * survey.lungs, SLIGHT * direction, firmness)

@@ -16,11 +16,11 @@ from .passes import IN_LUNGS, Pass
 from .scans import Scans
 from .survey import Survey
 
-PW = 2
 RIM = 2.5  # a Gaussian in voxels
 SHEAR_KNEE = 0.05
 BARRIER, BARRIER_START = 32.0, 0.45
-TRUSTED_MASS, DIRECTION = 50.0, 60.0
+TRUSTED_MASS, THICKER = (42, 135), (1, 1.3)  # from and to, as thick slices leave the vessels less to tell
+DIRECTION = 50.0
 LAG = 16  # voxels by which a diaphragm may still be behind
 MANY_SAMPLES = 120_000
 YIELDING, MARKED_STIFFNESS = 0.18, 10.0  # of what a field only has to get across, and of what the user made firm
@@ -35,8 +35,7 @@ def energy_of(
     densities = None
     if acts and step.weighs_lungs:
         trust = trust_in_densities(survey)
-        # Thick slices blur the vessels, which then tell less.
-        mass *= 1 + TRUSTED_MASS * max(1, *scans.pyramid[1].scan_voxel) ** PW * trust.share
+        mass *= 1 + float(np.interp(max(scans.pyramid[1].scan_voxel), THICKER, TRUSTED_MASS)) * trust.share
         drift, least, firmness = (
             survey.lattice.resampled(each, spline.nodes, backend) for each in (trust.drift, trust.least, trust.firmness)
         )
