@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,6 +56,10 @@ class CpuBackend(ReferenceBackend):
     def add_scaled(self, target: Array, scale: float, source: Array) -> None:
         assert target.flags.c_contiguous  # or `ravel` would copy it
         self._threads.run(images.add_scaled, target.size, target.size / 8, target.ravel(), scale, source.ravel())
+
+    def add_share(self, target: Array, source: Array, probe: Array, divisor: float, earlier: Any = None) -> Any:
+        assert target.flags.c_contiguous
+        return images.add_share(target.ravel(), source.ravel(), probe.ravel(), divisor, earlier or 0.0)
 
     def apply_matrix(self, values: Array, axis: int, matrix: NDArray[np.float32]) -> Array:
         used = matrix != 0

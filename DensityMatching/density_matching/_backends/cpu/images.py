@@ -17,6 +17,18 @@ TILE = 2 * LANES
 
 @kernel(IN, IN)
 def dot(first: Any, second: Any) -> float:
+    return _dot(first, second)
+
+
+@kernel(OUT, IN, IN, NUMBER, NUMBER)
+def add_share(target: Any, source: Any, probe: Any, divisor: float, earlier: float) -> float:
+    product = _dot(probe, target)
+    _add_scaled(target, earlier / divisor - product / divisor, source)
+    return product
+
+
+@inline
+def _dot(first: Any, second: Any) -> float:
     whole = len(first) // RUN * RUN
     result = 0.0
     for start in range(0, whole, RUN):
@@ -33,7 +45,12 @@ def dot(first: Any, second: Any) -> float:
 
 @kernel(COUNT, COUNT, OUT, NUMBER, IN)
 def add_scaled(first: int, end: int, target: Any, scale: float, source: Any) -> None:
-    factor, sums, terms = np.float32(scale), target[first:end], source[first:end]
+    _add_scaled(target[first:end], scale, source[first:end])
+
+
+@inline
+def _add_scaled(sums: Any, scale: float, terms: Any) -> None:
+    factor = np.float32(scale)
     for index in range(len(sums)):
         sums[index] += factor * terms[index]
 

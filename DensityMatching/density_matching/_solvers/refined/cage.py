@@ -6,8 +6,6 @@ field that was fitted to bone alone can.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ..._backends.filters import blurred_by_axis
 from ..._backends.protocol import Array, Backend
 from ..problem import Patch

@@ -31,7 +31,7 @@ class Energy:
     ease: Array | None = None  # for the optimiser
 
     def __call__(self, field: Array) -> Evaluation:
-        backend, xp = self.backend, self.backend.xp
+        backend = self.backend
         swelling = backend.swelling(field, self.node_step) if self.density_action else 0 * field[0]
         match = self.match(field, swelling + self.densities.drift if self.densities else swelling)
         energy, by_swelling = match.mass + match.detail, match.swelling_gradient if self.density_action else swelling
