@@ -9,44 +9,51 @@ from .._values.deformation import Deformation
 from .._values.volume import Volume
 from .automatic import Matches
 from .automatic.lattices import Mask, Values, interpolated
+from .automatic.probes import Probes
 from .regions import Layout
 
-# By whether it is lung. The course counts only where it correlates so well. The proof against a map is the correlation
-# that it loses, times the share of the neighbourhood that shows the pattern, so that one thin rib proves little.
-LEAST_CORRELATION, PROOF = {True: 0.3, False: 0.6}, {True: 0.21, False: 0.25}
+# The proof against a map is the correlation that it loses, in Fisher's z, times the share of the neighbourhood that
+# shows the pattern. So one thin rib must fit far better, and a lung full of faint vessels only clearly better.
+CHANCE = {True: 0.2, False: 0.4}  # a correlation that says nothing, by whether it is lung: one bone resembles the next
+SOME_PROOF, FULL_PROOF = 0.2, 0.38
 FULL_SHARE = 0.8
-AS_WELL = 0.8  # of the course's correlation
-OWN_ERROR = 0.7  # voxels of the search, by which the course itself is off
+AS_WELL, LEAST_CORRELATION = 0.8, 0.3  # of the course's correlation, or of this one if that is less
 
 
 @dataclass(frozen=True, eq=False)
 class Misfits:
-    """One row for each neighbourhood in which the map is proven to fit worse."""
+    """One row for each neighbourhood in which the map fits worse."""
 
     points: NDArray[np.float64]
     in_lung: Mask
     lengths: Values  # mm
+    proven: Values  # the same, less as far as the proof falls short
     refutes: Mask  # for each landmark: the vessels around it fit nearly as well, so a miss is small in extent or false
-    power: Values  # on the layout's lattice: 1 or more where the lung's pattern could prove a map wrong
+    power: Values  # on the layout's lattice: 1 or more where the lung's pattern could tell against a map
 
     @classmethod
     def of(cls, matches: Matches, field: Deformation, layout: Layout) -> "Misfits":
-        points, in_lung, distances = [np.empty((0, 3))], [np.empty(0, dtype=bool)], [np.empty(0, dtype=np.float32)]
+        nothing = np.empty(0, dtype=np.float32)
+        rows = [(np.empty((0, 3)), np.empty(0, dtype=bool), nothing, nothing)]
         power = np.zeros(layout.grid.shape, dtype=np.float32)
         refutes = np.zeros(len(matches), dtype=bool)
         for is_lung, probes in matches.probes.items():
-            fit, share = probes.fit_of(field), np.minimum(probes.share, FULL_SHARE)
-            best = probes.correlation * (probes.correlation > LEAST_CORRELATION[is_lung])
-            proven = probes.occupied & ((best - np.maximum(fit.correlation, 0)) * share > PROOF[is_lung])
-            points.append(probes.grid.to_points(np.argwhere(proven)))
-            in_lung.append(np.full(len(points[-1]), is_lung))
-            distances.append(fit.distance[proven])
+            fit = probes.fit_of(field)
+            proof = _proof(probes, np.maximum(fit.correlation, CHANCE[is_lung]))
+            worse = probes.occupied & (proof > SOME_PROOF)
+            points, lengths = probes.grid.to_points(np.argwhere(worse)), fit.distance[worse]
+            proven = lengths * np.minimum(proof[worse] / FULL_PROOF, 1)
+            rows.append((points, np.full(len(points), is_lung), lengths, proven))
             if is_lung:  # a bone that fits may still have slid along itself
-                power = interpolated(best * share / PROOF[is_lung], probes.grid, layout.grid) * layout.moves_as_lung
-                lead = fit.correlation - AS_WELL * np.maximum(probes.correlation, LEAST_CORRELATION[is_lung])
+                most = np.maximum(_proof(probes, CHANCE[is_lung]), 0) / SOME_PROOF
+                power = interpolated(most, probes.grid, layout.grid) * layout.moves_as_lung
+                lead = fit.correlation - AS_WELL * np.maximum(probes.correlation, LEAST_CORRELATION)
                 refutes = matches.in_lung & (Volume(lead, probes.grid).sample(matches.fixed) > 0)
-        found, of_lung = np.concatenate(points), np.concatenate(in_lung)
-        lengths = np.sqrt(np.maximum(np.concatenate(distances) ** 2 - (OWN_ERROR * matches.voxel) ** 2, 0))
-        # What is bright between the lungs is contrast or calcium, which beats with the heart.
-        kept = of_lung | ~layout.middle[layout.cells_of(found)]
-        return cls(found[kept], of_lung[kept], lengths[kept], refutes, power)
+        points, in_lung, lengths, proven = map(np.concatenate, zip(*rows, strict=True))
+        kept = in_lung | ~layout.boneless[layout.cells_of(points)]
+        return cls(points[kept], in_lung[kept], lengths[kept], proven[kept], refutes, power)
+
+
+def _proof(probes: Probes, correlation: Values | float) -> Values:
+    """Against a map that correlates so well."""
+    return (np.arctanh(probes.correlation) - np.arctanh(correlation)) * np.minimum(probes.share, FULL_SHARE)

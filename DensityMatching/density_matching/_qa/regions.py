@@ -17,6 +17,7 @@ from .comparison import BONE_ABOVE
 PITCH = 3  # of the search's voxels
 LUNG, BONE, SOFT, SEGMENT = "lung", "bone", "soft tissue", "segment"
 BEFORE_THE_SPINE = 0.58  # of the lungs' depth: in front of this, what is bright between them is contrast
+WITHIN_THE_RIBS, BESIDE_THE_SPINE = 20.0, 45.0  # mm from the lungs' outline, and from the midline
 AROUND_SEGMENT = 10.0  # mm; a tumour has few landmarks of its own, so those around it speak for it
 
 
@@ -58,9 +59,12 @@ class Layout:
         # Large vessels and tumours go with the lung around them.
         self.moves_as_lung = self.lungs | (blurred(lung_share, 12 * matches.scale / self.pitch) > 0.55) & ~self.bone
         self._sides = lung_sides(Volume(self.lungs, self.grid)) if self.lungs.any() else {}
-        self.middle = np.zeros_like(self.lungs)
+        self.middle = self.boneless = np.zeros_like(self.lungs)
         if self._sides:
-            self.middle = _mediastinum(self._sides["right lung"].array, self._sides["left lung"].array)
+            right, left = self._sides["right lung"].array, self._sides["left lung"].array
+            self.middle = _mediastinum(right, left)
+            # What is bright here is contrast or calcium, which moves with the organs.
+            self.boneless = self.middle | _under_the_domes(right, left, matches.scale / self.pitch)
         self._scale = matches.scale
 
     def cells_of(self, points: NDArray[np.float64]) -> tuple[NDArray[np.intp], ...]:
@@ -78,7 +82,7 @@ class Layout:
                 Region("Right lung", LUNG, right, in_lung & ~is_left),
                 Region("Left lung", LUNG, left, in_lung & is_left),
             ]
-        bone, on_bone = self.bone & ~middle, sites.on_bone & ~middle[cells]
+        bone, on_bone = self.bone & ~self.boneless, sites.on_bone & ~self.boneless[cells]
         soft, on_soft = self.body & ~self.lungs & ~bone, ~in_lung & ~on_bone
         found += [
             Region("Bone", BONE, bone, on_bone),
@@ -115,3 +119,17 @@ def _mediastinum(right: Mask, left: Mask) -> Mask:
     back = np.where(rows, depths, -1).max(axis=1, keepdims=True)
     between = np.logical_or.accumulate(right, axis=2) & np.logical_or.accumulate(left[..., ::-1], axis=2)[..., ::-1]
     return between & (depths > front + 1) & (depths < front + BEFORE_THE_SPINE * (back - front))
+
+
+def _under_the_domes(right: Mask, left: Mask, steps_per_mm: float) -> Mask:
+    """Liver, spleen and kidneys: below most of the lungs, well within their outline from above, and not the spine."""
+    if not (right.any() and left.any()):
+        return np.zeros_like(right)
+    heights, depths, across = np.nonzero(right | left)
+    seen = (right | left).any(axis=0)
+    outline = np.logical_or.accumulate(seen, axis=1) & np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
+    within = ndimage.distance_transform_edt(np.pad(outline, 1))[1:-1, 1:-1] > WITHIN_THE_RIBS * steps_per_mm
+    z, y, x = np.indices(right.shape, sparse=True)
+    midline, half_way = (across.min() + across.max()) / 2, (depths.min() + depths.max()) / 2
+    is_spine = (np.abs(x - midline) < BESIDE_THE_SPINE * steps_per_mm) & (y > half_way)
+    return within & ~is_spine & (z < np.percentile(heights, 25))

@@ -18,7 +18,7 @@ from .regions import BONE, LUNG
 from .verdict import DOUBT
 
 HINT_FROM, HINT_SCORE = 0.5, 5.0  # the first is a share of the limit
-LEAST_SHARE = 0.1
+LEAST_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +39,14 @@ class Witnesses:
     @classmethod
     def of(cls, matches: Matches, misses: Misses, misfits: Misfits) -> "Witnesses":
         ours = matches.fixed, matches.in_lung, matches.on_bone, misses.lengths, misses.apparent, misses.local
-        theirs = misfits.points, misfits.in_lung, ~misfits.in_lung, *[misfits.lengths] * 3
+        theirs = misfits.points, misfits.in_lung, ~misfits.in_lung, misfits.lengths, misfits.lengths, misfits.proven
         joined: list[Any] = [np.concatenate(parts) for parts in zip(ours, theirs, strict=True)]
         fixed, in_lung, on_bone, lengths, apparent, local = joined
-        spot = np.concatenate([misses.spot, misfits.lengths])
+        spot = np.concatenate([misses.spot, misfits.proven])
         share = np.zeros(len(fixed))
         for is_lung, probes in matches.probes.items():
             share[in_lung == is_lung] = Volume(probes.share, probes.grid).sample(fixed[in_lung == is_lung])
-        weight = np.sqrt(np.clip(share, LEAST_SHARE, FULL_SHARE))
+        weight = np.clip(share, LEAST_SHARE, FULL_SHARE)
         is_landmark = np.arange(len(fixed)) < len(matches)
         return cls(fixed, in_lung, on_bone, lengths, apparent, local, spot, weight, is_landmark, misses.radius)
 
@@ -70,7 +70,7 @@ class Witnesses:
             fails, is_spot = local[worst] > 1, spot[worst] > HINT_FROM
             members = free & (gaps < 2.5) & ((local > 1) == fails)
             free &= gaps >= 2.5
-            error = self.spot[worst] if is_spot and not fails else self.apparent[worst]
+            error = self.spot[worst] if is_spot and not fails and self.is_landmark[worst] else self.apparent[worst]
             if not self.is_landmark[worst]:
                 reason = f"The scans fit clearly better about {error:.0f} mm from where the map leads."
             elif fails:

@@ -17,7 +17,7 @@ from ..._values.masks import grown
 from ..._values.progress import Progress, ProgressCallback, ignore_progress
 from ..._values.volume import Volume
 from ..comparison import BONE_ABOVE
-from .course import follow
+from .course import corrected, follow
 from .lattices import NUMPY, Mask
 from .matching import WAYS, Pairs, Points, Sizes, match
 from .patterns import COARSE, Patterns, body_box
@@ -82,14 +82,14 @@ def find_matches(
     def is_bone(points: Points) -> Mask:
         return Volume(fixed.density, fixed.grid).sample(points, nearest=True) > BONE_ABOVE
 
+    def is_shown(starts: Points, ends: Points) -> Mask:
+        return fixed.shows(starts) & moving.shows(ends)
+
     def choose(in_lung: bool, starts: Points, ends: Points) -> Mask:
-        shown = fixed.shows(starts) & moving.shows(ends)
+        shown = is_shown(starts, ends)
         is_soft = ~(in_lung | is_bone(starts))
         firm, soft = shown & ~is_soft, shown & is_soft
         return firm & (firm.cumsum() <= MOST_TRIED) | soft & (soft.cumsum() <= MOST_SOFT / (1 + quick))
-
-    def is_well_shown(starts: Points, ends: Points) -> Mask:
-        return fixed.shows(starts, widely=True) & moving.shows(ends, widely=True)
 
     nothing = Pairs(np.empty((0, 3)), np.empty((0, 3)), np.empty(0), np.empty((0, len(WAYS))), np.empty(0, bool), 0)
     found, courses, probes = {True: nothing, False: nothing}, {}, {}
@@ -101,8 +101,9 @@ def find_matches(
             progress(Progress(STAGE, done + 0.2))
             sizes = _sizes(voxel / scale, in_lung, quick)
             found[in_lung] = match(ours, theirs, courses[in_lung], sizes, partial(choose, in_lung))
+            courses[in_lung] = corrected(courses[in_lung], *found[in_lung][:2])
             where = None if in_lung else Volume(grown(fixed.density > BONE_ABOVE), fixed.grid)
-            if placed := Probes.of(ours, theirs, courses[in_lung], where, is_well_shown, scale):
+            if placed := Probes.of(ours, theirs, courses[in_lung], where, is_shown, scale):
                 probes[in_lung] = placed
     starts, ends, correlation, drops, is_clear = (
         np.concatenate([each[part] for each in found.values()]) for part in range(5)

@@ -6,6 +6,7 @@ From coarse to fine, cells of the pattern are tried at every shift within reach,
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._backends.protocol import Backend
 from ..._register.alignment import Rigid
@@ -29,6 +30,7 @@ PULLS = (0.0, 0.004, 0.015, 0.05)  # towards the neighbours' shift: correlation 
 TO_REST = 4e-4  # towards no shift, for each millimetre squared
 TOO_COARSE = 9.0  # mm; larger voxels no longer tell one rib from the next
 CHANCE = 0.1  # a correlation that says nothing
+SPREAD, INERTIA = 0.8, 0.01  # of a pair's correction, in steps of the course's grid; pairs in each step cubed
 
 
 def follow(fixed: Pattern, moving: Pattern, rigid: Rigid, is_periodic: bool) -> Deformation:
@@ -49,6 +51,15 @@ def follow(fixed: Pattern, moving: Pattern, rigid: Rigid, is_periodic: bool) -> 
         moves = np.moveaxis(interpolated(shifts, cells, grid), 0, -1) @ (level.steps @ rigid.rotation.T)
         course = Deformation(course.displacement + moves.astype(np.float32), grid)
     return course
+
+
+def corrected(course: Deformation, starts: NDArray[np.float64], ends: NDArray[np.float64]) -> Deformation:
+    """Drawn through matched pairs, which are finer than its own cells. Far from them it stays as it is."""
+    grid = course.grid
+    cells = np.ravel_multi_index(tuple(np.rint(grid.to_indices(starts)).astype(np.intp).T), grid.shape, mode="clip")
+    parts = *(ends - course.map_points(starts)).T, np.ones(len(starts))
+    sums = blurred(np.array([np.bincount(cells, each, grid.voxel_count).reshape(grid.shape) for each in parts]), SPREAD)
+    return Deformation(course.displacement + np.moveaxis(sums[:3] / (sums[3] + np.float32(INERTIA)), 0, -1), grid)
 
 
 def _shifts(fixed: Values, seen: Values, share: Values, step: Step, to_rest: float, backend: Backend) -> Values:

@@ -21,7 +21,7 @@ from ..._values.volume import Volume
 from .lattices import Mask, Values, averaged, blurred, box_of, coarser, interpolated, nearest
 
 LEVELS = 3
-EDGES, COARSE_EDGES = (4, 3), (3, 2)  # voxels that are kept clear of a scan's edge, and so many more if widely
+EDGE, COARSE_EDGE = 4, 3  # voxels that are kept clear of a scan's edge
 COARSE = 2.6  # mm; from this voxel size on, things are sought with fewer voxels
 LUNG_BELOW, SOLID_ABOVE, FAT, DENSE_BONE = 0.6, 0.7, 0.87, 1.7  # densities
 VESSEL_CONTRAST, FINE_CONTRAST = 0.3, 0.08  # densities beyond which more contrast counts for little
@@ -96,18 +96,16 @@ class Patterns:
         grain = 0 if self._is_coarse else 0.55
         return Pattern.of(np.clip(self.density, FAT, DENSE_BONE), inside, self.grid, self.backend, grain)
 
-    def shows(self, points: NDArray[np.float64], widely: bool = False) -> Mask:
+    def shows(self, points: NDArray[np.float64]) -> Mask:
         """Whether points lie well within what was measured. A patch that an edge cuts is drawn along by that edge."""
-        return self._clear[widely].sample(points, nearest=True)
+        return self._clear.sample(points, nearest=True)
 
     @cached_property
-    def _clear(self) -> list[Volume]:
-        valid, masks = np.pad(self.valid, 1), []
-        for voxels in COARSE_EDGES if self._is_coarse else EDGES:
-            for _ in range(voxels):
-                valid = shrunk(valid)
-            masks.append(Volume(valid[1:-1, 1:-1, 1:-1], self.grid))
-        return masks
+    def _clear(self) -> Volume:
+        valid = np.pad(self.valid, 1)
+        for _ in range(COARSE_EDGE if self._is_coarse else EDGE):
+            valid = shrunk(valid)
+        return Volume(valid[1:-1, 1:-1, 1:-1], self.grid)
 
     @cached_property
     def _bulk(self) -> Values:
