@@ -27,7 +27,7 @@ from .witnesses import Witnesses
 # In millimetres, but no less than a share of the largest voxel edge, or of the search's voxel. Soft tissue gets more.
 LOCAL_LIMIT, LIMIT_IN_EDGES, LIMIT_IN_VOXELS, SOFT_FACTOR = 4.5, 5 / 6, 1.2, 5 / 3
 LEAST_CHECKED = 15.0  # per cent of a region, for it to pass
-BOLDEST, UNSEEN_ERROR = 100, 0.8  # at least so many landmarks; mm
+BOLDEST, UNSEEN_ERROR = 100, 0.9  # at least so many points, or a tenth of all; mm
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ def assess(
         "tried": matches.tried,
         "voxel_mm": matches.voxel,
         "scale": matches.scale,
-        **_as_if_clicked(matches, misses),
+        **_as_if_clicked(matches, misses, field),
         "checked_percent": _percent(bound.checked[layout.body]),
         "wide_from_mm": bound.wide,
         "wide_percent": {name: share for key, (name, _) in REASONS.items() if (share := _percent(in_body == key))},
@@ -95,14 +95,17 @@ def assess(
     return Assessment(matches, misses, regions, bound, measures, list(witnesses.places(kinds, limits)))
 
 
-def _as_if_clicked(matches: Matches, misses: Misses) -> dict[str, Any]:
+def _as_if_clicked(matches: Matches, misses: Misses, field: WrittenField) -> dict[str, Any]:
     """The mean that landmarks set by a person would give, so that the same tolerance and experience apply.
 
     A person picks the boldest vessels. And search and map read the same voxels, so part of the error escapes both.
     """
     over_lungs = np.count_nonzero(matches.in_lung) >= ENOUGH or not matches.are_enough
     lengths = misses.lengths[matches.is_clear & (matches.in_lung | (not over_lungs)) & matches.are_enough]
-    boldest = lengths[: max(len(lengths) // 4, BOLDEST)]
+    boldest = lengths[: max(len(lengths) // 10, BOLDEST)]
+    if over_lungs and matches.are_enough:
+        starts, ends = (each[: max(len(each) // 10, BOLDEST)] for each in matches.vessels)
+        boldest = np.linalg.norm(field.map_points(starts) - ends, axis=1)
     allowance = UNSEEN_ERROR * matches.scale
     return {
         "estimate_mm": float(np.hypot(boldest.mean(), allowance)) if len(boldest) else None,

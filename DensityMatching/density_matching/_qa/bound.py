@@ -80,7 +80,7 @@ def bound_of(
     """`changed` is not 0 in the changed regions."""
     grid, scale = layout.grid, matches.scale
     points = grid.points()
-    moves = field.map_points(points) - points
+    moves = np.moveaxis(field.components_on(grid), 0, -1)
     missed, gap, apart = np.zeros((3, *grid.shape), dtype=np.float32)
     for in_lung in (True, False):
         own, part = matches.in_lung == in_lung, layout.moves_as_lung == in_lung

@@ -117,9 +117,9 @@ def judge_regions(automatic: dict[str, Any], tolerances: Tolerances) -> Iterator
     where, detail = automatic["mean_is_over"], "Too few features could be matched in the two scans."
     if automatic["mean_mm"] is not None:
         detail = (
-            f"Over the {automatic['boldest_count']:,} most distinctive, with {automatic['allowance_mm']:.1f} mm added "
+            f"Over the {automatic['boldest_count']:,} boldest points, with {automatic['allowance_mm']:.1f} mm added "
         )
-        detail += f"in quadrature for what matching cannot see. All {automatic['mean_count']:,}, as they are: "
+        detail += f"in quadrature for what matching cannot see. All {automatic['mean_count']:,} landmarks, as they are: "
         detail += f"mean {automatic['mean_mm']:.2f}, {_spread(automatic)}."
     yield finding_of(
         tolerances, "automatic_error_mm", f"Mean automatic landmark error, {where}", automatic["estimate_mm"], detail

@@ -15,7 +15,8 @@ from .regions import Layout
 # The proof against a map is the correlation that it loses, in Fisher's z, times the share of the neighbourhood that
 # shows the pattern. So one thin rib must fit far better, and a lung full of faint vessels only clearly better.
 CHANCE = {True: 0.2, False: 0.4}  # a correlation that says nothing, by whether it is lung: one bone resembles the next
-SOME_PROOF, FULL_PROOF = 0.2, 0.38
+SOME_PROOF, FULL_PROOF = 0.25, 0.38
+TELLING = 0.2  # proof that the course has against chance, for it to need no landmarks
 FULL_SHARE = 0.8
 AS_WELL, LEAST_CORRELATION = 0.8, 0.3  # of the course's correlation, or of this one if that is less
 
@@ -45,7 +46,7 @@ class Misfits:
             proven = lengths * np.minimum(proof[worse] / FULL_PROOF, 1)
             rows.append((points, np.full(len(points), is_lung), lengths, proven))
             if is_lung:  # a bone that fits may still have slid along itself
-                most = np.maximum(_proof(probes, CHANCE[is_lung]), 0) / SOME_PROOF
+                most = np.maximum(_proof(probes, CHANCE[is_lung]), 0) / TELLING
                 power = interpolated(most, probes.grid, layout.grid) * layout.moves_as_lung
                 lead = fit.correlation - AS_WELL * np.maximum(probes.correlation, LEAST_CORRELATION)
                 refutes = matches.in_lung & (Volume(lead, probes.grid).sample(matches.fixed) > 0)

@@ -28,6 +28,7 @@ VOXEL = 2.0  # mm, for a person
 FEWEST_VOXELS, MOST_VOXELS, QUICK_VOXELS = 150_000, 4_000_000, 700_000
 MOST_TRIED, MOST_SOFT, ENOUGH = 5000, 1200, 20  # points
 SOFT_CORRELATION = 0.72  # soft tissue is faint, and streaks that both scans share can pass for it
+HELD = 30.0  # mm from a landmark, within which the course may stand in for a match
 STAGE = "Finding automatic landmarks"
 
 
@@ -43,6 +44,7 @@ class Matches:
     _: KW_ONLY
     ways: Points  # unit vectors in the moving scan
     tried: int
+    vessels: tuple[Points, Points]  # the lungs' points in both scans, matched or not, the boldest first
     voxel: float  # mm, on which they were sought
     scale: float  # of lengths: 1 for a person, less for a small animal
     rigid: Rigid
@@ -91,7 +93,8 @@ def find_matches(
         firm, soft = shown & ~is_soft, shown & is_soft
         return firm & (firm.cumsum() <= MOST_TRIED) | soft & (soft.cumsum() <= MOST_SOFT / (1 + quick))
 
-    nothing = Pairs(np.empty((0, 3)), np.empty((0, 3)), np.empty(0), np.empty((0, len(WAYS))), np.empty(0, bool), 0)
+    nowhere = np.empty((0, 3))
+    nothing = Pairs(nowhere, nowhere, np.empty(0), np.empty((0, len(WAYS))), np.empty(0, bool), nowhere, np.arange(0))
     found, courses, probes = {True: nothing, False: nothing}, {}, {}
     for in_lung, done in ((True, 0.15), (False, 0.45)):
         progress(Progress(STAGE, done))
@@ -114,7 +117,8 @@ def find_matches(
     return Matches(
         *(each[kept] for each in (starts, ends, correlation, drops, is_clear, of_lung, on_bone)),
         ways=WAYS @ fixed.grid.axes @ rigid.rotation.T,
-        tried=sum(each.tried for each in found.values()),
+        tried=sum(len(each.tried) for each in found.values()),
+        vessels=_vessels(found[True], courses.get(True), HELD * scale),
         voxel=voxel,
         scale=scale,
         rigid=rigid,
@@ -122,6 +126,18 @@ def find_matches(
         courses=courses,
         probes=probes,
     )
+
+
+def _vessels(lungs: Pairs, course: Deformation | None, reach: float) -> tuple[Points, Points]:
+    """Matches alone would leave out the places where a map is likeliest to err, such as a consolidation."""
+    from scipy.spatial import KDTree  # slow to import
+
+    if course is None or not lungs.is_clear.any():
+        return lungs.tried[:0], lungs.tried[:0]
+    ends = course.map_points(lungs.tried)
+    ends[lungs.numbers[lungs.is_clear]] = lungs.moving[lungs.is_clear]
+    is_held = KDTree(lungs.fixed[lungs.is_clear]).query(lungs.tried)[0] <= reach
+    return lungs.tried[is_held], ends[is_held]
 
 
 def _sizes(voxel: float, in_lung: bool, quick: bool) -> Sizes:

@@ -70,7 +70,7 @@ def blurred(values: NDArray[Any], sigma: float, backend: Backend = NUMPY) -> Val
     return through(values.astype(np.float32, copy=False), matrices, backend)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _blur(length: int, sigma: float) -> Values:
     return _gaussian(length, np.arange(length), sigma)
 

@@ -40,7 +40,8 @@ class Pairs(NamedTuple):
     correlation: Points
     drops: Points  # (n, len(WAYS)): how far the correlation falls a few voxels along each way
     is_clear: Mask  # else it lies on a ridge, such as a rib, and is certain only across it
-    tried: int
+    tried: Points
+    numbers: NDArray[np.intp]  # of the pairs among those
 
 
 class _Search(NamedTuple):
@@ -77,7 +78,8 @@ def match(
         there.correlation[kept],
         _drops(there.scores[..., kept], np.rint(there.shifts[kept]).astype(np.intp)),
         is_clear[kept],
-        len(voxels),
+        grid.to_points(voxels),
+        kept,
     )
 
 

@@ -48,8 +48,10 @@ class Pattern:
         """`grain` is a Gaussian against noise, in voxels."""
         if not (box := box_of(mask, 4)):
             return None
-        weight = mask[box].astype(np.float32)
-        grids, sums, details, shares = [grid.cropped(box)], np.stack([values[box] * weight, weight]), [], []
+        grids, details, shares = [grid.cropped(box)], [], []
+        sums = np.empty((2, *grids[0].shape), dtype=np.float32)
+        sums[1] = mask[box]
+        np.multiply(values[box], sums[1], out=sums[0])
         for level in range(LEVELS):
             fine, coarse = grids[level], coarser(grids[level], 2)
             halved = averaged(sums, fine, coarse, 0.9, backend)
