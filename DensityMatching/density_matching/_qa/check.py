@@ -195,7 +195,7 @@ def _in_force(given: Tolerances, measures: dict[str, Any], shared_percent: float
         "residual_hu": max(residual, LEAST_RESIDUAL_LIMIT),
         # A short scan is no fault of the field either. The verdict says how much went unchecked.
         "coverage_percent": COVERAGE * shared_percent / 100,
-        "lung_mass_percent": max(LUNG_MASS_LIMIT, own_change + LUNG_MASS_LIMIT / 2),
+        "lung_mass_percent": max(LUNG_MASS_LIMIT, own_change + LUNG_MASS_LIMIT / 2 * (1 + own_change / 100)),
     }
     return given.filled_in(automatic)
 

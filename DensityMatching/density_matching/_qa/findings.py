@@ -119,7 +119,9 @@ def judge_regions(automatic: dict[str, Any], tolerances: Tolerances) -> Iterator
         detail = (
             f"Over the {automatic['boldest_count']:,} boldest points, with {automatic['allowance_mm']:.1f} mm added "
         )
-        detail += f"in quadrature for what matching cannot see. All {automatic['mean_count']:,} landmarks, as they are: "
+        detail += (
+            f"in quadrature for what matching cannot see. All {automatic['mean_count']:,} landmarks, as they are: "
+        )
         detail += f"mean {automatic['mean_mm']:.2f}, {_spread(automatic)}."
     yield finding_of(
         tolerances, "automatic_error_mm", f"Mean automatic landmark error, {where}", automatic["estimate_mm"], detail

@@ -98,9 +98,13 @@ def _name(row: dict[str, Any]) -> str:
 
 
 def _part(row: dict[str, Any]) -> str:
-    share = "" if row["checked_percent"] >= MOSTLY else f"{row['checked_percent']:.0f} % of "
-    doubt = f" (but for a possible slide of {row['apparent_error_mm']:.0f} mm)"
-    return share + _name(row) + doubt * (row["apparent_error_mm"] > DOUBT * row["limit_mm"])
+    """What qualifies a region follows its name, so that it is not read into the next of a list."""
+    remarks = []
+    if row["checked_percent"] < MOSTLY:
+        remarks.append(f"{row['checked_percent']:.0f} % of it checked")
+    if row["apparent_error_mm"] > DOUBT * row["limit_mm"]:
+        remarks.append(f"one place may be {row['apparent_error_mm']:.0f} mm off")
+    return _name(row) + f" ({', '.join(remarks)})" * bool(remarks)
 
 
 def _listed(words: Sequence[str], last: str = "and") -> str:

@@ -72,7 +72,9 @@ class Witnesses:
             free &= gaps >= 2.5
             error = self.spot[worst] if is_spot and not fails and self.is_landmark[worst] else self.apparent[worst]
             if not self.is_landmark[worst]:
-                reason = f"The scans fit clearly better about {error:.0f} mm from where the map leads."
+                reason = (
+                    f"The scans fit {'clearly ' * bool(fails)}better about {error:.0f} mm from where the map leads."
+                )
             elif fails:
                 reason = f"The map is about {error:.0f} mm wrong, by the automatic landmarks."
             elif is_spot:

@@ -1,6 +1,8 @@
 """Automatic landmarks, findings by region and the bound, against the generated chest's true map."""
 
+import re
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from density_matching._qa.automatic import find_matches
 from density_matching._qa.check import check_deformation
 from density_matching._qa.field import WrittenField
 from density_matching._qa.places import Place
+from density_matching._qa.regions import Layout
 from density_matching._qa.segments import Segment
 from density_matching._qa.tolerances import Tolerances
 from density_matching._report.qa_pictures import Pictures
@@ -152,7 +155,7 @@ def test_a_close_up_shows_things_on_their_side_of_the_patient(good):
     for image, up_and_right in zip(figure.images, ([-1, 1], [1, 1], [1, 1]), strict=True):
         height, width = image.get_size()
         panel = page[image.oy : image.oy + height, image.ox : image.ox + width]
-        offset = np.argwhere(panel[..., 0] - panel[..., 2] > 130).mean(axis=0) / (height, width) - 0.5
+        offset = np.argwhere(panel[..., 0] - panel[..., 1] > 130).mean(axis=0) / (height, width) - 0.5
         assert offset * 49 * 4 == pytest.approx(12 * np.array(up_and_right), abs=4)  # 49 voxels of 4 mm
 
 
@@ -171,18 +174,48 @@ def test_the_bound_is_narrow_in_the_lungs_and_wide_in_the_liver(chest, good):
     assert Volume(bound.reasons, bound.grid).sample(liver, nearest=True)[0] == 2
 
 
-def test_a_change_and_a_short_scan_widen_the_bound_but_fail_no_map(chest):
+@pytest.fixture(scope="module")
+def changed(chest):
+    """The true map, onto a short scan with a consolidation."""
     landed = chest.deformation.map_points(np.array(LEFT_BASE, dtype=float))
     filled = np.linalg.norm(chest.exhale.grid.points() - landed, axis=-1) < 28
     moving = chest.exhale.with_array(np.where(filled, 30, chest.exhale.array)).cropped(
         [slice(0, 48), slice(None), slice(None)]
     )
-    check = check_deformation(chest.inhale, moving, chest.deformation)
-    bound = check.assessment.bound
+    return check_deformation(chest.inhale, moving, chest.deformation)
+
+
+def test_the_mean_error_counts_lung_in_which_nothing_could_be_matched(chest, changed):
+    matches = changed.assessment.matches
+    wrong = with_push(chest.deformation, LEFT_BASE, (0, 0, 25), 12)
+    true = np.linalg.norm(wrong.map_points(matches.fixed) - chest.deformation.map_points(matches.fixed), axis=1)
+    assert true.mean() < 0.05  # the landmarks all but miss it
+    starts, ends = matches.vessels
+    inside = np.linalg.norm(starts - LEFT_BASE, axis=1) < 24
+    assert inside.sum() > 5
+    assert np.linalg.norm(chest.deformation.map_points(starts) - ends, axis=1)[inside].mean() < 4
+    assert (
+        assessed(changed, wrong, matches).measures["estimate_mm"] > changed.measures["automatic"]["estimate_mm"] + 0.2
+    )
+
+
+def test_contrast_under_the_diaphragm_is_not_bone(chest, good):
+    liver, kidney, rib = (-50, -14, -115), (70, 30, -118), (-137, 0, -91)
+    points = np.array([liver, kidney, rib, (0, 58, -108)], dtype=float)
+    bright = SimpleNamespace(fixed=points, in_lung=np.zeros(4, bool), on_bone=np.ones(4, bool))
+    regions = {
+        each.name: each.sites for each in Layout(good.comparison.anatomy, good.assessment.matches).regions(bright)
+    }
+    assert regions["Bone"].tolist() == [False, False, True, True]
+    assert regions["Other soft tissue"].tolist() == [True, True, False, False]
+
+
+def test_a_change_and_a_short_scan_widen_the_bound_but_fail_no_map(changed):
+    check, bound = changed, changed.assessment.bound
     assert Volume(bound.reasons, bound.grid).sample([LEFT_BASE, (-68, 0, 85)], nearest=True).tolist() == [3, 4]
     assert [each.title for each in check.findings if each.status == "outside tolerance"] == []
     assert check.measures["coverage"]["body_percent"] < 80
-    assert "% of" in check.verdict["sentence"]
+    assert re.search(r"the left lung \(\d+ % of it checked\)", check.verdict["sentence"])
 
 
 def test_a_field_cannot_lower_its_own_limit_on_coverage(chest, good):

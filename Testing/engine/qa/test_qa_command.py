@@ -22,6 +22,8 @@ from support.browser import visit
 from support.planning import known_result, save_ct
 from support.real_ct import mapped
 
+pytestmark = pytest.mark.usefixtures("one_search_a_pair")
+
 HOSTILE = '=1+1<img src="missing.png"><script>alert(1)</script>'
 
 

@@ -24,6 +24,8 @@ from density_matching._values.volume import Source, Volume
 from support.planted_faults import with_fold, with_local_error
 from support.real_ct import jacobian_on
 
+pytestmark = pytest.mark.usefixtures("one_search_a_pair")
+
 GRID = Grid.of((30, 40, 50), (3.0, 2.0, 2.0), (-49, -39, -43.5))
 
 
@@ -163,6 +165,11 @@ def test_a_wrong_field_does_not_widen_its_own_limit_on_mass():
     assert check.tolerances.lung_mass_percent == 10
 
 
+def test_the_margin_on_lung_mass_is_a_share_of_the_mass_that_the_moving_scan_shows():
+    """The scatter of a cone-beam scan can add half to the lungs."""
+    assert check_deformation(blocks(), blocks(-700), shift(0)).tolerances.lung_mass_percent == pytest.approx(57.5, 1e-3)
+
+
 def test_jacobian_of_a_segment_agrees_with_simpleitk(a_small_chest):
     chest = a_small_chest
     check = check_deformation(chest.inhale, chest.exhale, chest.deformation, segments=[Segment("Mine", chest.lungs)])
@@ -266,7 +273,8 @@ def test_warnings_name_no_file():
 
 def test_progress_rises_to_the_end_and_can_cancel():
     reports = []
-    check_deformation(blocks(), blocks(), shift(0), reverse=shift(0), progress=reports.append)
+    check_deformation(blocks(-810), blocks(), shift(0), reverse=shift(0), progress=reports.append)  # a new search
+    assert "Finding automatic landmarks" in {report.stage for report in reports}
     fractions = [report.fraction for report in reports]
     assert fractions == sorted(fractions)
     assert fractions[-1] == 1

@@ -9,7 +9,7 @@ from density_matching._api.result import contents_of
 from density_matching._qa.check import check_deformation
 from support.planted_faults import with_fold, with_local_error, with_ras_vectors, with_swelling
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("one_search_a_pair")]
 
 RIGHT_LUNG, LEFT_LUNG, VERTEBRA = (-208, -146, -770), (-64, -156, -666), (-150, -114, -702)
 

@@ -13,6 +13,7 @@ from density_matching._cli.main import main
 from density_matching._commission.cases import own_cases
 from density_matching._files.itk import field_of, image_of, volume_of
 from density_matching._files.landmarks import read_landmarks
+from density_matching._qa.verdict import verdict_of
 from density_matching._register.anatomy import Anatomy
 from density_matching._register.intensity import calibrate
 from support.chests import QUICK, stored_as
@@ -89,6 +90,19 @@ def test_the_check_and_the_inverse_are_computed_late_and_once(a_small_chest, tmp
     result.save(tmp_path)
     assert "inverse" not in vars(contents)
     assert contents.inverse is contents.inverse
+
+
+def test_what_qualifies_one_region_cannot_be_read_into_the_next():
+    row = {"status": "within tolerance", "level": 2, "checked_bound_mm": 3.0, "limit_mm": 4.5, "apparent_error_mm": 2}
+    rows = [
+        row | {"region": "Bone", "kind": "bone", "checked_percent": 70, "apparent_error_mm": 8},
+        row | {"region": "Other soft tissue", "kind": "soft tissue", "checked_percent": 57},
+        row | {"region": "Tumour", "kind": "segment", "checked_percent": 100},
+    ]
+    assert verdict_of({"regions": rows, "wide_percent": {}}, [])["sentence"].startswith(
+        "The map can be relied on to about 3 mm in bone (70 % of it checked, one place may be 8 mm off), "
+        "other soft tissue (57 % of it checked) and the segment Tumour: TG-132 level 2"
+    )
 
 
 def test_the_known_maps_of_a_users_scan_are_true(a_small_chest):

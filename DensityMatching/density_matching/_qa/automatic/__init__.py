@@ -100,7 +100,7 @@ def find_matches(
         progress(Progress(STAGE, done))
         ours, theirs = (scan.lungs() if in_lung else scan.solids() for scan in (fixed, moving))
         if ours and theirs:
-            courses[in_lung] = follow(ours, theirs, rigid, is_periodic=not in_lung)
+            courses[in_lung] = follow(ours, theirs, rigid, is_periodic=not in_lung, quick=quick)
             progress(Progress(STAGE, done + 0.2))
             sizes = _sizes(voxel / scale, in_lung, quick)
             found[in_lung] = match(ours, theirs, courses[in_lung], sizes, partial(choose, in_lung))
@@ -114,9 +114,12 @@ def find_matches(
     of_lung = np.arange(len(starts)) < len(found[True].fixed)
     on_bone = ~of_lung & is_bone(starts)
     kept = on_bone | is_clear & (of_lung | (correlation > SOFT_CORRELATION))
+    ways = WAYS @ fixed.grid.axes @ rigid.rotation.T
+    if False in probes:
+        probes[False] = probes[False].along_bones(starts[on_bone], drops[on_bone], ways)
     return Matches(
         *(each[kept] for each in (starts, ends, correlation, drops, is_clear, of_lung, on_bone)),
-        ways=WAYS @ fixed.grid.axes @ rigid.rotation.T,
+        ways=ways,
         tried=sum(len(each.tried) for each in found.values()),
         vessels=_vessels(found[True], courses.get(True), HELD * scale),
         voxel=voxel,

@@ -32,9 +32,9 @@ def batches(count: int) -> list[slice]:
     return [slice(start, start + AT_ONCE) for start in range(0, count, AT_ONCE)]
 
 
-def squared_distances(side: int, centres: NDArray[Any]) -> Values:
+def squared_distances(side: int, centres: NDArray[Any], weight: float = 1.0) -> Values:
     """(side, side, side, n): of each shift from `centres` (n, 3). The shift 0 is in the middle."""
-    z, y, x = ((np.arange(side)[:, None] - side // 2 - centres.T[:, None]) ** 2).astype(np.float32)
+    z, y, x = (weight * (np.arange(side)[:, None] - side // 2 - centres.T[:, None]) ** 2).astype(np.float32)
     return z[:, None, None] + y[:, None] + x
 
 

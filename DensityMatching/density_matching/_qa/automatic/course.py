@@ -33,12 +33,13 @@ CHANCE = 0.1  # a correlation that says nothing
 SPREAD, INERTIA = 0.8, 0.01  # of a pair's correction, in steps of the course's grid; pairs in each step cubed
 
 
-def follow(fixed: Pattern, moving: Pattern, rigid: Rigid, is_periodic: bool) -> Deformation:
+def follow(fixed: Pattern, moving: Pattern, rigid: Rigid, is_periodic: bool, quick: bool) -> Deformation:
     """Where the pattern repeats, as ribs do, the least motion that fits is preferred."""
     grid, backend = fixed.grids[-1], fixed.backend
     points = grid.points()
     course = Deformation((rigid.forward(points) - points).astype(np.float32), grid)
-    for step in (*STEPS, LAST_ELSEWHERE if is_periodic else LAST_IN_LUNG):
+    last = [LAST_IN_LUNG] if not is_periodic else [] if quick else [LAST_ELSEWHERE]
+    for step in (*STEPS, *last):
         level = fixed.grids[step.level]
         if is_periodic and level.spacing[0] > TOO_COARSE:
             continue
@@ -78,11 +79,11 @@ def _shifts(fixed: Values, seen: Values, share: Values, step: Step, to_rest: flo
         sums[-1, numbers[batch]] = np.einsum("ijkn,ijkn->n", blocks, blocks)
     pooled = blurred(sums.reshape(-1, *share.shape), step.pooling, backend).reshape(len(sums), -1).take(numbers, axis=1)
     scores = (pooled[:-1] / (pooled[-1] + 0.05 * step.cell**3)).reshape(side, side, side, -1)
-    preferred = scores - np.float32(to_rest) * squared_distances(side, np.zeros((1, 3)))
+    preferred = scores - squared_distances(side, np.zeros((1, 3)), to_rest)
 
     shifts, weights = np.zeros((3, *share.shape), dtype=np.float32), np.zeros_like(share)
     for pull in PULLS:
-        best = best_shifts(preferred - np.float32(pull) * squared_distances(side, shifts[:, active].T))
+        best = best_shifts(preferred - squared_distances(side, shifts[:, active].T, pull) if pull else preferred)
         near = around(scores, best)
         shifts[:, active] = (best + to_the_top(near) * (np.abs(best) < step.reach)).T
         weights[active] = share[active] * np.maximum(near[1, 1, 1] - CHANCE, 0) ** 2

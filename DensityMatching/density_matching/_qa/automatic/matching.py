@@ -134,7 +134,7 @@ def _search(ours: Blocks, theirs: Blocks, voxels: NDArray[np.intp], sizes: Sizes
         energy = sliding @ (sliding @ energy).reshape(shifts, shifts, window, -1)
         own = np.einsum("ijkn,ijkn->n", weights * patches, patches)
         scores[..., batch] = products(weights * patches, windows) / np.sqrt(own * (energy + 0.05 * own) / 1.05 + 1e-9)
-    best = best_shifts(scores - np.float32(PULL) * squared_distances(shifts, np.zeros((1, 3))))
+    best = best_shifts(scores - squared_distances(shifts, np.zeros((1, 3)), PULL))
     near = around(scores, best)
     rival = np.where(squared_distances(shifts, best) > 3.5, scores, -1).max(axis=(0, 1, 2))
     peak, sharpness, is_inside = near[1, 1, 1], curvatures(near), np.abs(best).max(axis=1) < sizes.reach

@@ -5,7 +5,7 @@ few hundred voxels are taken together.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ from .matching import Points
 from .patterns import Pattern
 
 POOLING, PITCH = 10.0, 8.0  # mm for a person: the Gaussian that makes a neighbourhood, and the distance between two
+PINNED = 0.4  # a patch that loses this share of its usual drop along its weakest way is certain along it too
 STRIDE = 2  # voxels between probes
 
 
@@ -40,6 +41,9 @@ class Probes:
     moving: Volume  # the other pattern
     grid: Grid
     sigma: float  # in steps of that grid
+    slack: Points | None = (
+        None  # for each probe, a vector along its bone: of length 1 if the course may be off that way
+    )
 
     @classmethod
     def of(
@@ -64,9 +68,22 @@ class Probes:
         theirs, values = Volume(moving.detail[0], moving.grids[0]), detail[tuple(voxels[kept].T)]
         return cls(points[kept], values, ends[kept], theirs, coarser(grid, pitch / voxel), pooling / pitch)
 
+    def along_bones(self, points: Points, drops: Points, ways: Points) -> "Probes":
+        """The course is no surer along a smooth rib than the nearest of these matches is."""
+        from scipy.spatial import KDTree  # slow to import
+
+        if not len(points):
+            return self
+        sureness = np.clip(drops.min(axis=1) / (PINNED * np.median(drops, axis=1) + 1e-6), 0, 1)
+        slack = ways[drops.argmin(axis=1)] * np.sqrt(1 - sureness)[:, None]
+        return replace(self, slack=slack[KDTree(points).query(self.points)[1]])
+
     def fit_of(self, field: Deformation) -> Fit:
         landed = field.map_points(self.points)
-        (distance,) = self._pooled(self.values**2 * np.linalg.norm(landed - self.ends, axis=1))
+        apart = landed - self.ends
+        if self.slack is not None:
+            apart -= self.slack * np.einsum("ni,ni->n", apart, self.slack)[:, None]
+        (distance,) = self._pooled(self.values**2 * np.linalg.norm(apart, axis=1))
         return Fit(self._correlation(landed), distance / self._energy)
 
     @cached_property

@@ -71,7 +71,7 @@ def _blocks(scan: Patterns, voxel: float) -> tuple[Points, Values]:
     density = (total / np.maximum(valid, 0.3))[tuple(measured)]
     blocks = sliding_window_view(np.pad(density, 4, mode="edge"), (9, 9, 9))[..., ::2, ::2, ::2][inside > 0.5]
     blocks = blocks.reshape(-1, 125)
-    blocks = blocks - blocks.mean(axis=1, keepdims=True)
+    blocks -= blocks.mean(axis=1, keepdims=True)
     contrast = np.sqrt(np.einsum("ni,ni->n", blocks, blocks) / 125)
     telling = contrast > FLATTEST
     return grid.to_points(np.argwhere(inside > 0.5)[telling]), blocks[telling] / contrast[telling, None]
