@@ -5,6 +5,7 @@
 
 import argparse
 import pickle
+import re
 import sys
 from pathlib import Path
 
@@ -16,6 +17,7 @@ sys.path[:0] = [str(Path(__file__).parents[1]), str(Path(__file__).parents[2] / 
 
 from benchmarks.compare import print_table  # noqa: E402
 from benchmarks.labelled_maps import RADIUS, Case  # noqa: E402
+from benchmarks.wrong_maps import EVERYWHERE, store_field, stored_pair  # noqa: E402
 from density_matching._qa.assessment import assess, with_automatic_limits  # noqa: E402
 from density_matching._qa.automatic import find_matches  # noqa: E402
 from density_matching._qa.check import check_deformation  # noqa: E402
@@ -25,12 +27,14 @@ from density_matching._qa.tolerances import Tolerances  # noqa: E402
 from density_matching._values.volume import Volume  # noqa: E402
 
 WHOLE = ("creatis", "followup", "popi", "popi-T10-T60", "popi-T70-T20", "followup-swapped")  # the data sets as they are
+EXACT = "sliding|bent|patchy"  # pairs whose points no person set
 COLUMNS = {
-    "CREATIS": ("creatis",),
-    "Follow-up": ("followup",),
-    "POPI": ("popi",),
-    "Held out": ("rider", "lungdx", "tcia"),
-    "All": ("",),
+    "CREATIS": "^creatis",
+    "Follow-up": "^followup",
+    "POPI": "^popi",
+    "Four more patients": "^(rider|lungdx|tcia)(?!-bent|-patchy)",
+    "Untuned pairs": "bent|patchy",
+    "All": "",
 }
 
 
@@ -38,7 +42,7 @@ def scores_of(case, quick):
     """Planted errors count only if their reference passes, or any of them would count as found."""
     matches = find_matches(case.scans, case.anatomies, quick=quick)  # they do not depend on the map
     rows = {each.name: scored(case, matches, each, quick) for each in case.stored}
-    planted = () if rows[case.best]["fails_locally"] else case.planted
+    planted = case.planted if case.planted and not rows[case.best]["fails_locally"] else ()
     return [*rows.values(), *(scored(case, matches, each, quick) for each in planted)]
 
 
@@ -56,9 +60,10 @@ def scored(case, matches, given, quick):
         "map": given.name,
         "label": given.label,
         "worst": given.worst,
+        "first": np.round(places[0].position_lps_mm).tolist() if places else None,
         "outside": [f"{each.title} {each.value_text}" for each in findings if each.status == OUTSIDE],
         "located": min(gaps, default=np.inf) <= RADIUS,
-        "automatic": automatic_mean(case, matches, found) if len(given.errors) else None,
+        "automatic": automatic_mean(case, matches, found, given.field) if len(given.errors) else None,
         "fails_locally": any(each.status == OUTSIDE and each.region for each in findings),
         "errors": given.errors,
         "bounds": found.bound.volume.sample(case.points["fixed"], outside=np.inf),
@@ -66,20 +71,21 @@ def scored(case, matches, given, quick):
     }
 
 
-def automatic_mean(case, matches, found):
+def automatic_mean(case, matches, found, field):
     """The lungs' figure. Where a pair's own landmarks keep to bone or to one change, that of the same part."""
     anatomy, points = case.anatomies[0], case.points["fixed"]
     if Volume(anatomy.lungs, anatomy.grid).sample(points, nearest=True).mean() < 0.3 and len(points) > 200:
         return next(row["mean_mm"] for row in found.measures["regions"] if row["kind"] == "bone")
-    gaps = KDTree(points).query(matches.fixed)[0]
-    if np.mean(gaps[matches.in_lung] < 2 * RADIUS) > 0.7 or case.name in WHOLE:
+    starts, ends = matches.vessels
+    gaps = KDTree(points).query(starts)[0]
+    if np.mean(gaps < 2 * RADIUS) > 0.7 or case.name in WHOLE:
         return found.measures["estimate_mm"]
-    near = found.misses.lengths[matches.in_lung & (gaps < RADIUS)]
+    near = np.linalg.norm(field.map_points(starts) - ends, axis=1)[gaps < RADIUS]
     return np.hypot(near.mean(), found.measures["allowance_mm"]) if len(near) else None
 
 
 def share(flags):
-    return f"{sum(flags)} of {len(flags)} ({100 * np.mean(flags):.0f} %)" if flags else "–"
+    return f"{sum(flags)} of {len(flags)} ({100 * np.mean(flags):.1f} %)" if flags else "–"
 
 
 def span(lengths):
@@ -90,16 +96,23 @@ def rank_correlation(first, second):
     return f"{stats.spearmanr(first, second, nan_policy='omit')[0]:.2f}" if len(first) > 2 else "–"
 
 
+def area_under_curve(off, others):
+    return f"{stats.mannwhitneyu(off, others)[0] / (off.size * others.size):.3f}" if off.size else "–"
+
+
 def figures(rows):
     wrong, good = ([row for row in rows if row["label"] == label] for label in ("wrong", "good"))
     # A planted error may lie between the landmarks.
     whole = [row for row in rows if "planted" not in row["map"] and len(row["errors"])]
-    automatic, own = np.transpose([(row["automatic"] or np.nan, row["errors"].mean()) for row in whole])
+    automatic, own = np.reshape([(row["automatic"] or np.nan, row["errors"].mean()) for row in whole], (-1, 2)).T
     plain = np.isin([row["pair"] for row in whole], WHOLE)
+    exact = np.array([bool(re.search(EXACT, row["pair"])) for row in whole], dtype=bool)
+    is_true = own < 0.01
     is_close = abs(automatic - own) <= np.maximum(0.5, own / 4)
     errors, bounds = (np.concatenate([row[key] for row in rows]) for key in ("errors", "bounds"))
-    is_off = errors > 3
-    held = [flag for row in good for flag in row["errors"] <= row["bounds"]]
+    is_exact = np.concatenate([np.full(len(row["errors"]), bool(re.search(EXACT, row["pair"]))) for row in rows])
+    planted = {row["pair"] for row in rows if "planted" in row["map"]}
+    held = [flag for row in good if not re.search(EXACT, row["pair"]) for flag in row["errors"] <= row["bounds"]]
     lung_bounds = [row["lung_bound"] for row in good]
     known = [row for row in rows if row["map"] in ("truth", "reference")]
     return {
@@ -115,12 +128,15 @@ def figures(rows):
         "Mean error within 0.5 mm or 25 % of the data set's": share(list(is_close[plain])),
         "Its rank correlation over fields": rank_correlation(automatic[plain], own[plain]),
         "The same over the fields of all pairs": rank_correlation(automatic, own),
-        "Within 0.5 mm or 25 %, on changed pairs": share(list(is_close[~plain])),
-        "Landmarks within the bound": f"{100 * np.mean(errors <= bounds):.1f} %",
+        "Within 0.5 mm or 25 %, on changed pairs": share(list(is_close[~plain & ~exact])),
+        "The same at exact points": share(list(is_close[exact & ~is_true])),
+        "The same for the true map itself": share(list(is_close[exact & is_true])),
+        "Landmarks within the bound": share(list((errors <= bounds)[~is_exact])),
         "The same on good maps": share(held),
+        "Exact points within the bound": share(list((errors <= bounds)[is_exact])),
         "Median bound in the lungs of good maps": span(lung_bounds),
-        "Area under the ROC curve, for errors over 3 mm": "%.3f"
-        % (stats.mannwhitneyu(bounds[is_off], bounds[~is_off])[0] / (is_off.sum() * (~is_off).sum())),
+        "Area under the ROC curve, for errors over 3 mm": area_under_curve(bounds[errors > 3], bounds[errors <= 3]),
+        "Pairs with planted errors": share([pair in planted for pair in {row["pair"] for row in rows}]),
     }
 
 
@@ -129,6 +145,8 @@ def main():
     parser.add_argument("bed", type=Path)
     parser.add_argument("--pairs", nargs="+", default=[""], help="only the pairs whose names start so")
     parser.add_argument("--quick", action="store_true", help="with the landmarks of the quick form")
+    parser.add_argument("--ours", action="store_true", help="register every pair again, and judge only these maps")
+    parser.add_argument("--seed", type=int, default=1, help="of the planted errors; the check was tuned on 0")
     parser.add_argument(
         "--reuse", action="store_true", help="take the scores of a pair from the last run, if it has any"
     )
@@ -136,16 +154,19 @@ def main():
     rows = []
     for folder in sorted(arguments.bed.iterdir()):
         if folder.name.startswith(tuple(arguments.pairs)):
-            scores = folder / ("quick.pickle" if arguments.quick else "scores.pickle")
+            scores = folder / f"{'ours-' * arguments.ours}{'quick' if arguments.quick else 'scores'}.pickle"
             if not (arguments.reuse and scores.exists()):
-                scores.write_bytes(pickle.dumps(scores_of(Case(folder), arguments.quick)))
+                if arguments.ours:
+                    store_field(EVERYWHERE["ours"](stored_pair(folder)), folder / "fields" / "ours.nrrd")
+                case = Case(folder, arguments.seed, "ours" if arguments.ours else None)
+                scores.write_bytes(pickle.dumps(scores_of(case, arguments.quick)))
             rows += pickle.loads(scores.read_bytes())
     for row in rows:
-        if (row["label"] == "good" and row["outside"]) or (
-            row["label"] == "wrong" and not (row["outside"] and row["located"])
-        ):
-            print(f"{row['pair']}, {row['map']}: {row['label']}, {row['worst']:.1f} mm; {row['outside'] or 'passed'}")
-    groups = {title: [row for row in rows if row["pair"].startswith(starts)] for title, starts in COLUMNS.items()}
+        is_missed = row["label"] == "wrong" and not (row["outside"] and row["located"])
+        if is_missed or (row["outside"] and (row["label"] == "good" or row["map"] in ("ours", "truth", "reference"))):
+            line = "{pair}, {map}: {label}, {worst:.1f} mm; outside: {outside}; first place: {first}".format(**row)
+            print(line + "; MISSED" * is_missed)
+    groups = {title: [row for row in rows if re.search(names, row["pair"])] for title, names in COLUMNS.items()}
     columns = {title: figures(group) for title, group in groups.items() if group}
     lines = ([title, *(each[title] for each in columns.values())] for title in columns["All"])
     print_table(["Measure", *columns], lines)

@@ -74,7 +74,8 @@ def _motion_between(parent, child):
 class Case:
     """One pair, with its lungs and bone on a lattice."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, seed=0, only=None):
+        """`seed` is for the planted errors. `only` names the one map that is wanted."""
         self.name, self.points = folder.name, dict(np.load(folder / "points.npz"))
         self.volumes = [read_volume(folder / f"{role}.nrrd") for role in ("fixed", "moving")]
         self.scans = calibrate_pair(*self.volumes, Settings())[:2]
@@ -94,16 +95,16 @@ class Case:
         self.bone &= shown
         self._counts = [self._in_balls(tissue) for tissue in (self.lungs, self.bone)]
 
-        fields = {path.stem: read_deformation(path) for path in sorted((folder / "fields").iterdir())}
-        self.stored = [self._labelled(*each) for each in (fields | {self.best: reference}).items()]
-        self.planted = [self._labelled(*each) for each in self._planted_in(reference)]
+        fields = {path.stem: read_deformation(path) for path in sorted((folder / "fields").glob(f"{only or '*'}.nrrd"))}
+        self.stored = [self._labelled(*each) for each in (fields if only else fields | {self.best: reference}).items()]
+        self.planted = [] if only else [self._labelled(*each) for each in self._planted_in(reference, seed)]
 
     def _sampled(self, mask):
         return Volume(mask, self.anatomies[0].grid).sample(self.lattice, nearest=True)
 
-    def _planted_in(self, reference):
+    def _planted_in(self, reference, seed):
         """Pushes and swirls of 3 to 20 mm, in turn in lung, wall and spine."""
-        random = np.random.default_rng(zlib.crc32(self.name.encode()))
+        random = np.random.default_rng(zlib.crc32(self.name.encode()) + seed)
         lungs, bone = self.lattice[self.lungs], self.lattice[self.bone]
         beside_lung = (ndimage.distance_transform_edt(~self.lungs, PITCH) < 20)[self.bone]
         # The follow-up pair shows one lung, with the spine at its left edge.

@@ -17,8 +17,12 @@ sys.path[:0] = [str(Path(__file__).parents[1]), str(Path(__file__).parents[2] / 
 
 from benchmarks import programs  # noqa: E402
 from benchmarks.compare import for_peers, without_padding  # noqa: E402
-from density_matching._files.itk import image_of  # noqa: E402
+from density_matching import Settings  # noqa: E402
+from density_matching._commission.cases import own_cases  # noqa: E402
+from density_matching._files.itk import field_of, image_of, volume_of  # noqa: E402
 from density_matching._files.volumes import read_volume  # noqa: E402
+from density_matching._register.anatomy import Anatomy  # noqa: E402
+from density_matching._register.intensity import calibrate  # noqa: E402
 from support import clinic, known_fields, real_ct  # noqa: E402
 
 CREATIS, FOLLOW_UP, POPI = real_ct.PAIRS
@@ -27,6 +31,14 @@ CHANGES = {
     "creatis": (CREATIS, ("effusion", "pressing_effusion", "metal")),
     "followup": (FOLLOW_UP, ("pneumonia", "new_tumour", "turned", "cone_beam")),
     "popi": (POPI, ("pneumonia", "effusion")),
+}
+FURTHER_CHANGES = {
+    "rider-sliding": ("pneumonia", "cone_beam"),
+    "lungdx-sliding": ("new_tumour", "turned"),
+    "rider-bent": ("effusion", "turned"),
+    "lungdx-bent": ("metal", "cone_beam"),
+    "rider-patchy": ("drowned_base",),
+    "lungdx-patchy": ("ground_glass",),
 }
 RELEASE = """
 import sys, SimpleITK as sitk, density_matching as dm
@@ -74,15 +86,27 @@ def coarser(pair, factors):
     )
 
 
-def sliding(scan):
-    """A scan under a known breath, with 200 points in its lungs."""
-    known = known_fields.sliding(scan)
+def with_points(known):
+    """A scan under a known map, with 200 points in its lungs."""
     points = real_ct.points_of(known.fixed, known.lungs, 200)
     return real_ct.Pair(known.fixed, known.moving, points, real_ct.mapped(known.truth, points)), known.truth
 
 
-def held_out(data, bed):
-    """Four further patients, on whom nothing was tuned. Their real pairs have no landmarks."""
+def sliding(scan):
+    return with_points(known_fields.sliding(scan))
+
+
+def bent(image):
+    """In the posture that `commission` gives a user's scan."""
+    scan = calibrate(volume_of(image), Settings())
+    known = next(case for case in own_cases(scan, Anatomy(scan)) if case.title == "Bent posture").make()
+    truth = sitk.DisplacementFieldTransform(sitk.Cast(field_of(known.truth), sitk.sitkVectorFloat64))
+    fixed = image_of(known.fixed)
+    return with_points(known_fields.Known(fixed, image_of(known.moving), truth, real_ct.lungs_of(fixed)))
+
+
+def further_patients(data, bed):
+    """Four of them. Their real pairs have no landmarks."""
 
     def read(path, factor=1):
         return sitk.BinShrink(sitk.Clamp(image_of(read_volume(data / path)), lowerBound=-1000), (factor, factor, 1))
@@ -100,8 +124,12 @@ def held_out(data, bed):
         "tcia118": partial(real, "tcia-4dlung-crops/patient118", "frame08", "frame04"),
         "rider-sliding": lambda: sliding(read("rider-follow-up/baseline.nii.gz", 3)),
         "lungdx-sliding": lambda: sliding(read("tcia-lungdx-single/CT_dicom.zip", 2)),
+        "rider-bent": lambda: bent(read("rider-follow-up/followup.nii.gz", 2)),
+        "lungdx-bent": lambda: bent(read("tcia-lungdx-single/CT_dicom.zip", 2)),
+        "rider-patchy": lambda: with_points(known_fields.patchy(read("rider-follow-up/followup.nii.gz", 3))),
+        "lungdx-patchy": lambda: with_points(known_fields.patchy(read("tcia-lungdx-single/CT_dicom.zip", 2))),
     }
-    for name, changes in (("rider-sliding", ("pneumonia", "cone_beam")), ("lungdx-sliding", ("new_tumour", "turned"))):
+    for name, changes in FURTHER_CHANGES.items():
         made |= {f"{name}-{change}": partial(changed, name, change) for change in changes}
     return made
 
@@ -129,7 +157,7 @@ def recipes(data, harder, bed):
             made[f"{patient}-{change}"] = lambda name=name, change=change: clinic.changed(read(name), change)[0]
     fine = data / "popi-phase00-fullres" / "T00"
     known = {"popi-fine-sliding": lambda: sliding(sitk.BinShrink(real_ct.read_scan(fine)[70:450, 110:400], (2, 2, 1)))}
-    return {name: lambda make=make: (make(), None) for name, make in made.items()} | known | held_out(data, bed)
+    return {name: lambda make=make: (make(), None) for name, make in made.items()} | known | further_patients(data, bed)
 
 
 def stored_pair(folder):
