@@ -13,7 +13,7 @@ import numpy as np
 
 from density_matching._cli.main import main
 from density_matching._files.volumes import read_volume
-from density_matching._report.colours import CT, Scale, jacobian_scale
+from density_matching._report.colours import CT, Scale, in_two_colours, jacobian_scale
 from density_matching._report.figures import new_figure, png_of
 from density_matching._report.slices import Cut, add_colour_bar, draw_overlay, draw_slice
 
@@ -42,11 +42,9 @@ def values_of(path, cut):
 
 
 def two_colours(axes, cut, fixed, moving, title):
-    """As in the report: the fixed scan is orange, the moving one blue, and they add up to grey."""
     scans = [values_of(path, cut) for path in (fixed, moving)]
     draw_slice(axes, cut, scans[0], CT, title)
-    ours, theirs = (np.clip(np.nan_to_num(hu - CT.low) / (CT.high - CT.low), 0, 1) ** 0.7 for hu in scans)
-    axes.images[0].set_data(np.stack([ours, (ours + theirs) / 2, theirs], axis=-1))
+    axes.images[0].set_data(in_two_colours(*scans))
 
 
 def overlaid(axes, cut, scan, overlay, scale, title, least=0.0, has_bar=True):
@@ -69,7 +67,7 @@ def breath():
     scan, figure = "inhale.nii.gz", new_figure(height=2.7)
     cut = Cut.through(read_volume(scan).grid, "sagittal")
     before, after, volume = figure.subplots(1, 3)
-    two_colours(before, cut, scan, "exhale.nii.gz", "Inhale (orange), exhale (blue)")
+    two_colours(before, cut, scan, "exhale.nii.gz", "Inhale (magenta), exhale (green)")
     two_colours(after, cut, scan, "breath/warped.nrrd", "Registered")
     overlaid(volume, cut, scan, "breath/jacobian.nrrd", jacobian_scale(1.6), "Change of volume")
     save(figure, "breath")
@@ -86,7 +84,7 @@ def follow_up():
     cut = Cut.through(read_volume(scan).grid, "axial", PNEUMONIA)
     (later, before), (after, change) = figure.subplots(2, 2)
     draw_slice(later, cut, values_of("follow_up.nrrd", cut), CT, "Follow-up (simulated)")
-    two_colours(before, cut, scan, "follow_up.nrrd", "Baseline (orange), follow-up (blue)")
+    two_colours(before, cut, scan, "follow_up.nrrd", "Baseline (magenta), follow-up (green)")
     two_colours(after, cut, scan, "follow_up/warped.nrrd", "Registered")
     overlaid(change, cut, scan, "follow_up/mass_change.nrrd", MASS, "What changed, on the baseline", 0.05)
     save(figure, "follow_up")
@@ -99,7 +97,7 @@ def replan():
     overlaid(planned, cut, "first.nrrd", "dose.nrrd", DOSE, "Planning CT, made-up dose", 5, has_bar=False)
     outline(planned, cut, "target.nrrd")
     overlaid(carried, cut, scan, "carried_dose.nrrd", DOSE, "Carried to the re-plan (simulated)", 5)
-    two_colours(after, cut, scan, "replan/warped.nrrd", "Re-plan (orange), registered planning CT (blue)")
+    two_colours(after, cut, scan, "replan/warped.nrrd", "Re-plan (magenta), registered planning CT (green)")
     overlaid(doubt, cut, scan, "carried_dose.nrrd.uncertainty/dose_uncertainty.nrrd", DOUBT, "How far it may be off", 2)
     for axes in (carried, doubt):
         outline(axes, cut, "carried_target.nrrd")

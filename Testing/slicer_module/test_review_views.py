@@ -7,6 +7,8 @@ import vtk
 from PyQt5 import QtCore, QtTest
 from vtk.util.numpy_support import vtk_to_numpy
 
+from density_matching._report import colours as report
+from DensityMatchingLib.scene import overlay, review_modes
 from DensityMatchingLib.scene.review_modes import MODES
 from slicer_module import nodes, reviewing
 from slicer_module.reviewing import TUMOUR
@@ -211,3 +213,14 @@ def test_findings_are_coloured_and_lead_to_their_place(application, checked, a_s
     failed, passed = (table.item(titles.index(title), 0).background().color() for title in (titles[0], "Coverage"))
     assert failed.red() > failed.green()
     assert passed.green() > passed.red()
+
+
+def test_a_colour_means_the_same_in_the_views_and_in_the_report():
+    def assert_alike(scale, values, colours):
+        assert scale.rgba(np.array(values, dtype=float))[:, :3] == pytest.approx(np.array(colours), abs=0.2)
+
+    assert_alike(report.jacobian_scale(), [-1, 1], [overlay.FOLD, overlay.UNCHANGED])
+    assert_alike(report.DIFFERENCE, np.linspace(-400, 400, 5), review_modes.DIFFERENCES)
+    assert_alike(report.size_scale("", 1), np.linspace(0, 1, 5), review_modes.SIZES)
+    alone = report.in_two_colours(np.array([400, -1000]), np.array([-1000, 400]))
+    assert alone == pytest.approx(np.array([review_modes.MAGENTA, review_modes.GREEN]))

@@ -10,7 +10,8 @@ import numpy as np
 if TYPE_CHECKING:
     from matplotlib.cm import ScalarMappable
 
-FOLD_COLOUR = "#00c853"  # green: far from every colour of the Jacobian's blue-to-red scale
+# A colour means here what it means in Slicer's views.
+FOLD_COLOUR = "#ffe600"  # yellow: far from every colour of the Jacobian's blue-to-red scale
 
 
 @dataclass(frozen=True)
@@ -47,3 +48,15 @@ def size_scale(label: str, greatest: float) -> Scale:
 
 
 CT = Scale("HU", -1000.0, 400.0)
+DIFFERENCE = Scale("Moving − fixed (HU)", -400.0, 400.0, "PuOr_r")
+
+
+def brightness(hu: np.ndarray) -> np.ndarray:
+    """From 0 to 1. NaN is black."""
+    return np.clip((np.nan_to_num(hu, nan=CT.low) - CT.low) / (CT.high - CT.low), 0, 1)
+
+
+def in_two_colours(fixed: np.ndarray, moving: np.ndarray) -> np.ndarray:
+    """RGB: the first in magenta and the second in green, which add up to grey. Both are in HU."""
+    # The root lifts the faint vessels, which are what there is to compare in a lung.
+    return np.stack([brightness(hu) ** 0.7 for hu in (fixed, moving, fixed)], axis=-1)

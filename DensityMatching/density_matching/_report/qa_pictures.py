@@ -17,7 +17,7 @@ from .._qa.findings import OUTSIDE
 from .._qa.places import Place
 from .._values.grid import Grid
 from .._values.volume import Volume
-from .colours import CT, Scale, jacobian_scale, size_scale
+from .colours import DIFFERENCE, Scale, brightness, in_two_colours, jacobian_scale, size_scale
 from .figures import DOTS_PER_INCH, PAGE_WIDTH, SMALL, new_figure
 from .slices import PLANES, Cut, add_colour_bar, letter_edges, overlay_colours
 
@@ -30,8 +30,7 @@ CLOSE_UP = 24  # voxels on each side of a place
 GRID_LINES = 28
 LEFT, TOP, GAP, BAR, LEGEND = 0.3, 0.3, 0.06, 0.95, 0.5  # inches
 GRID_STYLE: dict[str, Any] = {"colors": "#ff9d00", "linewidths": 0.6}
-MARK_STYLE: dict[str, Any] = {"marker": "o", "markersize": 38, "markerfacecolor": "none", "markeredgecolor": "magenta"}
-DIFFERENCE = Scale("Moving − fixed (HU)", -400.0, 400.0, "PuOr")  # orange is fixed throughout
+MARK_STYLE: dict[str, Any] = {"marker": "o", "markersize": 38, "markerfacecolor": "none", "markeredgecolor": "cyan"}
 
 
 @dataclass(frozen=True)
@@ -161,7 +160,7 @@ class Pictures:
         return 1000 * self.comparison.moving_at(self.comparison.field.map_points(points) if warp else points) - 1000
 
     def _grey(self, cut: Cut) -> Colours:
-        return _brightness(self._scan(cut))[..., None].repeat(3, axis=-1)
+        return brightness(self._scan(cut))[..., None].repeat(3, axis=-1)
 
     def _over_scan(self, cut: Cut, colours: Colours) -> Colours:
         return colours[..., 3:] * colours[..., :3] + (1 - colours[..., 3:]) * self._grey(cut)
@@ -169,10 +168,7 @@ class Pictures:
     def _two_colours(self, title: str, *, warp: bool) -> Row:
         def paint(cut: Cut) -> Colours:
             fixed = self._scan(cut)
-            moving = np.where(np.isnan(fixed), np.nan, self._moving(cut, warp))
-            # The root lifts the faint vessels, which are what there is to compare in a lung.
-            ours, theirs = _brightness(fixed) ** 0.7, _brightness(moving) ** 0.7
-            return np.stack([ours, (ours + theirs) / 2, theirs], axis=-1)
+            return in_two_colours(fixed, np.where(np.isnan(fixed), np.nan, self._moving(cut, warp)))
 
         return Row(title, paint)
 
@@ -208,10 +204,6 @@ class Pictures:
             for level in step * np.arange(np.floor(coordinate.min() / step), coordinate.max() / step + 1)[:200]:
                 lines.extend(contours.lines(level))
         return lines
-
-
-def _brightness(hu: NDArray[np.floating]) -> NDArray[np.floating]:
-    return np.clip((np.nan_to_num(hu, nan=CT.low) - CT.low) / (CT.high - CT.low), 0, 1)
 
 
 def _enlarged(colours: Colours, height: int, width: int) -> NDArray[np.uint8]:

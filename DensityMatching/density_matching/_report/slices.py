@@ -108,7 +108,7 @@ def add_colour_bar(figure: Figure, axes: Any, scale: Scale, within: Axes | None 
     extend = "min" if scale.is_jacobian else "neither"
     place: dict[str, Any] = {"cax": within} if within else {"ax": axes, "shrink": 0.85, "aspect": 16, "pad": 0.015}
     bar = figure.colorbar(scale.mappable(), extend=extend, extendfrac=0.08, **place)
-    bar.set_label(scale.label + (" (green: fold)" if scale.is_jacobian else ""), fontsize=SMALL, parse_math=False)
+    bar.set_label(scale.label + (" (yellow: fold)" if scale.is_jacobian else ""), fontsize=SMALL, parse_math=False)
     bar.ax.tick_params(labelsize=SMALL)
     if scale.is_jacobian:
         ticks = np.geomspace(scale.low, scale.high, 5).tolist()
