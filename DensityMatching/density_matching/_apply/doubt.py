@@ -1,5 +1,6 @@
 """What the map's error means for something that was carried, in numbers and in words."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -63,8 +64,9 @@ def doubt_of_dose(
     start = Doubt.without(band) if isinstance(band, str) else _of_band(band, bounds, unit)
     lines, warnings = [*start.lines], [*start.warnings]
     histograms = histograms_of(structures, dose, known, warnings)
+    decimals = _decimals(dose)
     for each in histograms:
-        mean, most, hottest = (_with_band(each.metrics[key], unit) for key in ("mean", "d95", "d2"))
+        mean, most, hottest = (_with_band(each.metrics[key], unit, decimals) for key in ("mean", "d95", "d2"))
         lines.append(f"  {each.name}: mean {mean}, D95 {most}, D2 {hottest}")
     if histograms and not known:
         warnings.append("The histograms have no bands, as there is no bound on the map's error.")
@@ -76,8 +78,9 @@ def _of_band(band: Band, bounds: Mapping[str, ErrorBound], unit: str) -> Doubt:
     dose = np.abs(band.dose.array)
     median, most, worst = np.percentile(band.uncertainty.array[dose >= RELEVANT * dose.max()], (50, 95, 100)).tolist()
     origin = " and ".join(dict.fromkeys(each.origin for each in bounds.values())) or "no bound, as no map was used"
+    shown = [f"{value:.{_decimals(band.dose)}f}" for value in (median, most, worst)]
     line = (
-        f"Dose uncertainty, by {origin}: median {median:.3g}{unit}, 95th percentile {most:.3g}, maximum {worst:.3g}, "
+        f"Dose uncertainty, by {origin}: median {shown[0]}{unit}, 95th percentile {shown[1]}, maximum {shown[2]}, "
         f"where the dose is at least {100 * RELEVANT:g} % of its maximum"
     )
     return Doubt([line], {"bound": origin, "median": median, "p95": most, "max": worst}, _failures(bounds))
@@ -89,5 +92,12 @@ def _failures(bounds: Mapping[str, ErrorBound]) -> list[str]:
     return [f"The check of {which} has a finding outside tolerance; see where before you rely on this."] * bool(failed)
 
 
-def _with_band(values: Sequence[float], unit: str) -> str:
-    return f"{values[0]:.3g}{unit}" + (f" ({values[1]:.3g} to {values[2]:.3g})" if len(values) > 1 else "")
+def _decimals(dose: Volume) -> int:
+    """Those that give the highest dose four digits, so that what is left of rounding reads as 0."""
+    highest = max(abs(float(dose.array.min())), abs(float(dose.array.max())))
+    return max(3 - math.floor(math.log10(highest)), 0) if 0 < highest < math.inf else 0
+
+
+def _with_band(values: Sequence[float], unit: str, decimals: int) -> str:
+    dose, *band = (f"{round(value, decimals) + 0.0:.{decimals}f}" for value in values)
+    return dose + unit + (f" ({band[0]} to {band[1]})" if band else "")

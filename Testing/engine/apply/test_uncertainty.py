@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 
 import numpy as np
@@ -252,3 +253,13 @@ def test_the_full_check_is_preferred_if_it_is_of_this_map(squeezed, tmp_path):
     record["inputs"]["field"]["sha256"] = "0"
     store(record)
     assert is_bound(quick)
+
+
+@pytest.mark.parametrize(("highest", "expected"), [(60, "0.00 (0.00 to 0.00)"), (6000, "0 (0 to 0)")])
+def test_doses_in_the_summary_are_plain_numbers(highest, expected):
+    """The box lies in the far tail of the dose."""
+    dose = Volume(np.where(POINTS[..., 2] > 30, highest, 7.4e-8), GRID)
+    carried = dm.apply(result_of(lambda points: points), dose, to="fixed", structures=[BOX], error_bound=2)
+    summary = "\n".join(carried.summary())
+    assert f"D95 {expected}" in summary
+    assert not re.search(r"\de[-+]\d", summary)
