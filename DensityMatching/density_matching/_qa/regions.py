@@ -126,10 +126,10 @@ def _under_the_domes(right: Mask, left: Mask, steps_per_mm: float) -> Mask:
     if not (right.any() and left.any()):
         return np.zeros_like(right)
     heights, depths, across = np.nonzero(right | left)
-    seen = (right | left).any(axis=0)
+    seen = np.asarray((right | left).any(axis=0))
     outline = np.logical_or.accumulate(seen, axis=1) & np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
     within = ndimage.distance_transform_edt(np.pad(outline, 1))[1:-1, 1:-1] > WITHIN_THE_RIBS * steps_per_mm
-    z, y, x = np.indices(right.shape, sparse=True)
+    z, y, x = np.ix_(*map(np.arange, right.shape))
     midline, half_way = (across.min() + across.max()) / 2, (depths.min() + depths.max()) / 2
     is_spine = (np.abs(x - midline) < BESIDE_THE_SPINE * steps_per_mm) & (y > half_way)
     return within & ~is_spine & (z < np.percentile(heights, 25))

@@ -5,6 +5,7 @@ No map is ever passed in here. So the pairs are the same whichever field is judg
 
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -108,9 +109,8 @@ def find_matches(
             where = None if in_lung else Volume(grown(fixed.density > BONE_ABOVE), fixed.grid)
             if placed := Probes.of(ours, theirs, courses[in_lung], where, is_shown, scale):
                 probes[in_lung] = placed
-    starts, ends, correlation, drops, is_clear = (
-        np.concatenate([each[part] for each in found.values()]) for part in range(5)
-    )
+    joined: list[Any] = [np.concatenate(parts) for parts in zip(*found.values(), strict=True)]
+    starts, ends, correlation, drops, is_clear = joined[:5]
     of_lung = np.arange(len(starts)) < len(found[True].fixed)
     on_bone = ~of_lung & is_bone(starts)
     kept = on_bone | is_clear & (of_lung | (correlation > SOFT_CORRELATION))
