@@ -5,6 +5,7 @@ No map is ever passed in here. So the pairs are the same whichever field is judg
 
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ..._values.masks import grown
 from ..._values.progress import Progress, ProgressCallback, ignore_progress
 from ..._values.volume import Volume
 from ..comparison import BONE_ABOVE
-from .course import follow
+from .course import corrected, follow
 from .lattices import NUMPY, Mask
 from .matching import WAYS, Pairs, Points, Sizes, match
 from .patterns import COARSE, Patterns, body_box
@@ -28,6 +29,7 @@ VOXEL = 2.0  # mm, for a person
 FEWEST_VOXELS, MOST_VOXELS, QUICK_VOXELS = 150_000, 4_000_000, 700_000
 MOST_TRIED, MOST_SOFT, ENOUGH = 5000, 1200, 20  # points
 SOFT_CORRELATION = 0.72  # soft tissue is faint, and streaks that both scans share can pass for it
+HELD = 30.0  # mm from a landmark, within which the course may stand in for a match
 STAGE = "Finding automatic landmarks"
 
 
@@ -43,6 +45,7 @@ class Matches:
     _: KW_ONLY
     ways: Points  # unit vectors in the moving scan
     tried: int
+    vessels: tuple[Points, Points]  # the lungs' points in both scans, matched or not, the boldest first
     voxel: float  # mm, on which they were sought
     scale: float  # of lengths: 1 for a person, less for a small animal
     rigid: Rigid
@@ -82,38 +85,43 @@ def find_matches(
     def is_bone(points: Points) -> Mask:
         return Volume(fixed.density, fixed.grid).sample(points, nearest=True) > BONE_ABOVE
 
+    def is_shown(starts: Points, ends: Points) -> Mask:
+        return fixed.shows(starts) & moving.shows(ends)
+
     def choose(in_lung: bool, starts: Points, ends: Points) -> Mask:
-        shown = fixed.shows(starts) & moving.shows(ends)
+        shown = is_shown(starts, ends)
         is_soft = ~(in_lung | is_bone(starts))
         firm, soft = shown & ~is_soft, shown & is_soft
         return firm & (firm.cumsum() <= MOST_TRIED) | soft & (soft.cumsum() <= MOST_SOFT / (1 + quick))
 
-    def is_well_shown(starts: Points, ends: Points) -> Mask:
-        return fixed.shows(starts, widely=True) & moving.shows(ends, widely=True)
-
-    nothing = Pairs(np.empty((0, 3)), np.empty((0, 3)), np.empty(0), np.empty((0, len(WAYS))), np.empty(0, bool), 0)
+    nowhere = np.empty((0, 3))
+    nothing = Pairs(nowhere, nowhere, np.empty(0), np.empty((0, len(WAYS))), np.empty(0, bool), nowhere, np.arange(0))
     found, courses, probes = {True: nothing, False: nothing}, {}, {}
     for in_lung, done in ((True, 0.15), (False, 0.45)):
         progress(Progress(STAGE, done))
         ours, theirs = (scan.lungs() if in_lung else scan.solids() for scan in (fixed, moving))
         if ours and theirs:
-            courses[in_lung] = follow(ours, theirs, rigid, is_periodic=not in_lung)
+            courses[in_lung] = follow(ours, theirs, rigid, is_periodic=not in_lung, quick=quick)
             progress(Progress(STAGE, done + 0.2))
             sizes = _sizes(voxel / scale, in_lung, quick)
             found[in_lung] = match(ours, theirs, courses[in_lung], sizes, partial(choose, in_lung))
+            courses[in_lung] = corrected(courses[in_lung], *found[in_lung][:2])
             where = None if in_lung else Volume(grown(fixed.density > BONE_ABOVE), fixed.grid)
-            if placed := Probes.of(ours, theirs, courses[in_lung], where, is_well_shown, scale):
+            if placed := Probes.of(ours, theirs, courses[in_lung], where, is_shown, scale):
                 probes[in_lung] = placed
-    starts, ends, correlation, drops, is_clear = (
-        np.concatenate([each[part] for each in found.values()]) for part in range(5)
-    )
+    joined: list[Any] = [np.concatenate(parts) for parts in zip(*found.values(), strict=True)]
+    starts, ends, correlation, drops, is_clear = joined[:5]
     of_lung = np.arange(len(starts)) < len(found[True].fixed)
     on_bone = ~of_lung & is_bone(starts)
     kept = on_bone | is_clear & (of_lung | (correlation > SOFT_CORRELATION))
+    ways = WAYS @ fixed.grid.axes @ rigid.rotation.T
+    if False in probes:
+        probes[False] = probes[False].along_bones(starts[on_bone], drops[on_bone], ways)
     return Matches(
         *(each[kept] for each in (starts, ends, correlation, drops, is_clear, of_lung, on_bone)),
-        ways=WAYS @ fixed.grid.axes @ rigid.rotation.T,
-        tried=sum(each.tried for each in found.values()),
+        ways=ways,
+        tried=sum(len(each.tried) for each in found.values()),
+        vessels=_vessels(found[True], courses.get(True), HELD * scale),
         voxel=voxel,
         scale=scale,
         rigid=rigid,
@@ -121,6 +129,18 @@ def find_matches(
         courses=courses,
         probes=probes,
     )
+
+
+def _vessels(lungs: Pairs, course: Deformation | None, reach: float) -> tuple[Points, Points]:
+    """Matches alone would leave out the places where a map is likeliest to err, such as a consolidation."""
+    from scipy.spatial import KDTree  # slow to import
+
+    if course is None or not lungs.is_clear.any():
+        return lungs.tried[:0], lungs.tried[:0]
+    ends = course.map_points(lungs.tried)
+    ends[lungs.numbers[lungs.is_clear]] = lungs.moving[lungs.is_clear]
+    is_held = KDTree(lungs.fixed[lungs.is_clear]).query(lungs.tried)[0] <= reach
+    return lungs.tried[is_held], ends[is_held]
 
 
 def _sizes(voxel: float, in_lung: bool, quick: bool) -> Sizes:
