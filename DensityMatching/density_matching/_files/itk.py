@@ -7,6 +7,7 @@ import numpy as np
 import SimpleITK as sitk
 
 from .._system.pages import large_pages
+from .._system.program import return_freed_memory
 from .._values.deformation import Deformation
 from .._values.grid import Grid
 from .._values.volume import Source, Volume
@@ -40,6 +41,7 @@ def field_of(deformation: Deformation, dtype: type = np.float32) -> sitk.Image:
 
 def transform_of(deformation: Deformation) -> sitk.DisplacementFieldTransform:
     """The vectors are converted straight into ITK's memory, which spares a copy of a gigabyte for a large scan."""
+    return_freed_memory()  # what the solver left is in pieces too small for this, but the system can reuse it
     with large_pages(2 * deformation.displacement.nbytes):
         field = sitk.Image((3, *deformation.grid.shape[::-1]), sitk.sitkFloat64).ToVectorImage()  # clears faster
     view = sitk.GetArrayViewFromImage(field)  # read-only, since images may share memory; this new one does not

@@ -82,7 +82,7 @@ def _image_terms(step: Pass, spline: Spline, scans: Scans, survey: Survey, mass:
     samples, pitch = spline.samples(step.per_cell), step.node_step / step.per_cell
     if step.shrink == 1:  # each field is needed only a little beyond its part
         near_lungs = survey.blurred(survey.lungs, 2.5)
-        counted = counted * (near_lungs > 0.02 if step.part.lungs else near_lungs < 0.9)
+        counted = counted * (near_lungs > 0.1 if step.part.lungs else near_lungs < 0.9)
 
     def at_samples(values: Array) -> Array:
         return survey.lattice.resampled(values, samples, backend)
