@@ -9,7 +9,7 @@ import numpy as np
 from ..._backends.protocol import Backend
 from ..._values.progress import Progress, ProgressCallback
 from ..._values.settings import Settings
-from ..problem import Patch, Problem, Solution
+from ..problem import ROLES, Patch, Problem, Solution
 from ..spline import Lattice, Spline
 from . import passes, pleura
 from .cage import Cage
@@ -34,7 +34,8 @@ def solve(problem: Problem, settings: Settings, backend: Backend, progress: Prog
     scans = Scans(problem.images, backend)
     iterations = {level.shrink: level.iterations for level in settings.levels if level.shrink in scans.pyramid}
     fits_rigid = settings.alignment == "auto" and iterations.get(passes.RIGID.shrink, 0) > 0
-    spline, box = first_spline(problem, scans, settings, fits_rigid=fits_rigid)
+    begin = partial(first_spline, problem, scans, settings, fits_rigid=fits_rigid)
+    spline, box = backend.both(begin, partial(_prepare_vessels, scans))[0] if problem.start is None else begin()
     local = box_around(problem.steering, box) if problem.is_local and problem.steering else None
     scans.window = local and window_for(local, spline)
     course = Course(scans, settings, problem.steering, local or box, iterations, report)
@@ -91,10 +92,16 @@ def _bulk_of_the_motion(problem: Problem, course: Course, start: Spline) -> tupl
 
 
 def _bones(course: Course, start: Spline) -> Spline:
-    course.scans.witnesses("moving")  # the other job begins with the fixed scan
     bones = course.run(passes.BONES, level_with_bones(start, course.scans))[0]
     _prepare_fine_levels(course, "fixed")
     return bones
+
+
+def _prepare_vessels(scans: Scans) -> None:
+    """Ahead of need, beside the rigid fit, which begins with the fixed scan."""
+    scans.surveyed("moving", scans.nearest(4))
+    for role in ROLES:
+        scans.witnesses(role)
 
 
 def _prepare_fine_levels(course: Course, role: str) -> None:
