@@ -80,19 +80,19 @@ def _shading_found(problem: Problem, spline: Spline, scans: Scans) -> str | None
 
 
 def _bulk_of_the_motion(problem: Problem, course: Course, start: Spline) -> tuple[Spline, str | None]:
-    wary, _ = course.run(passes.WARY[:-1], start)
-    cone_beam = _shading_found(problem, wary, course.scans)
-    bulk, survey = course.run(passes.WARY[-1:], wary)
-    if survey and not survey.change:
+    bulk = course.run(passes.WARY, start)
+    cone_beam = _shading_found(problem, bulk, course.scans)
+    # What looks like a change may only be a breath that the wary pass fell short of.
+    if Survey(bulk, course.scans, 4, finds_change=True).change:
+        bulk = better_of(bulk, course.run(passes.BOLD, start), course.box, course.scans)
+        fit_shading(cone_beam, bulk, course.scans)
+    else:
         course.spent += course.cost_of(passes.BOLD)
-    else:  # what looks like a change may only be a breath that the wary passes fell short of
-        bulk = better_of(bulk, course.run(passes.BOLD, start)[0], course.box, course.scans)
-    fit_shading(cone_beam, bulk, course.scans)
     return bulk, cone_beam
 
 
 def _bones(course: Course, start: Spline) -> Spline:
-    bones = course.run(passes.BONES, level_with_bones(start, course.scans))[0]
+    bones = course.run(passes.BONES, level_with_bones(start, course.scans))
     _prepare_fine_levels(course, "fixed")
     return bones
 
@@ -114,12 +114,12 @@ def _lungs(course: Course, bulk: Spline) -> Spline:
     """The lungs' field, which spans their box alone."""
     start = brought_together(course.steering, bulk, course.scans.backend)
     box = pleura.box_of_lungs(Survey(start, course.scans, 4, finds_change=True), course.box)
-    return course.run(passes.LUNGS, start, box)[0]
+    return course.run(passes.LUNGS, start, box)
 
 
 def _wall(course: Course, bulk: Spline, bones: Spline | None) -> Spline:
     _prepare_fine_levels(course, "moving")
-    bulk = course.run(passes.WALL[:1], bulk)[0]
+    bulk = course.run(passes.WALL[:1], bulk)
     backend, cage = course.scans.backend, Cage.of(bones, bulk, course.box, course.scans) if bones else None
     start = cage.imposed_on(bulk.on(cage.field.nodes, backend), backend) if cage else bulk
-    return course.run(passes.WALL[1:], brought_together(course.steering, start, backend), cage=cage)[0]
+    return course.run(passes.WALL[1:], brought_together(course.steering, start, backend), cage=cage)

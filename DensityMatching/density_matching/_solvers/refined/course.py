@@ -40,18 +40,13 @@ class Course:
         """For the progress bar: by a pass's voxels, but never next to nothing."""
         return sum(self.iterations_of(step) / step.shrink**1.5 for step in steps)
 
-    def run(
-        self, steps: Sequence[Pass], spline: Spline, box: Box | None = None, cage: Cage | None = None
-    ) -> tuple[Spline, Survey | None]:
-        """The spline after those passes that have a level and iterations, and the last one's survey."""
-        survey = None
+    def run(self, steps: Sequence[Pass], spline: Spline, box: Box | None = None, cage: Cage | None = None) -> Spline:
+        """Those passes that have a level and iterations."""
         for step in filter(self.iterations_of, steps):
-            spline, survey = self.lower(step, spline, box, cage)
-        return spline, survey
+            spline = self.lower(step, spline, box, cage)
+        return spline
 
-    def lower(
-        self, step: Pass, spline: Spline, box: Box | None = None, cage: Cage | None = None
-    ) -> tuple[Spline, Survey]:
+    def lower(self, step: Pass, spline: Spline, box: Box | None = None, cage: Cage | None = None) -> Spline:
         backend, iterations = self.scans.backend, self.iterations_of(step)
         start = spline.on(Spline.nodes_over(*(box or self.box), step.shrink * step.node_step), backend)
         survey = Survey(start, self.scans, step.shrink, finds_change=step.finds_change)
@@ -64,7 +59,7 @@ class Course:
             for value, reached in minimise(energy, start.coefficients / step.shrink, iterations, backend, energy.ease):
                 yield value, Spline(start.nodes, reached * step.shrink)
 
-        return self.follow(steps(), step.shrink, iterations, self.cost_of([step])), survey
+        return self.follow(steps(), step.shrink, iterations, self.cost_of([step]))
 
     def follow(self, steps: Iterator[tuple[float, Spline]], shrink: int, iterations: int, cost: float) -> Spline:
         """Reports and records each step, and gives the last."""

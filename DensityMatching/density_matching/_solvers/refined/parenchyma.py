@@ -13,7 +13,7 @@ from ..._backends.protocol import Array
 from ..pyramid import root_of
 from .survey import Survey, ramp
 
-CLEARANCE, GRAIN, NEIGHBOURHOOD, DRIFT = 2.0, 2.0, 6.0, 24.0  # Gaussians, in voxels
+GRAIN, NEIGHBOURHOOD, DRIFT = 2.0, 6.0, 24.0  # Gaussians, in voxels
 TOLERANCE = 0.003  # in s, or 1.2 % of volume: the disagreement at which the trust is halved
 SLIGHT, PLAIN = 0.008, 0.014  # in s: the least change that is asked for, and a disagreement that is no noise
 RIM = (0.12, 0.55)  # shares of lung nearby, over which the direction fades
@@ -30,7 +30,7 @@ class Trust(NamedTuple):
 
 def trust_in_densities(survey: Survey) -> Trust:
     backend, xp = survey.backend, survey.backend.xp
-    lungs = survey.blurred(survey.lungs * survey.valid, CLEARANCE)
+    lungs = survey.blurred(survey.lungs * survey.valid, GRAIN)
     core = (lungs > 0.9).astype(np.float32)
     if survey.change:
         core *= 1 - survey.change.of_mass

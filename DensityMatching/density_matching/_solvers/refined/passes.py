@@ -31,10 +31,7 @@ class Pass(NamedTuple):
 
 RIGID = Pass(8, 2, 0.0, WHOLE_CHEST, stiffness=0, volume=0, per_cell=2, finds_change=False)
 # Two guesses at the bulk of the motion. One is not misled by new fluid, and the other follows a deep breath.
-WARY = (
-    Pass(4, 4, 0.17, WHOLE_CHEST, stiffness=4, mass=0.3, thin=True, finds_change=False),
-    Pass(4, 4, 0.05, WHOLE_CHEST, stiffness=2, mass=0.3, thin=True),
-)
+WARY = (Pass(4, 4, 0.2, WHOLE_CHEST, stiffness=4, mass=0.3, thin=True, finds_change=False),)
 BOLD = (
     Pass(8, 2, 0.4, WHOLE_CHEST, per_cell=2, finds_change=False),
     Pass(4, 4, 0.15, WHOLE_CHEST, finds_change=False),
@@ -45,9 +42,9 @@ BONES = (Pass(4, 4, 0.12, IN_BONE, stiffness=5, mass=0.05, thin=True, finds_chan
 # The lungs go by thin things first, or a changed tumour's edge would drag the vessels.
 LUNGS = (
     Pass(4, 2, 0.3, IN_LUNGS, per_cell=2, mass=0.3, thin=True),
-    Pass(2, 4, 0.35, IN_LUNGS, stiffness=0.3, thinned=2),
+    Pass(2, 4, 0.35, IN_LUNGS, stiffness=0.45, thinned=2),
     Pass(1, 4, 0.3, IN_LUNGS, stiffness=0.5, thinned=3),
-    Pass(1, 4, 0.7, IN_LUNGS, stiffness=0.95, volume=1.2, weighs_lungs=True),
+    Pass(1, 4, 0.85, IN_LUNGS, stiffness=0.95, volume=1.0, weighs_lungs=True),
 )
 # So does the wall, or the ribs would follow a lung that fluid has lifted. They are held after that pass.
 WALL = (

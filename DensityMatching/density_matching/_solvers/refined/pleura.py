@@ -21,7 +21,7 @@ CLOSING, ENCLOSED = 3.0, (0.35, 0.5)  # a Gaussian in voxels, and the shares of 
 LONG_SLIDE = (2.0, 8.0)  # from and to, in voxels
 LUNG_SIDE = 0.7  # of the blurred share, from which the lungs keep their own field
 OVERHANG, BELOW = 3, 7  # nodes
-ANCHOR, VOLUME, BENDING = 0.06, 2.5, 0.005
+ANCHOR, VOLUME, BENDING = 0.1, 2.5, 0.005
 ITERATIONS = 5
 
 
@@ -55,14 +55,13 @@ def joined(lungs: Spline, wall: Spline, scans: Scans) -> Iterator[tuple[float, S
         return outer + share * (inner - outer)
 
     blend, swelling = blended(*fields), blended(*(backend.swelling(field, NODE_STEP) for field in fields))
-    between = xp.maximum(4 * share * (1 - share), 0)
-    stiffness, nothing = ANCHOR * (2 - between), 0 * share
+    between, nothing = xp.maximum(4 * share * (1 - share), 0), 0 * share
     bending = BENDING * xp.minimum(3 * backend.blur(between, 1), 1)
     weights = ShapeWeights(nothing + VOLUME, swelling, nothing, bending, SHEAR_KNEE, BARRIER, BARRIER_START)
 
     def evaluate(field: Array) -> Evaluation:
         strayed = field - blend
-        gradient = stiffness * strayed
+        gradient = ANCHOR * strayed
         energy = backend.dot(gradient, strayed) / 2
         shape = backend.shape_terms(field, NODE_STEP, weights, nothing, gradient)
         return Evaluation(energy + shape.volume + shape.bending + shape.barrier, gradient, shape.least_jacobian)

@@ -19,10 +19,9 @@ from .survey import Survey
 RIM = 2.5  # a Gaussian in voxels
 SHEAR_KNEE = 0.05
 BARRIER, BARRIER_START = 32.0, 0.45
-TRUSTED_MASS, THICKER = (42, 135), (1, 1.3)  # from and to, as thick slices leave the vessels less to tell
+TRUSTED_MASS, THICKER = (38, 115), (1, 1.3)  # from and to, as thick slices leave the vessels less to tell
 DIRECTION = 50.0
 LAG = 16  # voxels by which a diaphragm may still be behind
-MANY_SAMPLES = 120_000
 YIELDING, MARKED_STIFFNESS = 0.18, 10.0  # of what a field only has to get across, and of what the user made firm
 
 
@@ -89,7 +88,7 @@ def _image_terms(step: Pass, spline: Spline, scans: Scans, survey: Survey, mass:
 
     volume: Array = pitch**3
     least: Array = 0.4
-    if step.thinned > 1 and math.prod(samples.shape) > MANY_SAMPLES:
+    if step.thinned > 1:
         # Some rows of samples pass at the usual level, and the others only near bone.
         is_dense = (survey.near_bone > 0.5).astype(np.float32)
         counted, volume = counted * (1 + 1.5 * is_dense), volume * (step.thinned - (step.thinned - 1) * is_dense)
