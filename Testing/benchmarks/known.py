@@ -27,21 +27,12 @@ FIELDS = {
     "sliding": (known_fields.sliding, ("lung side, mm", "wall side, mm", "both sides, mm")),
 }
 PROGRAMS = ["ants-mask", "greedy", "greedy-mask", "elastix-mask", "lung-ct"]
-MARGIN = 10  # voxels around the lung
-
-
-def right_half(known):
-    lungs = real_ct.with_array(known.lungs.astype("uint8"), known.fixed)
-    shape = sitk.LabelShapeStatisticsImageFilter()
-    shape.Execute(lungs)
-    x, y, z, width, depth, height = shape.GetBoundingBox(1)
-    ends = ((x, x + width // 2 - MARGIN), (y, y + depth), (z, z + height))
-    box = tuple(slice(max(low - MARGIN, 0), high + MARGIN) for low, high in ends)
-    return known._replace(fixed=known.fixed[box], moving=known.moving[box], lungs=known.lungs[box[::-1]])
 
 
 def figures_of(data, name, field):
-    known = right_half(FIELDS[field][0](without_padding(sitk.ReadImage(data / "creatis-p5-2mm" / "T50.nii.gz"))))
+    known = known_fields.right_half(
+        FIELDS[field][0](without_padding(sitk.ReadImage(data / "creatis-p5-2mm" / "T50.nii.gz")))
+    )
     mask = None
     if name in MASK_MARGINS:
         mask = grown(real_ct.with_array(known.lungs.astype("uint8"), known.fixed), MASK_MARGINS[name])

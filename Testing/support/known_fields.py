@@ -9,6 +9,7 @@ from scipy import fft, ndimage
 from .real_ct import field_on, jacobian_on, lungs_of, pulled_back, with_array
 
 NOISE = 25  # HU, drawn afresh for each scan
+MARGIN = 10  # voxels around the lung
 
 
 class Known(NamedTuple):
@@ -78,3 +79,13 @@ def sliding(image, seed=0):
         field += 0.7 * normal * (inward - landed)
     field = straight + (field - straight) * np.exp(-((np.maximum(inward, 0) / 20) ** 2))
     return _scanned(image, field * np.clip(inward / spacing.min() + 1.5, 0, 1), np.random.default_rng(seed))
+
+
+def right_half(known):
+    lungs = with_array(known.lungs.astype("uint8"), known.fixed)
+    shape = sitk.LabelShapeStatisticsImageFilter()
+    shape.Execute(lungs)
+    x, y, z, width, depth, height = shape.GetBoundingBox(1)
+    ends = ((x, x + width // 2 - MARGIN), (y, y + depth), (z, z + height))
+    box = tuple(slice(max(low - MARGIN, 0), high + MARGIN) for low, high in ends)
+    return known._replace(fixed=known.fixed[box], moving=known.moving[box], lungs=known.lungs[box[::-1]])

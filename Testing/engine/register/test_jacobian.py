@@ -106,8 +106,23 @@ def test_real_lungs_under_a_known_patchy_field(data_set, slice_mm, least):
     assert correlation > least
     assert slope > 0.85
     assert result.seams == []
+    assert share_read_as_swelling(known, result) > 0.9
+
+
+def share_read_as_swelling(known, result):
+    """Of the lung that truly swells, while that around it shrinks."""
     swells = ndimage.binary_erosion(known.lungs, iterations=2) & (real_ct.jacobian_on(known.truth, known.fixed) > 1.05)
-    assert np.mean(array(result.jacobian())[swells] > 1) > 0.9  # although the lung around it shrinks
+    return np.mean(array(result.jacobian())[swells] > 1)
+
+
+@pytest.mark.slow
+def test_misleading_densities_do_not_hide_lung_that_swells(data_set):
+    scan = sitk.ReadImage(data_set("creatis-p5-2mm") / "T50.nii.gz")[:, :, 10:149]
+    known = known_fields.right_half(known_fields.patchy(scan))
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=known.lungs.shape), 2.5)
+    gain = 1 + known.lungs * 0.08 * noise / noise.std()
+    fixed = real_ct.with_array((gain * (array(known.fixed) + 1000) - 1000).astype(np.float32), known.fixed)
+    assert share_read_as_swelling(known, dm.register(fixed, known.moving)) > 0.8
 
 
 @pytest.mark.parametrize("method", ["refined", "flow"])
