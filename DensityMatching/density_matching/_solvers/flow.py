@@ -82,7 +82,7 @@ class FlowEnergy:
 
 def _exact_solver(shape: Shape, backend: Backend) -> VelocitySolver:
     poisson = backend.poisson_solver(shape)
-    return lambda force: (velocity := poisson(force), longest_component(velocity))
+    return lambda force: (velocity := poisson(force), longest_component(velocity, backend))
 
 
 def _descend(

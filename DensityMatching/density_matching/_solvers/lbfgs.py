@@ -8,7 +8,7 @@ from .._backends.protocol import Array, Backend
 
 PAIRS = 4
 FIRST_STEP, LONGEST_STEP = 0.3, 2.0  # voxels
-ARMIJO, BACKTRACK, TRIES = 1e-4, 0.4, 8
+BACKTRACK, TRIES = 0.4, 8
 PATIENCE, LEAST_GAIN = 5, 5e-4  # stop when this many iterations gain less than this share of the energy
 NEARLY_FOLDED = 0.05
 
@@ -29,8 +29,8 @@ def folds_further(least_jacobian: float, current: float) -> bool:
     return least_jacobian < min(NEARLY_FOLDED, current)
 
 
-def longest_component(vectors: Array) -> float:
-    return max(float(vectors.max()), -float(vectors.min()))
+def longest_component(vectors: Array, backend: Backend) -> float:
+    return float(backend.xp.maximum(vectors.max(), -vectors.min()))  # one wait for a card, not two
 
 
 def minimise(
@@ -46,15 +46,14 @@ def minimise(
     yield current.energy, point
     for _ in range(iterations):
         step = _direction(current.gradient, pairs, ease, backend)
-        longest = longest_component(step)
+        longest = longest_component(step, backend)
         if longest == 0:
             return
         step *= min(1.0, LONGEST_STEP / longest) if pairs else FIRST_STEP / longest
         for _ in range(TRIES):
             moved = point + step
             trial = evaluate(moved)
-            low_enough = trial.energy <= current.energy + ARMIJO * min(backend.dot(current.gradient, step), 0)
-            if low_enough and not folds_further(trial.least_jacobian, current.least_jacobian):
+            if trial.energy <= current.energy and not folds_further(trial.least_jacobian, current.least_jacobian):
                 break
             step *= BACKTRACK
         else:

@@ -62,7 +62,7 @@ def test_it_can_be_named_or_ruled_out(a_small_chest):
 
 
 def test_a_named_scan_whose_shading_cannot_be_fitted_is_not_passed_over(a_small_chest):
-    result = dm.register(a_small_chest.inhale, a_small_chest.exhale, cone_beam="moving", resolution=12)
+    result = dm.register(a_small_chest.inhale, a_small_chest.exhale, cone_beam="moving", iterations=(0, 0, 0, 0))
     assert any("its shading was not fitted" in warning for warning in result.warnings)
     with pytest.raises(dm.InputError, match="could not fit"):
         result.cone_beam_corrected()

@@ -37,7 +37,7 @@ def solve(problem: Problem, settings: Settings, backend: Backend, progress: Prog
     begin = partial(first_spline, problem, scans, settings, fits_rigid=fits_rigid)
     spline, box = backend.both(begin, partial(_prepare_vessels, scans))[0] if problem.start is None else begin()
     local = box_around(problem.steering, box) if problem.is_local and problem.steering else None
-    scans.window = local and window_for(local, spline)
+    scans.window = local and window_for(local, spline, backend)
     course = Course(scans, settings, problem.steering, local or box, iterations, report)
     whole = course.cost_of(passes.LUNGS + (() if problem.is_warm else passes.WARY + passes.BOLD)) + JOINING_COST
 

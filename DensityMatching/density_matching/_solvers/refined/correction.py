@@ -17,9 +17,9 @@ def box_around(steering: Steering, whole: Box) -> Box:
     return np.maximum(places.min(axis=0) - MARGIN, whole[0]), np.minimum(places.max(axis=0) + MARGIN, whole[1])
 
 
-def window_for(box: Box, start: Spline) -> Box:
+def window_for(box: Box, start: Spline, backend: Backend) -> Box:
     """What the points of the box can reach in either scan."""
-    reach = longest_component(start.coefficients) + RAMP
+    reach = longest_component(start.coefficients, backend) + RAMP
     return box[0] - reach, box[1] + reach
 
 

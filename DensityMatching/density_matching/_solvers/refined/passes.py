@@ -44,11 +44,11 @@ LUNGS = (
     Pass(4, 2, 0.3, IN_LUNGS, per_cell=2, mass=0.3, thin=True),
     Pass(2, 4, 0.35, IN_LUNGS, stiffness=0.45, thinned=2),
     Pass(1, 4, 0.3, IN_LUNGS, stiffness=0.5, thinned=3),
-    Pass(1, 4, 0.85, IN_LUNGS, stiffness=0.95, volume=1.0, weighs_lungs=True),
+    Pass(1, 4, 0.85, IN_LUNGS, stiffness=1.0, volume=0.8, weighs_lungs=True),
 )
 # So does the wall, or the ribs would follow a lung that fluid has lifted. They are held after that pass.
 WALL = (
     Pass(4, 4, 0.12, IN_WALL, stiffness=0.6, thin=True),
-    Pass(2, 4, 0.25, IN_WALL, thinned=2),
-    Pass(1, 5, 0.6, IN_WALL, stiffness=0.6, volume=3.5, thinned=4),
+    Pass(2, 4, 0.25, IN_WALL, volume=1.5, thinned=2),
+    Pass(1, 5, 0.6, IN_WALL, stiffness=0.6, volume=5.2, thinned=4),
 )

@@ -20,7 +20,7 @@ LUNG_RIM, WALL = 0.75, 0.88  # densities, between which the lungs' field gives w
 CLOSING, ENCLOSED = 3.0, (0.35, 0.5)  # a Gaussian in voxels, and the shares of lung under it that take a vessel in
 LONG_SLIDE = (2.0, 8.0)  # from and to, in voxels
 LUNG_SIDE = 0.7  # of the blurred share, from which the lungs keep their own field
-OVERHANG, BELOW = 3, 7  # nodes
+OVERHANG, BELOW = 3, 6  # nodes
 ANCHOR, VOLUME, BENDING = 0.1, 2.5, 0.005
 ITERATIONS = 5
 

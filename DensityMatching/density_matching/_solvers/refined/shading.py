@@ -15,7 +15,7 @@ from .survey import Meeting, Survey
 REACH = 8  # voxels, a Gaussian
 LIGHT, SOLID, BONE = 0.5, 0.6, 1.4  # densities
 LEAST_SPREAD = 0.016  # of the tissue's difference from place to place, above which a scan is taken for cone-beam CT
-FEWEST = 50  # points of tissue
+FEWEST, FEWEST_TO_FIT = 50, 10  # points of tissue: to recognise shading, and to fit that of a known scan
 
 
 class _Classes(NamedTuple):
@@ -73,7 +73,7 @@ def fit_shading(role: str | None, spline: Spline, scans: Scans) -> None:
         return
     survey, backend, xp = Survey(spline, scans, 4), scans.backend, scans.backend.xp
     classes = _Classes.of(survey, scans)
-    if np.count_nonzero(classes.solid_on_host) < FEWEST:
+    if np.count_nonzero(classes.solid_on_host) < FEWEST_TO_FIT:
         return
     (other,) = set(ROLES) - {role}
     swelling = survey.swelling * (1 if other == "moving" else -1)

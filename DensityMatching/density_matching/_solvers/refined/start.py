@@ -95,15 +95,19 @@ def _best_rigid(still: Spline, scans: Scans, settings: Settings, backend: Backen
     modes = np.moveaxis(np.array(shifts + [turn / turn.std() for turn in turns], dtype=np.float32), -1, 1)  # of a voxel
 
     def field_of(amounts: Array) -> Array:
-        return backend.to_device(np.einsum("m,m...->...", amounts, modes))
+        return backend.to_device(np.einsum("m,m...->...", amounts, modes[: len(amounts)]))
 
     def evaluate(amounts: Array) -> Evaluation:
         found = energy(field_of(amounts))
-        gradient = np.einsum("mczyx,czyx->m", modes, backend.to_host(found.gradient))
+        gradient = np.einsum("mczyx,czyx->m", modes[: len(amounts)], backend.to_host(found.gradient))
         return found._replace(gradient=gradient)
 
-    *_, (_, amounts) = minimise(evaluate, np.zeros(len(modes), dtype=np.float32), RIGID_ITERATIONS, ReferenceBackend())
+    def fitted(count: int) -> Array:
+        *_, (_, amounts) = minimise(evaluate, np.zeros(count, dtype=np.float32), RIGID_ITERATIONS, ReferenceBackend())
+        return amounts
+
+    amounts = fitted(len(modes))
     slope = np.linalg.norm(amounts[3:] / [turn.std() for turn in turns]) / RIGID.node_step
     if not LEAST_TURN < np.degrees(2 * np.arctan(slope)) < GREATEST_TURN:
-        amounts[3:] = 0
+        amounts = fitted(len(shifts))
     return Spline(still.nodes, RIGID.shrink * field_of(amounts))

@@ -19,8 +19,8 @@ from .survey import Survey
 RIM = 2.5  # a Gaussian in voxels
 SHEAR_KNEE = 0.05
 BARRIER, BARRIER_START = 32.0, 0.45
-TRUSTED_MASS, THICKER = (38, 115), (1, 1.3)  # from and to, as thick slices leave the vessels less to tell
-DIRECTION = 50.0
+TRUSTED_MASS, THICKER = (34, 115), (1, 1.3)  # from and to, as thick slices leave the vessels less to tell
+DIRECTION = 55.0
 LAG = 16  # voxels by which a diaphragm may still be behind
 YIELDING, MARKED_STIFFNESS = 0.18, 10.0  # of what a field only has to get across, and of what the user made firm
 

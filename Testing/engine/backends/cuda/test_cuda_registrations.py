@@ -19,11 +19,11 @@ pytestmark = pytest.mark.slow
 # Of a whole small run. When these move, renew the prediction in docs/gpu.md.
 COUNTED = ("uploads", "uploaded", "downloads", "downloaded", "launches", "synchronisations")
 TRAFFIC = {
-    "refined": [299, 772_000, 168, 87_000, 2057, 169],
-    "flow": [38, 726_000, 21, 142_000, 198, 22],
-    "lddmm": [57, 713_000, 39, 142_000, 5541, 40],
+    "refined": [280, 772_000, 144, 87_000, 2256, 145],
+    "flow": [38, 726_000, 17, 142_000, 206, 18],
+    "lddmm": [57, 713_000, 31, 142_000, 5541, 32],
 }
-WAITS_AN_ITERATION = {"refined": 7, "flow": 5, "lddmm": 8}
+WAITS_AN_ITERATION = {"refined": 7, "flow": 4, "lddmm": 6}
 
 
 class Watch:
