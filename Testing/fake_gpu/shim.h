@@ -34,7 +34,8 @@ static bool on_own_stack, diverged;
 static int barrier;  // the line at which the thread that ran last waits, or 0 if it has ended
 
 // swapcontext would ask the system for the signal mask at every turn, which takes longer than the kernels do.
-#define SWITCHING __attribute__((noinline, no_sanitize("address"))) static void
+// Without noipa, an optimiser sees that these change no variable, and keeps stale ones across a turn.
+#define SWITCHING __attribute__((noipa, no_sanitize("address"))) static void
 SWITCHING jump(Registers to) { __builtin_longjmp(to, 1); }
 SWITCHING swap(Registers from, Registers to) {
     if (!__builtin_setjmp(from)) jump(to);

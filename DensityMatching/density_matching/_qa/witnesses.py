@@ -40,8 +40,8 @@ class Witnesses:
     def of(cls, matches: Matches, misses: Misses, misfits: Misfits) -> "Witnesses":
         ours = matches.fixed, matches.in_lung, matches.on_bone, misses.lengths, misses.apparent, misses.local
         theirs = misfits.points, misfits.in_lung, ~misfits.in_lung, misfits.lengths, misfits.lengths, misfits.proven
-        joined: list[Any] = [np.concatenate(parts) for parts in zip(ours, theirs, strict=True)]
-        fixed, in_lung, on_bone, lengths, apparent, local = joined
+        pairs: list[Any] = list(zip(ours, theirs, strict=True))
+        fixed, in_lung, on_bone, lengths, apparent, local = map(np.concatenate, pairs)
         spot = np.concatenate([misses.spot, misfits.proven])
         share = np.zeros(len(fixed))
         for is_lung, probes in matches.probes.items():
