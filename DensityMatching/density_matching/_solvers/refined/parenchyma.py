@@ -16,7 +16,7 @@ from .survey import Survey, ramp
 GRAIN, NEIGHBOURHOOD, DRIFT = 2.0, 6.0, 24.0  # Gaussians, in voxels
 TOLERANCE = 0.003  # in s, or 1.2 % of volume: the disagreement at which the trust is halved
 SLIGHT, PLAIN = 0.008, 0.014  # in s: the least change that is asked for, and a disagreement that is no noise
-CLOSE = 0.2  # the agreement from which the weight rises faster
+CLOSE, MOST = 0.2, 0.6  # the agreement from which the share rises faster, and the greatest share
 RIM = (0.12, 0.55)  # shares of lung nearby, over which the direction fades
 
 
@@ -45,4 +45,5 @@ def trust_in_densities(survey: Survey) -> Trust:
     direction *= ramp(lungs, *RIM, backend)
     # Where the vessels plainly say otherwise, as at a sorting seam, they are believed.
     firmness = xp.abs(direction) * (1 - agreement) ** 4 / (1 + (local / PLAIN) ** 2) ** 2
-    return Trust(core * agreement * (1 + (agreement / CLOSE) ** 2), drift * survey.lungs, SLIGHT * direction, firmness)
+    share = xp.minimum(agreement * (1 + (agreement / CLOSE) ** 2), MOST)  # more would stall the optimiser
+    return Trust(core * share, drift * survey.lungs, SLIGHT * direction, firmness)
