@@ -110,10 +110,8 @@ def changed(creatis, request):
 
 
 @pytest.mark.slow
-def test_real_ct_is_matched_as_if_the_change_had_been_masked(changed, request):
+def test_real_ct_is_matched_as_if_the_change_had_been_masked(changed):
     kind, _, _, told, untold = changed
-    if kind == "drowned_base":
-        request.applymarker(pytest.mark.xfail(strict=True, reason="the mask shows a diaphragm that the scan does not"))
     assert untold < told + (1.0 if kind == "drowned_base" else 0.3)
 
 

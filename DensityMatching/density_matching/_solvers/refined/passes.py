@@ -49,6 +49,6 @@ LUNGS = (
 # So does the wall, or the ribs would follow a lung that fluid has lifted. They are held after that pass.
 WALL = (
     Pass(4, 4, 0.12, IN_WALL, stiffness=0.6, thin=True),
-    Pass(2, 4, 0.25, IN_WALL, volume=1.5, thinned=2),
-    Pass(1, 5, 0.6, IN_WALL, stiffness=0.6, volume=5.2, thinned=4),
+    Pass(2, 4, 0.3, IN_WALL, volume=0.7, thinned=2),
+    Pass(1, 5, 0.6, IN_WALL, stiffness=0.6, volume=5.5, thinned=4),
 )
