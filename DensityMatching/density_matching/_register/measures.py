@@ -71,7 +71,7 @@ def measure_images(products: Products, samples: Samples, anatomy: Anatomy, movin
         "lung_mass_change_percent": float(100 * (carried_mass / lung_mass - 1)) if lung_mass > 0 else None,
         "own_lung_mass_change_percent": 100 * (shown_mass / own_mass - 1) if own_mass > 0 else None,
         "tissue_density_change_hu": mean(change[solid]),
-        "median_tissue_density_change_hu": float(np.median(change[solid][::7])) if solid.any() else None,
+        "median_tissue_density_change_hu": float(np.median(change[solid])) if solid.any() else None,
         "enhanced_tissue_percent": float(100 * (denser - lighter) / solid.sum()) if solid.any() else None,
     }
 
