@@ -114,7 +114,7 @@ def test_outputs_in_slabs_are_those_made_whole(a_chest, a_small_chest, tmp_path,
     values = np.where((chest.lungs.array > 0) & (points[..., 0] < 0) & (points[..., 1] > 30), 10, chest.exhale.array)
     values[np.hypot(points[..., 0], points[..., 1]) > 150] = -2000
     fixed = stored_as(with_seams(pair.fixed, [len(values) // 2], 6.0), (2, 0, 1), (True, False, False))
-    moving = moved(with_array(values, pair.moving), np.zeros(3), (0.1, 0.05, 0))[0]
+    moving = moved(with_array(values, pair.moving), np.zeros(3), (0.1, 0.06, 0))[0]
     settings = {"resolution": 3} if method == "refined" else {"resolution": 8, "iterations": (5, 5, 2)}
     monkeypatch.setattr(products, "COARSE_SCAN", 0)  # only a large scan has slabs
     whole = dm.register(fixed, moving, method=method, **settings)
