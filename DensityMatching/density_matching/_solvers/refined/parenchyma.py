@@ -14,9 +14,8 @@ from ..pyramid import root_of
 from .survey import Survey, ramp
 
 GRAIN, NEIGHBOURHOOD, DRIFT = 2.0, 6.0, 24.0  # Gaussians, in voxels
-TOLERANCE = 0.003  # in s, or 1.2 % of volume: the disagreement at which the trust is halved
+TOLERANCE = 0.0042  # in s, or 2.6 % of volume: the disagreement at which the trust is halved
 SLIGHT, PLAIN = 0.008, 0.014  # in s: the least change that is asked for, and a disagreement that is no noise
-CLOSE, MOST = 0.2, 0.6  # the agreement from which the share rises faster, and the greatest share
 RIM = (0.12, 0.55)  # shares of lung nearby, over which the direction fades
 
 
@@ -44,6 +43,5 @@ def trust_in_densities(survey: Survey) -> Trust:
     direction = xp.clip(survey.blurred((told - drift) * core, NEIGHBOURHOOD) / nearby / (2 * SLIGHT), -1, 1)
     direction *= ramp(lungs, *RIM, backend)
     # Where the vessels plainly say otherwise, as at a sorting seam, they are believed.
-    firmness = xp.abs(direction) * (1 - agreement) ** 4 / (1 + (local / PLAIN) ** 2) ** 2
-    share = xp.minimum(agreement * (1 + (agreement / CLOSE) ** 2), MOST)  # more would stall the optimiser
-    return Trust(core * share, drift * survey.lungs, SLIGHT * direction, firmness)
+    firmness = xp.abs(direction) * (1 - agreement) ** 2 / (1 + (local / PLAIN) ** 2) ** 2
+    return Trust(core * agreement, drift * survey.lungs, SLIGHT * direction, firmness)

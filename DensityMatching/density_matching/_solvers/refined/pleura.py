@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._backends.protocol import Array, ShapeWeights
+from ..._backends.protocol import Array, Backend, ShapeWeights
 from ..lbfgs import Evaluation, minimise
 from ..spline import Box, Lattice, Spline
 from .scans import Scans
@@ -18,10 +18,11 @@ SLIVER = 0.02  # of the lungs' largest section
 MARGIN, UNUSED = 16, 8  # voxels around the lungs in their field, and those of them that only hold it in place
 LUNG_RIM, WALL = 0.75, 0.88  # densities, between which the lungs' field gives way to the wall's
 CLOSING, ENCLOSED = 3.0, (0.35, 0.5)  # a Gaussian in voxels, and the shares of lung under it that take a vessel in
-LONG_SLIDE = (2.0, 8.0)  # from and to, in voxels
-LUNG_SIDE = 0.7  # of the blurred share, from which the lungs keep their own field
+STROKES = (0.25, 0.5, 0.5)  # shares of the slide, over which the layer is smoothed along it
+SHARPENING = 3.0
+BONE = 0.0
 OVERHANG, BELOW = 3, 6  # nodes
-ANCHOR, VOLUME, BENDING = 0.1, 2.5, 0.005
+ANCHOR, VOLUME, BENDING = 0.1, 2.5, 0.001
 ITERATIONS = 5
 
 
@@ -47,17 +48,15 @@ def joined(lungs: Spline, wall: Spline, scans: Scans) -> Iterator[tuple[float, S
     found = backend.both(partial(_surveyed, lungs, within, scans), partial(wall.on, nodes, backend))
     (inner, survey), whole = found
     fields = [inner.coefficients, xp.ascontiguousarray(whole.coefficients[part])]
-    slide = 2 * xp.sqrt(sum((fields[0][axis] - fields[1][axis]) ** 2 for axis in range(3)))
-    share = _share_of_lungs(survey, slide)
+    share = _along_the_slide(_share_of_lungs(survey), 2 * (fields[0] - fields[1]), backend)
     share *= backend.to_device(fading)
 
     def blended(inner: Array, outer: Array) -> Array:
         return outer + share * (inner - outer)
 
     blend, swelling = blended(*fields), blended(*(backend.swelling(field, NODE_STEP) for field in fields))
-    between, nothing = xp.maximum(4 * share * (1 - share), 0), 0 * share
-    bending = BENDING * xp.minimum(3 * backend.blur(between, 1), 1)
-    weights = ShapeWeights(nothing + VOLUME, swelling, nothing, bending, SHEAR_KNEE, BARRIER, BARRIER_START)
+    nothing = 0 * share
+    weights = ShapeWeights(nothing + VOLUME, swelling, nothing, nothing + BENDING, SHEAR_KNEE, BARRIER, BARRIER_START)
 
     def evaluate(field: Array) -> Evaluation:
         strayed = field - blend
@@ -92,21 +91,28 @@ def _part_under(span: Lattice, nodes: Lattice) -> tuple[tuple[slice, ...], Latti
     return part, within, ramps[0][:, None, None] * ramps[1][:, None] * ramps[2]
 
 
-def _share_of_lungs(survey: Survey, slide: Array) -> Array:
+def _share_of_lungs(survey: Survey) -> Array:
     """The density places the pleura between the nodes, and a rib ends the lung sooner than fat does."""
     backend, xp = survey.backend, survey.backend.xp
-    light = ramp(survey.lighter, WALL, LUNG_RIM, backend) * survey.inside
     known = survey.valid + 0.001  # where nothing was matched, as outside a mask, the nearest matched part decides
     around = survey.blurred(survey.lungs * known, CLOSING) / survey.blurred(known, CLOSING)
-    share = xp.maximum(light, ramp(around, *ENCLOSED, backend))
+    share = ramp(around - BONE * survey.bone, *ENCLOSED, backend)
     # The diaphragm goes with the lung that lies on it. Beside the ribs the wall's field lags, and would open a gap.
     above = np.arange(len(share)) - np.arange(len(share))[:, None]
     downwards = (np.clip(BELOW + 1 - above, 0, None) * (above > 0) * 4 / (BELOW * (BELOW + 1))).astype(np.float32)
-    share = xp.maximum(share, xp.minimum(backend.apply_matrix(share, 0, downwards), 1) * (1 - survey.near_bone))
-    # The spline blurs it, which a short slide can afford to undo. A long one needs room, or J would be speckled.
-    # It takes that room from the lung where a rib is near.
-    sharp, wide = (
-        2 * share - backend.blur(share, 0.6),
-        ramp(backend.blur(share - 1.5 * survey.bone, 0.8), 0, LUNG_SIDE, backend),
-    )
-    return sharp + ramp(slide, *LONG_SLIDE, backend) * (wide - sharp)
+    return xp.maximum(share, xp.minimum(backend.apply_matrix(share, 0, downwards), 1) * (1 - survey.near_bone))
+
+
+def _along_the_slide(share: Array, apart: Array, backend: Backend) -> Array:
+    """Smooth along the slide and sharp across it. The blend changes volume only where the share varies along it."""
+    smooth = backend.blur(share, 1.5)
+    normal = backend.xp.stack([backend.apply_matrix(smooth, axis, _slopes(n)) for axis, n in enumerate(share.shape)])
+    slide = apart - normal * ((apart * normal).sum(axis=0) / ((normal * normal).sum(axis=0) + 1e-4))
+    for stroke in STROKES:
+        ahead, behind = (backend.warp(share[None], slide, sign * stroke / NODE_STEP, (0, 0, 0))[0] for sign in (1, -1))
+        share = (behind + share + ahead) / 3
+    return share + SHARPENING * (share - backend.blur(share, 0.6))
+
+
+def _slopes(length: int) -> NDArray[np.float32]:
+    return np.gradient(np.eye(length, dtype=np.float32), axis=0)

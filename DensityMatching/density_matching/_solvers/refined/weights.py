@@ -19,7 +19,8 @@ from .survey import Survey
 RIM = 2.5  # a Gaussian in voxels
 SHEAR_KNEE = 0.05
 BARRIER, BARRIER_START = 32.0, 0.45
-TRUSTED_MASS, THICKER = (34, 115), (1, 1.3)  # from and to, as thick slices leave the vessels less to tell
+TRUSTED_MASS = 28.0
+POW = 2
 DIRECTION = 55.0
 LAG = 16  # voxels by which a diaphragm may still be behind
 YIELDING, MARKED_STIFFNESS = 0.18, 10.0  # of what a field only has to get across, and of what the user made firm
@@ -34,7 +35,7 @@ def energy_of(
     densities = None
     if acts and step.weighs_lungs:
         trust = trust_in_densities(survey)
-        mass *= 1 + float(np.interp(max(scans.pyramid[1].scan_voxel), THICKER, TRUSTED_MASS)) * trust.share
+        mass *= 1 + TRUSTED_MASS * max(*scans.pyramid[1].scan_voxel, 1) ** POW * trust.share
         drift, least, firmness = (
             survey.lattice.resampled(each, spline.nodes, backend) for each in (trust.drift, trust.least, trust.firmness)
         )
