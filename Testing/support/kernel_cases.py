@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from density_matching._backends.filters import spline_matrix
-from density_matching._backends.protocol import FlowInputs, MatchInputs, ShapeWeights
+from density_matching._backends.protocol import PAIRS, Curvature, DetailFilter, FlowInputs, MatchInputs, ShapeWeights
 
 SHAPE, MOVING_SHAPE = (13, 11, 37), (12, 14, 35)  # no multiple of any vector or block size
 
@@ -54,12 +54,34 @@ def _add_share(backend):
     return [between, target]
 
 
+def _descent(backend):
+    pairs = []
+    for seed in range(PAIRS):
+        step = smooth_noise(seed, (3, *SHAPE))
+        change = step * np.exp(smooth_noise(seed + 10, (3, *SHAPE), 0.5))
+        pairs.append(Curvature(backend.to_device(step), backend.to_device(change), float(np.vdot(step, change))))
+    gradient, ease = _noise(backend, 20, (3, *SHAPE)) + pairs[0].step, _noise(backend, 21, SHAPE, 0.1, 1.0)
+    cases = ((0, None), (0, ease), (1, None), (2, ease), (PAIRS, None))
+    return [result for count, scales in cases for result in backend.descent(gradient, pairs[:count], scales)]
+
+
+def _root_and_detail(backend):
+    usual, thick = ((0, 0, 0), (1.5,) * 3, (1.75,) * 3), ((3, 0, 1), (4, 1.5, 2), (7.5, 1.75, 2.5))
+    return [
+        backend.root_and_detail(_noise(backend, 1, size, 0.2, 1.0), 0.02, smoothing, DetailFilter(*widths, 0.03))
+        for size, smoothing, widths in (((23, 5, 37), 0.7, usual), (SHAPE, 0, thick), ((3, 2, 5), 0.7, usual))
+    ]
+
+
 def _apply_matrix(backend):
     matrices = [spline_matrix(length, np.arange(-1, length, 0.7), 0.8) for length in SHAPE]
     return [
         backend.apply_matrix(_noise(backend, 1, shape), axis, matrix)
         for shape in (SHAPE, (*SHAPE, 3))
         for axis, matrix in enumerate(matrices)
+    ] + [
+        backend.apply_matrix(_noise(backend, 1), 2, matrices[2][:rows] * (np.arange(rows) != 1)[:, None])
+        for rows in (3, 5)
     ]
 
 
@@ -100,8 +122,12 @@ KERNEL_CASES = {
     "dot": lambda backend: [backend.dot(_noise(backend, 1, mean=1.0), _noise(backend, 2, mean=1.0))],
     "add_scaled": _add_scaled,
     "add_share": _add_share,
+    "descent": _descent,
+    "root_and_detail": _root_and_detail,
     "apply_matrix": _apply_matrix,
-    "blur": lambda backend: [backend.blur(_noise(backend, 1, size), s) for s in (1, 2) for size in (SHAPE, (3, 2, 5))],
+    "blur": lambda backend: [
+        backend.blur(_noise(backend, 1, size), s) for s in (1, 2) for size in (SHAPE, (3, 2, 5), (2, 3, 17))
+    ],
     "warp": lambda backend: [
         backend.warp(
             _noise(backend, 1, (2, *MOVING_SHAPE)), _noise(backend, 2, (3, *SHAPE), 3), 0.7, (0.5, -1.0, 2.0), pitch

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from .protocol import Array, Backend
+from .protocol import Array, Backend, DetailFilter
 
 
+@functools.lru_cache(maxsize=64)
 def gaussian_weights(sigma: float) -> NDArray[np.float32]:
     """Cut at two standard deviations."""
     radius = int(2 * sigma + 0.5)
-    weights = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
+    weights = np.exp(-0.5 * (np.arange(-radius, radius + 1) / (sigma or 1)) ** 2)
     return (weights / weights.sum()).astype(np.float32)
 
 
@@ -79,6 +80,19 @@ def blurred_by_axis(volume: Array, sigmas: Sequence[float], backend: Backend) ->
         if sigma:
             volume = backend.apply_matrix(volume, axis, gaussian_matrix(volume.shape[axis], sigma))
     return volume
+
+
+def detail_by(band: DetailFilter, volume: Array, backend: Backend) -> Array:
+    fine = blurred_by_axis(volume, band.outer, backend)
+    backend.xp.subtract(blurred_by_axis(volume, band.inner, backend), fine, out=fine)
+    contrast = blurred_by_axis(fine * fine, band.reach, backend)
+    contrast += band.noise**2
+    fine /= backend.xp.sqrt(contrast, out=contrast)
+    return fine
+
+
+def longest_component(vectors: Array, backend: Backend) -> float:
+    return float(backend.xp.maximum(vectors.max(), -vectors.min()))  # one wait for a card, not two
 
 
 def laplacian_eigenvalues(length: int) -> NDArray[np.float64]:

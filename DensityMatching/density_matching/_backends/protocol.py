@@ -19,10 +19,28 @@ B = TypeVar("B")
 NO_SHIFT: Shift = (0.0, 0.0, 0.0)
 JACOBIAN_FLOOR = 0.02  # below it, the root of a half map's Jacobian stays as it is
 SETTLED, MOST_ROUNDS = 0.002, 60  # voxels, and rounds of `Backend.settled`
+PAIRS = 4  # the most earlier steps that `Backend.descent` takes
 
 
 class Unavailable(Exception):
     """A back end cannot run here. The message says why."""
+
+
+class Curvature(NamedTuple):
+    """What one step has shown of an energy."""
+
+    step: Array
+    change: Array  # of the gradient
+    product: float  # step · change
+
+
+class DetailFilter(NamedTuple):
+    """h / √(reach ∗ h² + noise²) of h = inner ∗ a − outer ∗ a. Each Gaussian has a width for each axis, or 0."""
+
+    inner: Sequence[float]
+    outer: Sequence[float]
+    reach: Sequence[float]
+    noise: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,10 +155,10 @@ class Backend(Protocol):
     def add_scaled(self, target: Array, scale: float, source: Array) -> None:
         """target += scale * source."""
 
-    def add_share(self, target: Array, source: Array, probe: Array, divisor: float, earlier: Any = None) -> Any:
-        """target += (earlier − probe · target) / divisor * source. No device is waited for.
+    def descent(self, gradient: Array, pairs: Sequence[Curvature], ease: Array | None) -> tuple[Array, float]:
+        """The direction of L-BFGS, and the length of its longest component. The newest pair comes last.
 
-        Returns that dot product, in a form that serves only as a later call's `earlier`. None is 0.
+        `ease` scales the first guess at the inverse Hessian, unknown by unknown.
         """
 
     def apply_matrix(self, values: Array, axis: int, matrix: NDArray[np.float32]) -> Array:
@@ -148,6 +166,9 @@ class Backend(Protocol):
 
     def blur(self, values: Array, sigma: float) -> Array:
         """A Gaussian, cut at two standard deviations and mirrored at the edge."""
+
+    def root_and_detail(self, density: Array, air: float, smoothing: float, detail: DetailFilter) -> Array:
+        """Side by side: √(density + air) after a Gaussian of `smoothing`, and the detail of that root without it."""
 
     def warp(
         self, channels: Array, displacement: Array, scale: float = 1.0, shift: Shift = NO_SHIFT, pitch: float = 1.0

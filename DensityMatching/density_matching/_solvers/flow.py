@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._backends.filters import longest_component
 from .._backends.protocol import Array, Backend, FlowInputs, FlowTerms, VelocitySolver
 from .._values.progress import ProgressCallback
 from .._values.settings import Settings
-from .lbfgs import folds_further, longest_component
+from .lbfgs import folds_further
 from .penalty import penalty_of
 from .problem import Problem, Shape, Solution
 from .pyramid import Stage, root_of, solve_coarse_to_fine

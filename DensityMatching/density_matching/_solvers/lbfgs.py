@@ -4,9 +4,8 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from .._backends.protocol import Array, Backend
+from .._backends.protocol import PAIRS, Array, Backend, Curvature
 
-PAIRS = 4
 FIRST_STEP, LONGEST_STEP = 0.3, 2.0  # voxels
 BACKTRACK, TRIES = 0.4, 8
 PATIENCE, LEAST_GAIN = 5, 5e-4  # stop when this many iterations gain less than this share of the energy
@@ -19,18 +18,8 @@ class Evaluation(NamedTuple):
     least_jacobian: float
 
 
-class _Pair(NamedTuple):
-    step: Array
-    change: Array  # of the gradient
-    curvature: float  # step · change
-
-
 def folds_further(least_jacobian: float, current: float) -> bool:
     return least_jacobian < min(NEARLY_FOLDED, current)
-
-
-def longest_component(vectors: Array, backend: Backend) -> float:
-    return float(backend.xp.maximum(vectors.max(), -vectors.min()))  # one wait for a card, not two
 
 
 def minimise(
@@ -42,14 +31,14 @@ def minimise(
     """
     current = evaluate(point)
     energies = [current.energy]
-    pairs: deque[_Pair] = deque(maxlen=PAIRS)
+    pairs: deque[Curvature] = deque(maxlen=PAIRS)
     yield current.energy, point
     for _ in range(iterations):
-        step = _direction(current.gradient, pairs, ease, backend)
-        longest = longest_component(step, backend)
+        step, longest = backend.descent(current.gradient, pairs, ease)
         if longest == 0:
             return
-        step *= min(1.0, LONGEST_STEP / longest) if pairs else FIRST_STEP / longest
+        if not pairs or longest > LONGEST_STEP:
+            step *= (LONGEST_STEP if pairs else FIRST_STEP) / longest
         for _ in range(TRIES):
             moved = point + step
             trial = evaluate(moved)
@@ -60,22 +49,9 @@ def minimise(
             return
         change = trial.gradient - current.gradient
         if (curvature := backend.dot(step, change)) > 0:
-            pairs.append(_Pair(step, change, curvature))
+            pairs.append(Curvature(step, change, curvature))
         point, current = moved, trial
         energies.append(current.energy)
         yield current.energy, point
         if len(energies) > PATIENCE and energies[-1 - PATIENCE] - current.energy < LEAST_GAIN * current.energy:
             return
-
-
-def _direction(gradient: Array, pairs: deque[_Pair], ease: Array | None, backend: Backend) -> Array:
-    direction = -gradient
-    products = [backend.add_share(direction, pair.change, pair.step, pair.curvature) for pair in reversed(pairs)]
-    if ease is not None:
-        direction *= ease
-    if pairs:
-        change = pairs[-1].change
-        direction *= pairs[-1].curvature / backend.dot(change, change if ease is None else change * ease)
-    for pair, product in zip(pairs, reversed(products), strict=True):
-        backend.add_share(direction, pair.step, pair.change, pair.curvature, product)
-    return direction

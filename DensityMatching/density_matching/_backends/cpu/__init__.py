@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,9 +10,12 @@ from ..._values.progress import ProgressCallback, ignore_progress
 from ..filters import gaussian_weights
 from ..protocol import (
     NO_SHIFT,
+    PAIRS,
     A,
     Array,
     B,
+    Curvature,
+    DetailFilter,
     Flow,
     FlowInputs,
     Matcher,
@@ -25,7 +27,7 @@ from ..protocol import (
 )
 from ..reference import ReferenceBackend
 from ..threads import Threads
-from . import images, shape
+from . import images, separable, shape
 from .buffers import Buffers
 from .compiling import load_kernels
 from .match import CpuMatcher
@@ -57,27 +59,37 @@ class CpuBackend(ReferenceBackend):
         assert target.flags.c_contiguous  # or `ravel` would copy it
         self._threads.run(images.add_scaled, target.size, target.size / 8, target.ravel(), scale, source.ravel())
 
-    def add_share(self, target: Array, source: Array, probe: Array, divisor: float, earlier: Any = None) -> Any:
-        assert target.flags.c_contiguous
-        return images.add_share(target.ravel(), source.ravel(), probe.ravel(), divisor, earlier or 0.0)
+    def descent(self, gradient: Array, pairs: Sequence[Curvature], ease: Array | None) -> tuple[Array, float]:
+        direction, nothing = np.empty(gradient.shape, dtype=np.float32), np.empty(0, dtype=np.float32)
+        known = [(step.ravel(), change.ravel(), curvature) for step, change, curvature in reversed(pairs)]
+        columns = zip(*known, *[(nothing, nothing, 1.0)] * (PAIRS - len(pairs)), strict=True)
+        ease = nothing if ease is None else np.broadcast_to(ease, gradient.shape).ravel()
+        return direction, images.descent(gradient.ravel(), *columns, ease, direction.ravel())
 
     def apply_matrix(self, values: Array, axis: int, matrix: NDArray[np.float32]) -> Array:
-        used = matrix != 0
-        lows = used.argmax(axis=1).astype(np.int32)
-        highs = (matrix.shape[1] - used[:, ::-1].argmax(axis=1)).astype(np.int32)
         result = np.empty((*values.shape[:axis], len(matrix), *values.shape[axis + 1 :]), dtype=np.float32)
-        inner = math.prod(values.shape[axis + 1 :])
-        arguments = (values.ravel(), values.shape[axis], inner, matrix.ravel(), lows, highs, result.ravel())
-        if inner < LANES:
-            tiles = math.ceil(values.size / values.shape[axis] / images.TILE)
-            self._threads.run(images.apply_matrix_across, tiles, values.size + result.size, *arguments)
+        inner, work = math.prod(values.shape[axis + 1 :]), values.size + result.size
+        arguments = (values.ravel(), values.shape[axis], inner, matrix.ravel(), result.ravel())
+        if inner < LANES and inner * min(matrix.shape) >= 4:
+            tiles = math.ceil(math.prod(values.shape[:axis]) / separable.TILE)
+            self._threads.run(separable.apply_matrix_across, tiles, work, *arguments)
         else:
-            self._threads.run(images.apply_matrix, result.size // inner, (values.size + result.size) / 2, *arguments)
+            self._threads.run(separable.apply_matrix, result.size // inner, work / 2, *arguments)
         return result
 
     def blur(self, values: Array, sigma: float) -> Array:
-        result = np.empty(values.shape, dtype=np.float32)
-        self._by_plane(images.blur, values, 2, values.ravel(), values.shape, gaussian_weights(sigma), result.ravel())
+        if values.shape[2] < LANES:
+            return super().blur(values, sigma)
+        result, gaussian = np.empty(values.shape, dtype=np.float32), [gaussian_weights(sigma)] * 3
+        self._by_plane(separable.blur, values, 2, values.ravel(), values.shape, gaussian, result.ravel())
+        return result
+
+    def root_and_detail(self, density: Array, air: float, smoothing: float, detail: DetailFilter) -> Array:
+        if density.shape[2] < LANES:
+            return super().root_and_detail(density, air, smoothing, detail)
+        result, widths = np.empty((*density.shape, 2), dtype=np.float32), ([smoothing] * 3, *detail[:3])
+        arguments = (density.shape, air, detail.noise, *(list(map(gaussian_weights, each)) for each in widths))
+        self._by_plane(separable.root_and_detail, density, 5, density.ravel(), *arguments, result.ravel())
         return result
 
     def warp(

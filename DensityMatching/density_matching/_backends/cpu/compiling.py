@@ -33,7 +33,7 @@ class ArrayOf(NamedTuple):
 
 # Argument types. Arrays arrive flat, so that one signature serves every shape. A list of types takes a tuple.
 IN, OUT, SUMS = ArrayOf(np.float32), ArrayOf(np.float32, True), ArrayOf(np.float64, True, 2)
-INDICES, BYTES = ArrayOf(np.int32), ArrayOf(np.uint8)
+INDICES, LISTED, BYTES = ArrayOf(np.int32), ArrayOf(np.int32, True), ArrayOf(np.uint8)
 COUNT, NUMBER, FLAG = int, float, bool
 SHAPE, SHIFT = [int] * 3, [float] * 3
 

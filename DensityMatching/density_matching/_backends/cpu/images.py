@@ -1,18 +1,18 @@
-"""Kernels over whole volumes: sums, filters and warping."""
+"""Kernels over whole volumes: sums and warping."""
 
 from typing import Any
 
 import numpy as np
 
-from ..protocol import MOST_ROUNDS, SETTLED
-from .compiling import COUNT, IN, INDICES, NUMBER, OUT, SHAPE, SHIFT, inline, kernel
+from ..protocol import MOST_ROUNDS, PAIRS, SETTLED
+from .compiling import COUNT, IN, NUMBER, OUT, SHAPE, SHIFT, inline, kernel
 from .memory import gather_pairs, gather_quads, load, load_where, store, store_where
-from .simd import LANES, any_lane, counting_from, join, repeat, split, to_floats, total
+from .simd import LANES, any_lane, counting_from, join, least, minimum, repeat, split, to_floats, total
 from .stencil import rows_and_columns
 from .vectors import inner, load_vectors, locate, store_vectors
 
 RUN = 64 * LANES  # products that are summed in float32 before they join the float64 sum
-TILE = 2 * LANES
+_OLDEST_FIRST = tuple(reversed(range(PAIRS)))
 
 
 @kernel(IN, IN)
@@ -20,11 +20,33 @@ def dot(first: Any, second: Any) -> float:
     return _dot(first, second)
 
 
-@kernel(OUT, IN, IN, NUMBER, NUMBER)
-def add_share(target: Any, source: Any, probe: Any, divisor: float, earlier: float) -> float:
-    product = _dot(probe, target)
-    _add_scaled(target, earlier / divisor - product / divisor, source)
-    return product
+@kernel(IN, [IN] * PAIRS, [IN] * PAIRS, [NUMBER] * PAIRS, IN, OUT)
+def descent(gradient: Any, steps: Any, changes: Any, curvatures: Any, ease: Any, direction: Any) -> float:
+    """The newest pair comes first. Those that are lacking are empty, and so may `ease` be."""
+    shares, eased, scale = np.empty(PAIRS, dtype=np.float64), np.empty(len(ease), dtype=np.float32), 1.0
+    for index in range(len(direction)):
+        direction[index] = -gradient[index]
+    for pair, step in enumerate(steps):
+        shares[pair] = _dot(step, direction) / curvatures[pair]
+        _add_scaled(direction[: len(step)], -shares[pair], changes[pair])
+    for index in range(len(ease)):
+        direction[index] *= ease[index]
+    if len(changes[0]) and len(ease):
+        for index in range(len(ease)):
+            eased[index] = ease[index] * changes[0][index]
+        scale = curvatures[0] / _dot(changes[0], eased)
+    elif len(changes[0]):
+        scale = curvatures[0] / _dot(changes[0], changes[0])
+    for index in range(len(direction)):
+        direction[index] *= np.float32(scale)
+    for pair in _OLDEST_FIRST:
+        share = shares[pair] - _dot(changes[pair], direction) / curvatures[pair]
+        _add_scaled(direction[: len(steps[pair])], share, steps[pair])
+    lowest = repeat(0.0)
+    for index in range(0, len(direction), LANES):
+        values = load_where(direction, index, counting_from(index) < len(direction))
+        lowest = minimum(minimum(values, 0.0 - values), lowest)
+    return -least(lowest)
 
 
 @inline
@@ -53,118 +75,6 @@ def _add_scaled(sums: Any, scale: float, terms: Any) -> None:
     factor = np.float32(scale)
     for index in range(len(sums)):
         sums[index] += factor * terms[index]
-
-
-@inline
-def _mix(source: Any, starts: Any, weights: Any, count: int, length: int, target: Any, at: int) -> None:
-    """target[at:at + length] = Σ weights[tap] · source[starts[tap]:starts[tap] + length]."""
-    whole = length // (4 * LANES) * (4 * LANES)
-    for index in range(0, whole, 4 * LANES):  # four vectors share each tap's weight and address
-        a = b = c = d = repeat(0.0)
-        for tap in range(np.uintp(count)):
-            weight, start = weights[tap], starts[tap] + index
-            a += weight * load(source, start)
-            b += weight * load(source, start + LANES)
-            c += weight * load(source, start + 2 * LANES)
-            d += weight * load(source, start + 3 * LANES)
-        store(target, at + index, join((a, b, c, d)))
-    for index in range(whole, length, LANES):
-        real = counting_from(index) < length
-        mixed = repeat(0.0)
-        for tap in range(np.uintp(count)):
-            mixed += weights[tap] * load_where(source, starts[tap] + index, real)
-        store_where(target, at + index, real, mixed)
-
-
-@inline
-def _mirrored(index: int, length: int) -> int:
-    while index < 0 or index >= length:
-        index = -1 - index if index < 0 else 2 * length - 1 - index
-    return index
-
-
-@inline
-def _copy(source: Any, start: int, length: int, target: Any, at: int) -> None:
-    whole = length // LANES * LANES
-    for index in range(0, whole, LANES):
-        store(target, at + index, load(source, start + index))
-    if whole:
-        store(target, at + length - LANES, load(source, start + length - LANES))
-    else:
-        for index in range(length):
-            target[at + index] = source[start + index]
-
-
-@kernel(COUNT, COUNT, IN, SHAPE, IN, OUT)
-def blur(first: int, end: int, volume: Any, shape: Any, weights: Any, result: Any) -> None:
-    """All three passes for one plane at a time. With a mirrored margin, each is one long run."""
-    depth, height, width = shape
-    taps, radius = len(weights), len(weights) // 2
-    wide = width + 2 * radius
-    plane = np.empty(height * width, dtype=np.float32)
-    padded = np.zeros((height + taps) * wide + 4 * LANES, dtype=np.float32)
-    starts, length = np.empty(taps, dtype=np.intp), (height * wide + 4 * LANES - 1) // (4 * LANES) * (4 * LANES)
-    mirrors = np.empty(2 * radius, dtype=np.uintp)
-    for beyond in range(radius):
-        mirrors[beyond], mirrors[radius + beyond] = _mirrored(beyond - radius, width), _mirrored(width + beyond, width)
-    for z in range(first, end):
-        for tap in range(taps):
-            starts[tap] = _mirrored(z + tap - radius, depth) * height * width
-        _mix(volume, starts, weights, taps, height * width, plane, 0)
-        for y in range(height + 2 * radius):
-            row = _mirrored(y - radius, height) * width
-            _copy(plane, row, width, padded, y * wide + radius)
-            for beyond in range(radius):
-                padded[np.uintp(y * wide + beyond)] = plane[np.uintp(row) + mirrors[np.uintp(beyond)]]
-                after = np.uintp(row) + mirrors[np.uintp(radius + beyond)]
-                padded[np.uintp(y * wide + radius + width + beyond)] = plane[after]
-        for stride in (wide, 1):  # in place, since no value is read after its place was written
-            for tap in range(taps):
-                starts[tap] = tap * stride
-            _mix(padded, starts, weights, taps, length, padded, 0)
-        for y in range(height):
-            _copy(padded, y * wide, width, result, (z * height + y) * width)
-
-
-@kernel(COUNT, COUNT, IN, COUNT, COUNT, IN, INDICES, INDICES, OUT)
-def apply_matrix(
-    first: int, end: int, volume: Any, length: int, run: int, matrix: Any, lows: Any, highs: Any, result: Any
-) -> None:
-    """For a volume seen as (outer, length, run). A task is one row of the matrix at one outer index."""
-    outer, row = first // len(lows), first % len(lows)
-    starts, weights = np.empty(length, dtype=np.intp), np.empty(length, dtype=np.float32)
-    for task in range(first, end):
-        count = highs[row] - lows[row]
-        for tap in range(count):
-            starts[tap], weights[tap] = (outer * length + lows[row] + tap) * run, matrix[row * length + lows[row] + tap]
-        _mix(volume, starts, weights, count, run, result, task * run)
-        outer, row = (outer + 1, 0) if row + 1 == len(lows) else (outer, row + 1)
-
-
-@kernel(COUNT, COUNT, IN, COUNT, COUNT, IN, INDICES, INDICES, OUT)
-def apply_matrix_across(
-    first: int, end: int, volume: Any, length: int, run: int, matrix: Any, lows: Any, highs: Any, result: Any
-) -> None:
-    """The same for a run that is too short to fill a vector. A task is TILE lines, which are turned into the lanes."""
-    rows, lines = len(lows), len(volume) // length
-    given, found = np.zeros(length * TILE, dtype=np.float32), np.empty(rows * TILE, dtype=np.float32)
-    for task in range(first, end):
-        used = min(TILE, lines - task * TILE)
-        for lane in range(used):
-            outer, part = divmod(task * TILE + lane, run)
-            for index in range(length):
-                given[np.uintp(index * TILE + lane)] = volume[np.uintp((outer * length + index) * run + part)]
-        for row in range(rows):
-            a = b = repeat(0.0)
-            for tap in range(lows[row], highs[row]):
-                weight = matrix[np.uintp(row * length + tap)]
-                a += weight * load(given, tap * TILE)
-                b += weight * load(given, tap * TILE + LANES)
-            store(found, row * TILE, join((a, b)))
-        for lane in range(used):
-            outer, part = divmod(task * TILE + lane, run)
-            for row in range(rows):
-                result[np.uintp((outer * rows + row) * run + part)] = found[np.uintp(row * TILE + lane)]
 
 
 @inline

@@ -1,13 +1,11 @@
 """The image terms of `refined`: their buffers, and their division among threads."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..filters import sample_matrix
 from ..protocol import Array, Match, MatchInputs
 from ..threads import Threads
-from .images import apply_matrix
-from .match_kernel import match_planes
+from .match_kernel import BATCH, list_samples, match_planes, onto_nodes, side_by_side
 from .simd import LANES
 
 NANOSECONDS_A_SAMPLE = 10
@@ -15,43 +13,32 @@ NANOSECONDS_A_SAMPLE = 10
 
 class CpuMatcher:
     def __init__(self, threads: Threads, inputs: MatchInputs) -> None:
-        per_cell, counts = inputs.per_cell, (inputs.mass_weight > 0) | (inputs.detail_weight > 0)
-        depth, height, length = shape = tuple(samples // per_cell + 3 for samples in counts.shape)
-        self._nodes = np.zeros((depth, height, -(-length // 4) * 4, 4), dtype=np.float32)
-        self._pulls = np.empty(len(counts) * self._nodes[0].size, dtype=np.float32)
-        samples = np.flatnonzero(counts)
-        bands = _bands_of(counts, samples, per_cell)
-        samples = np.concatenate([samples, np.zeros(LANES, dtype=np.intp)])  # for the last vector's idle lanes
+        per_cell, mass, detail = inputs.per_cell, inputs.mass_weight, inputs.detail_weight
+        depth, height, length = (samples // per_cell + 3 for samples in mass.shape)
+        self._shape = depth, height, wide = depth, height, length // 4 * 4 + 4  # with a spare node for idle lanes
+        most_floats = mass.shape[0] * mass.shape[1] * 4 * wide
+        most_batches = len(mass) + most_floats // BATCH + 1
+        most_samples = np.count_nonzero(np.logical_or(mass, detail)) + LANES * most_batches
+        lengths = len(mass) + 1, 2 * most_batches, 2 * most_floats // LANES, 2 * most_samples
+        planes, batches, *_ = lists = [np.zeros(each, dtype=np.int32) for each in lengths]
+        weights = np.zeros(2 * most_samples, dtype=np.float32)
+        list_samples(mass.ravel(), detail.ravel(), mass.shape, per_cell, 4 * wide, *lists, weights)
+
+        self._nodes, self._taps = np.zeros(depth * height * wide * 4, np.float32), sample_matrix(4, per_cell).ravel()
+        self._pulls = np.empty(len(mass) * height * wide * 4, dtype=np.float32)
         self._arguments = (
-            self._nodes.ravel(), shape, sample_matrix(4, per_cell).ravel(), bands.ravel(), samples.astype(np.int32),
-            inputs.mass_weight.take(samples), inputs.detail_weight.take(samples),
+            self._nodes, self._shape, self._taps, lists, weights,
             inputs.fixed.ravel(), inputs.fixed.shape[:3], inputs.fixed_shift,
             inputs.moving.ravel(), inputs.moving.shape[:3], inputs.moving_shift, inputs.pitch, self._pulls,
         )  # fmt: skip
-        self._threads, self._work = threads, NANOSECONDS_A_SAMPLE * bands[height - 3 :: height - 3, 0].astype(float)
-        first = per_cell * np.arange(-3, depth - 3, dtype=np.int32)
-        self._onto_nodes = (
-            self._pulls, len(counts), self._nodes[0].size, 2 * sample_matrix(depth, per_cell).T.ravel(),
-            np.maximum(first, 0), np.minimum(first + 4 * per_cell, len(counts)),
-        )  # fmt: skip
+        self._threads, self._work = threads, float(NANOSECONDS_A_SAMPLE * LANES) * batches[2 * planes[1:]]
 
     def __call__(self, field: Array, swelling: Array) -> Match:
-        depth, _, length = swelling.shape
-        for place, values in enumerate((*field, swelling)):
-            self._nodes[:, :, :length, place] = values
-        sums = np.zeros((len(self._work), 2))
+        (depth, height, length), run = swelling.shape, self._threads.run
+        sums, gradient = np.empty((len(self._work), 2)), np.empty((4, *swelling.shape), dtype=np.float32)
+        given = field.ravel(), swelling.ravel(), length, self._shape[2]
+        run(side_by_side, depth * height, swelling.size, *given, self._nodes)
         self._threads.run_unequal(match_planes, self._work, *self._arguments, sums)
-        self._threads.run(apply_matrix, depth, self._pulls.size / 4, *self._onto_nodes, self._nodes.ravel())
-        gradient = np.ascontiguousarray(self._nodes[:, :, :length].transpose(3, 0, 1, 2))
+        run(onto_nodes, depth, self._pulls.size / 2, self._pulls, self._shape, self._taps, length, gradient.ravel())
         mass, detail = sums.sum(axis=0).tolist()
         return Match(mass, detail, gradient[:3], gradient[3])
-
-
-def _bands_of(counts: NDArray[np.bool_], samples: NDArray[np.intp], per_cell: int) -> NDArray[np.int32]:
-    """As `match_planes` takes them, with an empty one at the end."""
-    used = np.asarray(counts.reshape(-1, per_cell, counts.shape[2]).any(axis=1))
-    bands = np.zeros((len(used) + 1, 3), dtype=np.int32)
-    bands[:, 0] = samples.searchsorted(np.arange(len(bands)) * per_cell * used.shape[1])
-    bands[:-1, 1] = used.argmax(axis=1) // per_cell * 4 // LANES * LANES
-    bands[:-1, 2] = ((used.shape[1] - 1 - used[:, ::-1].argmax(axis=1)) // per_cell + 4) * 4
-    return bands

@@ -181,6 +181,12 @@ def mirrored(code: Code, value: Any) -> Any:
 
 
 @primitive
+def twice(code: Code, value: Any, half: int) -> Any:
+    """The even lanes (half 0) or the odd ones, each for a pair of lanes."""
+    return code.shuffled(value, value, (lane // 2 * 2 + half for lane in range(LANES)))
+
+
+@primitive
 def sqrt(code: Code, floats: Any) -> Any:
     return code.call_named(f"llvm.sqrt.v{LANES}f32", FLOATS, floats)
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._values.deformation import determinant_of
-from ..filters import gaussian_matrix
+from ..filters import blurred_by_axis, detail_by, gaussian_matrix, longest_component
 from ..protocol import (
     MOST_ROUNDS,
     NO_SHIFT,
@@ -16,6 +16,8 @@ from ..protocol import (
     A,
     Array,
     B,
+    Curvature,
+    DetailFilter,
     Flow,
     FlowInputs,
     Matcher,
@@ -58,9 +60,25 @@ class ReferenceBackend:
         target += scale * source
 
     def add_share(self, target: Array, source: Array, probe: Array, divisor: float, earlier: Any = None) -> Any:
+        """target += (earlier − probe · target) / divisor * source. No device is waited for.
+
+        Returns that dot product, in a form that serves only as a later call's `earlier`. None is 0.
+        """
         product = self.dot(probe, target)
         self.add_scaled(target, (earlier or 0.0) / divisor - product / divisor, source)
         return product
+
+    def descent(self, gradient: Array, pairs: Sequence[Curvature], ease: Array | None) -> tuple[Array, float]:
+        direction = -gradient
+        products = [self.add_share(direction, pair.change, pair.step, pair.product) for pair in reversed(pairs)]
+        if ease is not None:
+            direction *= ease
+        if pairs:
+            change = pairs[-1].change
+            direction *= pairs[-1].product / self.dot(change, change if ease is None else change * ease)
+        for pair, product in zip(pairs, reversed(products), strict=True):
+            self.add_share(direction, pair.step, pair.change, pair.product, product)
+        return direction, longest_component(direction, self)
 
     def apply_matrix(self, values: Array, axis: int, matrix: NDArray[np.float32]) -> Array:
         weights, before, after = self.to_device(matrix), values.shape[:axis], values.shape[axis + 1 :]
@@ -72,6 +90,10 @@ class ReferenceBackend:
         for axis, length in enumerate(values.shape):
             values = self.apply_matrix(values, axis, gaussian_matrix(length, sigma))
         return values
+
+    def root_and_detail(self, density: Array, air: float, smoothing: float, detail: DetailFilter) -> Array:
+        found = detail_by(detail, self.xp.sqrt(density + air), self)
+        return self.xp.stack([self.xp.sqrt(blurred_by_axis(density, [smoothing] * 3, self) + air), found], axis=-1)
 
     def warp(
         self, channels: Array, displacement: Array, scale: float = 1.0, shift: Shift = NO_SHIFT, pitch: float = 1.0

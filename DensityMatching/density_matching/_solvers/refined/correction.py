@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..._backends.filters import longest_component
 from ..._backends.protocol import Backend
-from ..lbfgs import longest_component
 from ..problem import Steering
 from ..spline import Box, Spline
 

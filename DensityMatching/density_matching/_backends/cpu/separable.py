@@ -1,0 +1,203 @@
+"""Kernels that filter a volume along one axis at a time."""
+
+from typing import Any
+
+import numpy as np
+
+from .compiling import COUNT, IN, NUMBER, OUT, SHAPE, inline, kernel
+from .memory import gather_quads, load, load_where, scatter_quads, store, store_pairs, store_where
+from .simd import LANES, any_lane, counting_from, join, minimum, repeat, split, sqrt
+
+TILE = 2 * LANES
+GAUSSIAN = [IN] * 3  # the weights along each axis
+
+
+@inline
+def mix(source: Any, starts: Any, weights: Any, count: int, length: int, target: Any) -> None:
+    """target[:length] = Σ weights[tap] · source[starts[tap]:starts[tap] + length], for at least LANES values.
+
+    Four vectors share each tap's weight and address. At the end they overlap, as masks are slow.
+    """
+    last = length - LANES
+    for index in range(0, length, 4 * LANES):
+        at = min(index, last), min(index + LANES, last), min(index + 2 * LANES, last), min(index + 3 * LANES, last)
+        a = b = c = d = repeat(0.0)
+        for tap in range(count):
+            weight, line = weights[tap], source[starts[tap] :]
+            a += weight * load(line, at[0])
+            b += weight * load(line, at[1])
+            c += weight * load(line, at[2])
+            d += weight * load(line, at[3])
+        for part, mixed in enumerate((a, b, c, d)):
+            store(target, at[part], mixed)
+
+
+@inline
+def _bands(matrix: Any, length: int) -> Any:
+    """For each row, the first column that is not 0, and the one after the last."""
+    lows, highs = np.empty(len(matrix) // length, dtype=np.intp), np.empty(len(matrix) // length, dtype=np.intp)
+    for row in range(len(lows)):
+        low, high, line = 0, length, matrix[row * length :]
+        while low + LANES <= high and not any_lane(load(line, low) != 0.0):
+            low += LANES
+        while low + LANES <= high and not any_lane(load(line, high - LANES) != 0.0):
+            high -= LANES
+        while low < high and line[low] == 0:
+            low += 1
+        while low < high and line[high - 1] == 0:
+            high -= 1
+        lows[row], highs[row] = low, high
+    return lows, highs
+
+
+@kernel(COUNT, COUNT, IN, COUNT, COUNT, IN, OUT)
+def apply_matrix(first: int, end: int, volume: Any, length: int, run: int, matrix: Any, result: Any) -> None:
+    """For a volume seen as (outer, length, run). A task is one row of the matrix at one outer index."""
+    (lows, highs), starts = _bands(matrix, length), np.empty(length, dtype=np.intp)
+    outer, row = divmod(first, len(lows))
+    for tap in range(length):
+        starts[tap] = tap * run
+    for task in range(first, end):
+        lines, weights = volume[(outer * length + lows[row]) * run :], matrix[row * length + lows[row] :]
+        if run >= LANES:
+            mix(lines, starts, weights, highs[row] - lows[row], run, result[task * run :])
+        else:
+            mixed = repeat(0.0)
+            for tap in range(highs[row] - lows[row]):
+                mixed += weights[tap] * load_where(lines, tap * run, counting_from(0) < run)
+            store_where(result, task * run, counting_from(0) < run, mixed)
+        outer, row = (outer + 1, 0) if row + 1 == len(lows) else (outer, row + 1)
+
+
+@kernel(COUNT, COUNT, IN, COUNT, COUNT, IN, OUT)
+def apply_matrix_across(first: int, end: int, volume: Any, length: int, run: int, matrix: Any, result: Any) -> None:
+    """The same for a run that is too short to fill a vector, in lines of at least four values, old and new.
+
+    A task is TILE lines, which are turned into the lanes.
+    """
+    lows, highs = _bands(matrix, length)
+    old, new = length * run, len(lows) * run
+    given, found = np.empty(old * TILE, dtype=np.float32), np.empty(new * TILE, dtype=np.float32)
+    for task in range(first, end):
+        last = min(len(volume) // old - task * TILE, TILE) - 1
+        for lane in range(0, TILE, LANES):
+            lines = minimum(counting_from(lane), last) * old
+            for index in range(0, old, 4):
+                at = min(index, old - 4)
+                for part, values in enumerate(split(gather_quads(volume, task * TILE * old + at, lines))):
+                    store(given, (at + part) * TILE + lane, values)
+        for row in range(len(lows)):
+            for part in range(run):
+                a = b = repeat(0.0)
+                for tap in range(lows[row], highs[row]):
+                    a += matrix[row * length + tap] * load(given, (tap * run + part) * TILE)
+                    b += matrix[row * length + tap] * load(given, (tap * run + part) * TILE + LANES)
+                store(found, (row * run + part) * TILE, join((a, b)))
+        for lane in range(0, TILE, LANES):
+            lines = minimum(counting_from(lane), last) * new
+            for index in range(0, new, 4):
+                four = found[min(index, new - 4) * TILE + lane :]
+                quads = join((load(four, 0), load(four, TILE), load(four, 2 * TILE), load(four, 3 * TILE)))
+                scatter_quads(result, task * TILE * new + min(index, new - 4), lines, quads)
+
+
+@inline
+def _mirrored(index: int, length: int) -> int:
+    while index < 0 or index >= length:
+        index = -1 - index if index < 0 else 2 * length - 1 - index
+    return index
+
+
+@inline
+def _room_to_blur(shape: Any, radius: int) -> Any:
+    columns = np.empty(2 * radius, dtype=np.intp)
+    for beyond in range(radius):
+        columns[2 * beyond], columns[2 * beyond + 1] = (
+            _mirrored(-1 - beyond, shape[2]),
+            _mirrored(shape[2] + beyond, shape[2]),
+        )
+    size = shape[1] * (shape[2] + 2 * radius)
+    return (
+        np.empty(2 * radius + 1, dtype=np.intp),
+        columns,
+        np.empty(size, dtype=np.float32),
+        np.empty(size, dtype=np.float32),
+    )
+
+
+@inline
+def _blur_plane(volume: Any, kept: int, z: int, shape: Any, gaussian: Any, room: Any, result: Any) -> None:
+    """`volume` holds each plane at its number modulo `kept`. A row has at least LANES voxels."""
+    (depth, height, width), (along_z, along_y, along_x), (starts, columns, plane, padded) = shape, gaussian, room
+    for tap in range(len(along_z)):
+        starts[tap] = _mirrored(z + tap - len(along_z) // 2, depth) % kept * height * width
+    mix(volume, starts, along_z, len(along_z), height * width, plane)
+    radius, wide = len(along_x) // 2, width + len(along_x) - 1
+    for y in range(height):
+        for tap in range(len(along_y)):
+            starts[tap] = _mirrored(y + tap - len(along_y) // 2, height) * width
+        mix(plane, starts, along_y, len(along_y), width, padded[y * wide + radius :])
+    for y in range(height):
+        row = padded[y * wide :]
+        for beyond in range(radius):
+            row[radius - 1 - beyond] = row[radius + columns[2 * beyond]]
+            row[radius + width + beyond] = row[radius + columns[2 * beyond + 1]]
+    for tap in range(len(along_x)):
+        starts[tap] = tap
+    for y in range(height):
+        mix(padded[y * wide :], starts, along_x, len(along_x), width, result[y * width :])
+
+
+@inline
+def _radius(gaussian: Any) -> int:
+    return max(len(gaussian[0]), len(gaussian[1]), len(gaussian[2])) // 2
+
+
+@kernel(COUNT, COUNT, IN, SHAPE, GAUSSIAN, OUT)
+def blur(first: int, end: int, volume: Any, shape: Any, gaussian: Any, result: Any) -> None:
+    room = _room_to_blur(shape, _radius(gaussian))
+    for z in range(first, end):
+        _blur_plane(volume, shape[0], z, shape, gaussian, room, result[z * shape[1] * shape[2] :])
+
+
+@kernel(COUNT, COUNT, IN, SHAPE, NUMBER, NUMBER, GAUSSIAN, GAUSSIAN, GAUSSIAN, GAUSSIAN, OUT)
+def root_and_detail(
+    first: int, end: int, density: Any, shape: Any, air: float, noise: float, smoothing: Any, inner: Any, outer: Any,
+    reach: Any, result: Any,
+) -> None:  # fmt: skip
+    """Each step keeps only those of its planes that the next one still needs."""
+    depth, plane = shape[0], shape[1] * shape[2]
+    near, far = max(len(inner[0]), len(outer[0])) // 2, len(reach[0]) // 2
+    roots, squares = (
+        np.empty((2 * near + 1) * plane, dtype=np.float32),
+        np.empty((2 * far + 1) * plane, dtype=np.float32),
+    )
+    bands, one, other = (
+        np.empty((far + 1) * plane, dtype=np.float32),
+        np.empty(plane, dtype=np.float32),
+        np.empty(plane, dtype=np.float32),
+    )
+    room = _room_to_blur(shape, max(_radius(smoothing), _radius(inner), _radius(outer), _radius(reach)))
+    for z in range(first - 2 * (near + far), end):
+        if 0 <= z + far + near < depth:
+            given, root = density[(z + far + near) * plane :], roots[(z + far + near) % (2 * near + 1) * plane :]
+            for index in range(0, plane, LANES):
+                at = min(index, plane - LANES)
+                store(root, at, sqrt(load(given, at) + air))
+        if max(first - far, 0) <= z + far < depth:
+            _blur_plane(roots, 2 * near + 1, z + far, shape, inner, room, one)
+            _blur_plane(roots, 2 * near + 1, z + far, shape, outer, room, other)
+            band, square = bands[(z + far) % (far + 1) * plane :], squares[(z + far) % (2 * far + 1) * plane :]
+            for index in range(0, plane, LANES):
+                at = min(index, plane - LANES)
+                fine = load(one, at) - load(other, at)
+                store(band, at, fine)
+                store(square, at, fine * fine)
+        if z >= first:
+            _blur_plane(density, depth, z, shape, smoothing, room, one)
+            _blur_plane(squares, 2 * far + 1, z, shape, reach, room, other)
+            band = bands[z % (far + 1) * plane :]
+            for index in range(0, plane, LANES):
+                at = min(index, plane - LANES)
+                detail = load(band, at) / sqrt(load(other, at) + noise * noise)
+                store_pairs(result, 2 * (z * plane + at), sqrt(load(one, at) + air), detail)
