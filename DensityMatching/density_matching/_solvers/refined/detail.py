@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._backends.filters import blurred_by_axis
-from ..._backends.protocol import Array, Backend, Shift
+from ..._backends.filters import detail_by
+from ..._backends.protocol import Array, Backend, DetailFilter, Shift
 
 FLOOR = 0.03  # contrast fainter than this is taken for noise
 # Three Gaussians: detail is the first less the second, and its contrast is taken over the third. Each has a width in
@@ -13,19 +13,18 @@ NOTICEABLY_LARGER = 1.1
 THIN = 2  # voxels: half the width of the thickest thing that `thin_parts` keeps
 
 
-def detail_of(root: Array, scan_voxel: Shift, backend: Backend) -> Array:
-    """`scan_voxel` is the size of the scans' own voxels, in those of `root`."""
-    xp, edges = backend.xp, np.array(scan_voxel)
+def detail_filter(scan_voxel: Shift) -> DetailFilter:
+    """`scan_voxel` is the size of the scans' own voxels, in those that are filtered."""
+    edges = np.array(scan_voxel)
     excess = np.sqrt(np.where(edges > NOTICEABLY_LARGER, edges**2 - 1, 0))
     inner, outer, reach = (
         np.hypot(width, growth * excess).tolist() for width, growth in zip(WIDTHS, GROWTHS, strict=True)
     )
-    fine = blurred_by_axis(root, outer, backend)
-    xp.subtract(blurred_by_axis(root, inner, backend), fine, out=fine)
-    contrast = blurred_by_axis(fine * fine, reach, backend)
-    contrast += FLOOR**2
-    fine /= xp.sqrt(contrast, out=contrast)
-    return fine
+    return DetailFilter(inner, outer, reach, FLOOR)
+
+
+def detail_of(root: Array, scan_voxel: Shift, backend: Backend) -> Array:
+    return detail_by(detail_filter(scan_voxel), root, backend)
 
 
 def thin_parts(root: Array, backend: Backend) -> Array:

@@ -6,13 +6,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._backends.filters import gaussian_matrix, through
+from ..._backends.filters import blurred_by_axis, gaussian_matrix, through
 from ..._backends.protocol import Array, Backend, Sampler
 from ..._system.program import return_freed_memory
 from ..problem import Images, Patch, Shading
-from ..pyramid import build_pyramid, root_of, smoothly_halved
+from ..pyramid import AIR_FLOOR, build_pyramid, root_of, smoothly_halved
 from ..spline import Box, Lattice
-from .detail import detail_of, thin_parts
+from .detail import detail_filter, detail_of, thin_parts
 from .surroundings import clear_surroundings, doubled_on_device, patient_and_devices
 
 COARSEST = 8
@@ -147,12 +147,11 @@ class Scans:
             high = np.clip(self.window[1] - lattice.origin, low + 8, None).astype(int)
             density = backend.xp.ascontiguousarray(density[tuple(map(slice, low.tolist(), high.tolist()))])
             lattice = Lattice(lattice.origin + low, 1, density.shape)
-        root = root_of(density, backend)
-        detail = self.vessels(role, shrink).values if thin else detail_of(root, scan_voxel, backend)
-        if shrink == 1:  # or the densities, where they are trusted most, would match noise to noise
-            del root
-            root = root_of(backend.blur(density, 0.7), backend)
-        return Patch(lattice, backend.xp.stack([root, detail], axis=-1))
+        smoothing = 0.7 if shrink == 1 else 0  # or the densities, where they are trusted most, would match noise
+        if thin:
+            root = root_of(blurred_by_axis(density, [smoothing] * 3, backend), backend)
+            return Patch(lattice, backend.xp.stack([root, self.vessels(role, shrink).values], axis=-1))
+        return Patch(lattice, backend.root_and_detail(density, AIR_FLOOR, smoothing, detail_filter(scan_voxel)))
 
     @_kept
     def _thin_parts(self, role: str, shrink: int) -> Array:
