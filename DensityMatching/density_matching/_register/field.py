@@ -17,7 +17,9 @@ SMALL_FIELD = 6_000_000  # points; up to this size a field may be finer than a c
 
 def mean_slope(displacement: NDArray[np.float32], pitch: float) -> NDArray[np.float64]:
     """Of the map, for row vectors, from face to face."""
-    rises = [(displacement.take(-1, axis) - displacement.take(0, axis)).mean(axis=(1, 2)) for axis in (1, 2, 3)]
+    rises = [
+        (along[-1] - along[0]).mean(axis=(1, 2)) for along in (np.moveaxis(displacement, axis, 0) for axis in (1, 2, 3))
+    ]
     return np.eye(3) + np.array(rises) / (pitch * (np.array(displacement.shape[1:]) - 1))[:, None]
 
 

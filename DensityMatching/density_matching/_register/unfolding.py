@@ -49,13 +49,13 @@ def _within(field: Field, places: NDArray[np.intp]) -> NDArray[np.intp]:
 
 def _steep_knots(field: Field) -> NDArray[np.intp]:
     """I + Du is far from singular wherever Du is small."""
-    squares = np.zeros([length - 2 for length in field.shape[1:]], dtype=np.float32)
-    for axis in range(3):
-        inner = tuple(slice(None) if other == axis else slice(1, -1) for other in range(3))
-        edges = np.diff(field[(slice(None), *inner)], axis=axis + 1)
-        lengths = np.moveaxis(np.einsum("c...,c...->...", edges, edges), axis, 0)
-        squares += np.moveaxis(np.maximum(lengths[1:], lengths[:-1]), 0, axis)
-    return np.argwhere(squares > (1 - RISKY) ** 2) + 1
+    shape, flat = field.shape[1:], field.reshape(3, -1)
+    squares = np.zeros(flat.shape[1], dtype=np.float32)
+    for stride in (shape[1] * shape[2], shape[2], 1):  # as one long row: it wraps round only at the outermost nodes
+        lengths = sum(np.square(edges := each[stride:] - each[:-stride], out=edges) for each in flat)
+        squares[stride:-stride] += np.maximum(lengths[stride:], lengths[:-stride])
+    steep = squares.reshape(shape)[1:-1, 1:-1, 1:-1] > (1 - RISKY) ** 2
+    return np.transpose(np.unravel_index(np.flatnonzero(steep), steep.shape)) + 1
 
 
 def _least_of_coefficients(field: Field, places: NDArray[np.intp]) -> Field:

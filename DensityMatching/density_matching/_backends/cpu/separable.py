@@ -131,6 +131,9 @@ def _blur_plane(volume: Any, kept: int, z: int, shape: Any, gaussian: Any, room:
     (depth, height, width), (along_z, along_y, along_x), (starts, columns, plane, padded) = shape, gaussian, room
     for tap in range(len(along_z)):
         starts[tap] = _mirrored(z + tap - len(along_z) // 2, depth) % kept * height * width
+    if len(along_y) + len(along_x) == 2:
+        mix(volume, starts, along_z, len(along_z), height * width, result)
+        return
     mix(volume, starts, along_z, len(along_z), height * width, plane)
     radius, wide = len(along_x) // 2, width + len(along_x) - 1
     for y in range(height):
