@@ -50,6 +50,8 @@ def solve(problem: Problem, settings: Settings, backend: Backend, progress: Prog
             unshaded = replace(aside, scans=copy(scans))  # or its result would depend on when the shading is fitted
             found = backend.both(partial(_bulk_of_the_motion, problem, course, start), partial(_bones, unshaded, start))
             (bulk, cone_beam), bones = found
+        for role in ROLES * bool(iterations.get(1)):  # on this thread, which can then reuse their memory
+            scans.matched(role, 1, False)
         # Not closures, which a traceback would keep, and with them a cancelled run's arrays on the card.
         lungs, wall = backend.both(partial(_lungs, course, bulk), partial(_wall, aside, bulk, bones))
         course.records += aside.records
@@ -92,9 +94,7 @@ def _bulk_of_the_motion(problem: Problem, course: Course, start: Spline) -> tupl
 
 
 def _bones(course: Course, start: Spline) -> Spline:
-    bones = course.run(passes.BONES, level_with_bones(start, course.scans))
-    _prepare_fine_levels(course, "fixed")
-    return bones
+    return course.run(passes.BONES, level_with_bones(start, course.scans))
 
 
 def _prepare_vessels(scans: Scans) -> None:
@@ -102,12 +102,6 @@ def _prepare_vessels(scans: Scans) -> None:
     scans.surveyed("moving", scans.nearest(4))
     for role in ROLES:
         scans.witnesses(role)
-
-
-def _prepare_fine_levels(course: Course, role: str) -> None:
-    """Ahead of need, in the shorter of two jobs that run side by side."""
-    for shrink in filter(course.iterations.get, (1, 2)):
-        course.scans.matched(role, shrink, False)
 
 
 def _lungs(course: Course, bulk: Spline) -> Spline:
@@ -118,7 +112,6 @@ def _lungs(course: Course, bulk: Spline) -> Spline:
 
 
 def _wall(course: Course, bulk: Spline, bones: Spline | None) -> Spline:
-    _prepare_fine_levels(course, "moving")
     bulk = course.run(passes.WALL[:1], bulk)
     backend, cage = course.scans.backend, Cage.of(bones, bulk, course.box, course.scans) if bones else None
     start = cage.imposed_on(bulk.on(cage.field.nodes, backend), backend) if cage else bulk

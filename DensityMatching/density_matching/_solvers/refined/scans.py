@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._backends.filters import blurred_by_axis, gaussian_matrix, through
 from ..._backends.protocol import Array, Backend, Sampler
-from ..._system.program import return_freed_memory
 from ..problem import Images, Patch, Shading
 from ..pyramid import AIR_FLOOR, build_pyramid, root_of, smoothly_halved
 from ..spline import Box, Lattice
@@ -62,10 +61,9 @@ class Scans:
                 del self._kept[key]
 
     def release_matched(self) -> None:
-        """Once the passes are over. Another thread made these, so only the system can pass their memory on."""
+        """Once the passes are over."""
         for key in [key for key in self._kept if key[0] == "_matched"]:
             del self._kept[key]
-        return_freed_memory()
 
     def nearest(self, shrink: int) -> int:
         """That level, or the coarsest that there is."""
