@@ -3,24 +3,18 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._backends.protocol import Array, Backend
-from ..._backends.reference import ReferenceBackend
+from ..._backends.protocol import Backend
 from ..._values.settings import Settings
-from ..lbfgs import Evaluation, minimise
 from ..problem import Problem
 from ..spline import Box, Lattice, Spline, transported
 from . import pleura
 from .passes import RIGID
+from .rigid_fit import best_rigid
 from .scans import Scans
 from .survey import Survey
-from .weights import energy_of
 
 ONWARD, TREND = 8, 3  # points of a given start, and a Gaussian in them
 BONE_REACH = 6  # points of the survey, or about a rib and a half
-RIGID_ITERATIONS = 15
-# In degrees. Less may be a breath, which would be carried on beyond a mask; the passes find such a turn by themselves.
-# More is a wrong header, which a poor match should bring to light.
-LEAST_TURN, GREATEST_TURN = 9, 50
 
 
 def first_spline(problem: Problem, scans: Scans, settings: Settings, *, fits_rigid: bool) -> tuple[Spline, Box]:
@@ -38,7 +32,7 @@ def first_spline(problem: Problem, scans: Scans, settings: Settings, *, fits_rig
     nodes = Spline.nodes_over(0, last, RIGID.shrink * RIGID.node_step)
     spline = Spline(nodes, backend.xp.zeros((3, *nodes.shape), dtype=np.float32))
     if fits_rigid:
-        spline = _best_rigid(spline, scans, settings, backend)
+        spline = best_rigid(spline, scans, settings, backend)
     half = backend.to_host(spline.at(spline.knots, backend))
     (low, high), (back_low, back_high) = _widened(last, half), _widened(last, -half)
     return spline, (np.minimum(low, back_low), np.maximum(high, back_high))  # the same nodes in either direction
@@ -84,30 +78,3 @@ def _widened(last: NDArray[np.float64], half: NDArray[np.floating]) -> Box:
     low = [min(half[axis].take(0, axis).min(), 0) for axis in range(3)]
     high = [max(half[axis].take(-1, axis).max(), 0) for axis in range(3)]
     return np.trunc(low).astype(float), last + np.trunc(high)
-
-
-def _best_rigid(still: Spline, scans: Scans, settings: Settings, backend: Backend) -> Spline:
-    """Midway between the scans, a rotation is a linear, antisymmetric v, and no strain."""
-    energy = energy_of(RIGID, still, scans, Survey(still, scans, RIGID.shrink), settings, ())
-    offsets = np.moveaxis(np.indices(still.nodes.shape), 0, -1) - (np.array(still.nodes.shape) - 1) / 2
-    shifts = [np.broadcast_to(axis, offsets.shape) for axis in np.eye(3)]
-    turns = [np.cross(axis, offsets) for axis in np.eye(3)]
-    modes = np.moveaxis(np.array(shifts + [turn / turn.std() for turn in turns], dtype=np.float32), -1, 1)  # of a voxel
-
-    def field_of(amounts: Array) -> Array:
-        return backend.to_device(np.einsum("m,m...->...", amounts, modes[: len(amounts)]))
-
-    def evaluate(amounts: Array) -> Evaluation:
-        found = energy(field_of(amounts))
-        gradient = np.einsum("mczyx,czyx->m", modes[: len(amounts)], backend.to_host(found.gradient))
-        return found._replace(gradient=gradient)
-
-    def fitted(count: int) -> Array:
-        *_, (_, amounts) = minimise(evaluate, np.zeros(count, dtype=np.float32), RIGID_ITERATIONS, ReferenceBackend())
-        return amounts
-
-    amounts = fitted(len(modes))
-    slope = np.linalg.norm(amounts[3:] / [turn.std() for turn in turns]) / RIGID.node_step
-    if not LEAST_TURN < np.degrees(2 * np.arctan(slope)) < GREATEST_TURN:
-        amounts = fitted(len(shifts))
-    return Spline(still.nodes, RIGID.shrink * field_of(amounts))
