@@ -11,6 +11,8 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from .masks import Masks
+
 Array = Any  # numpy.ndarray or cupy.ndarray
 Shift = tuple[float, float, float]
 A = TypeVar("A")
@@ -122,6 +124,7 @@ class Backend(Protocol):
     name: str
     device: str  # for people to read
     xp: Any  # the array module
+    masks: Masks
     threads: int
 
     def both(self, first: Callable[[], A], second: Callable[[], B]) -> tuple[A, B]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..._values.deformation import determinant_of
 from ..filters import gaussian_matrix
+from ..masks import Masks
 from ..protocol import (
     MOST_ROUNDS,
     NO_SHIFT,
@@ -38,6 +39,7 @@ class ReferenceBackend:
     name = "numpy"
     device = "processor, without compiled kernels"
     xp: Any = np
+    masks = Masks()
 
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
