@@ -18,6 +18,7 @@ from . import kernels, library, memory, traffic
 class FakeGpu:
     def __init__(self, driver_path):
         self.memory, self.launches, self.traffic = memory.pool, kernels.launches, traffic.counts
+        self.downloads = traffic.downloads
         self._driver = ctypes.CDLL(str(driver_path))
         self.set_driver(status=0, version=13000, major=8, minor=6)
 
@@ -38,6 +39,7 @@ def plugged_in(build_folder, flags=("-O1",), *, checked=True):
         memory.pool.reset()
         kernels.launches.clear()
         traffic.counts.clear()
+        traffic.downloads.clear()
         gpu = FakeGpu(driver)
         patch.setattr(cuda, "_checked", {(0, cuda.find_card())} if checked else set())
         yield gpu

@@ -33,6 +33,9 @@ class ndarray:
     def __float__(self):
         return float(self.get())
 
+    def __int__(self):
+        return int(self.get())
+
     def __bool__(self):
         return bool(self.get())
 
@@ -44,6 +47,16 @@ class ndarray:
 
     def view(self, dtype):
         return ndarray(self._values.view(dtype))
+
+    def reshape(self, *shape):
+        return ndarray((self if self.flags.c_contiguous else self.copy())._values.reshape(*shape))
+
+    def ravel(self):
+        return self.reshape(-1)
+
+    @property
+    def T(self):
+        return ndarray(self._values.T)
 
     def astype(self, dtype, copy=True):
         return self if not copy and dtype == self._values.dtype else computed(self._values.astype(dtype), self)
@@ -59,6 +72,16 @@ class ndarray:
 
     def all(self):
         return reduced(self._values.all(), self)
+
+    def any(self, axis=None, keepdims=False):
+        return reduced(self._values.any(axis, keepdims=keepdims), self)
+
+    def argmax(self, axis=None, keepdims=False):
+        """Of equal values CuPy too takes the first."""
+        return reduced(self._values.argmax(axis, keepdims=keepdims), self)
+
+    def mean(self):
+        return reduced(self._values.mean(), self)
 
     def sum(self, axis=None):
         return reduced(self._values.sum(axis), self)
@@ -122,7 +145,7 @@ def _in_place(function):
 
 for _name in ("shape", "size", "dtype", "flags"):
     setattr(ndarray, _name, property(operator.attrgetter(f"_values.{_name}")))
-for _name in ("add", "sub", "mul", "truediv", "pow", "and", "or"):
+for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or"):
     setattr(ndarray, f"__{_name}__", _operator(getattr(operator, f"__{_name}__")))
     setattr(ndarray, f"__r{_name}__", _operator(getattr(operator, f"__{_name}__"), reflected=True))
     setattr(ndarray, f"__i{_name}__", _in_place(getattr(operator, f"__i{_name}__")))

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from . import traffic
-from .arrays import computed, fresh, ndarray, unwrapped
+from .arrays import computed, fresh, ndarray, reduced, unwrapped
 from .kernels import CompileException, RawModule
 from .memory import OutOfMemoryError, pool
 
@@ -50,7 +50,7 @@ def ascontiguousarray(a):
 
 def empty(shape, dtype):
     """Poisoned, so that a value that no kernel wrote shows."""
-    return fresh(np.full(shape, np.nan, dtype))
+    return fresh(np.full(shape, {"f": np.nan, "i": -(2**30), "b": True}[np.dtype(dtype).kind], dtype))
 
 
 def empty_like(prototype):
@@ -94,9 +94,54 @@ def clip(a, a_min, a_max):
     return computed(np.clip(_on_device(a), unwrapped(a_min), unwrapped(a_max)), a)
 
 
-def take(a, indices, axis):
+def take(a, indices, axis=None):
     """CuPy wraps an index that is out of range; here it is an error."""
     return computed(np.take(_on_device(a), _on_device(indices), axis), a, indices)
+
+
+def put(a, ind, v):
+    """Where an index repeats, a card would keep any of its values; here that is an error."""
+    if len(np.unique(_on_device(ind))) < ind.size:
+        raise ValueError("An index repeats.")
+    np.put(_on_device(a), _on_device(ind), _on_device(v))
+    traffic.launch(*map(unwrapped, (ind, v, v)))
+
+
+def arange(start, *, dtype):
+    return computed(np.arange(start, dtype=dtype))
+
+
+def flip(a, axis):
+    return ndarray(np.flip(_on_device(a), axis))
+
+
+def count_nonzero(a):
+    return reduced(np.count_nonzero(_on_device(a)), a)
+
+
+def cumsum(a, *, dtype):
+    return computed(np.cumsum(_on_device(a), dtype=dtype), a, launches=3)
+
+
+def flatnonzero(a):
+    """CuPy sums the mask up, and waits for the count."""
+    int(cumsum(a.ravel() != 0, dtype=np.int32)[-1])
+    return computed(np.flatnonzero(_on_device(a)), a)
+
+
+def bincount(x, weights=None, minlength=None):
+    """CuPy waits twice, to look at the numbers. It adds atomically, so only whole weights give a sum that repeats."""
+    if bool((x < 0).any()):
+        raise ValueError("The first argument of bincount must be non-negative")
+    if weights is not None and (_on_device(weights) % 1).any():
+        raise ValueError("The sum of these weights would depend on the order of the threads.")
+    length, operands = max(int(x.max()) + 1, minlength or 0), (x,) if weights is None else (x, weights)
+    return computed(np.bincount(*map(_on_device, operands), minlength=length), *operands, launches=2)
+
+
+def median(a):
+    """CuPy copies, partitions, takes a mean, and looks for NaN."""
+    return computed(np.median(_on_device(a)), a, a, a, launches=8)
 
 
 def pad(array, pad_width):
@@ -119,12 +164,13 @@ def get_default_pinned_memory_pool():
 
 _FUNCTIONS = (
     asarray, ascontiguousarray, empty, empty_like, zeros, ones, ones_like, full_like, stack, where, copyto, clip, take,
-    concatenate, pad, gradient, get_default_memory_pool, get_default_pinned_memory_pool,
+    put, arange, flip, count_nonzero, cumsum, flatnonzero, bincount, median, concatenate, pad, gradient,
+    get_default_memory_pool, get_default_pinned_memory_pool,
 )  # fmt: skip
 
 cupy = SimpleNamespace(
     **{function.__name__: function for function in _FUNCTIONS},
-    **{name: _ufunc(getattr(np, name)) for name in ("abs", "sqrt", "tanh", "subtract", "maximum", "minimum")},
+    **{name: _ufunc(getattr(np, name)) for name in ("abs", "rint", "sqrt", "tanh", "subtract", "maximum", "minimum")},
     __version__="14 (stand-in)",
     ndarray=ndarray,
     RawModule=RawModule,

@@ -20,6 +20,13 @@ static struct {
 } threadIdx, blockIdx, gridDim;
 
 inline int min(int a, int b) { return a < b ? a : b; }
+inline int max(int a, int b) { return a < b ? b : a; }
+
+inline int atomicMin(int* address, int value) {
+    const int old = *address;
+    *address = min(old, value);
+    return old;
+}
 
 namespace shim {
 
@@ -112,7 +119,7 @@ template <> const char* const NAME<int> = "int32";
 template <> const char* const NAME<float> = "float32";
 template <> const char* const NAME<float2> = "float32";
 template <> const char* const NAME<double> = "float64";
-template <> const char* const NAME<unsigned char> = "uint8";
+template <> const char* const NAME<bool> = "bool";
 
 template <typename Type> void describe(char* text, Type) { strcat(strcat(text, " "), NAME<Type>); }
 template <typename Type> void describe(char* text, Type*) { strcat(strcat(text, " *"), NAME<Type>); }

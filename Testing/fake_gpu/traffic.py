@@ -6,6 +6,7 @@ import numpy as np
 
 # uploads, downloads, launches and synchronisations; and in bytes: uploaded, downloaded and touched.
 counts = Counter()
+downloads = []  # the bytes of each
 
 
 def upload(values):
@@ -16,6 +17,7 @@ def upload(values):
 def download(values):
     """However small, it waits for all that was launched."""
     counts.update(downloads=1, downloaded=values.nbytes, synchronisations=1)
+    downloads.append(values.nbytes)
 
 
 def synchronise():

@@ -4,16 +4,15 @@ Nothing here multiplies matrices or takes an FFT through CuPy: cuBLAS and cuFFT 
 """
 
 import contextlib
-import functools
 import math
 import traceback
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..filters import gaussian_matrix
+from ..filters import gaussian_weights
 from ..protocol import (
     JACOBIAN_FLOOR,
     NO_SHIFT,
@@ -33,8 +32,9 @@ from .driver import Card
 from .failures import device_errors, reason_for
 from .flow import CudaFlow
 from .kernels import TILE, Kernels, blocks_for
-from .match import match
-from .matrices import band_of, cosine_matrix
+from .masks import CudaMasks
+from .match import CudaMatcher
+from .matrices import Matrices
 
 T = TypeVar("T")
 
@@ -46,7 +46,7 @@ class CudaBackend(ReferenceBackend):
         super().__init__(threads)
         self.xp, self.device = cupy, str(card)
         self._kernels = Kernels(cupy)
-        self._matrices: dict[Hashable, tuple[Array, ...]] = {}
+        self._matrices, self.masks = Matrices(cupy, self._kernels), CudaMasks(cupy, self._kernels)
 
     def run(self, work: Callable[[Backend], T]) -> T:
         """Gives the card's memory back however `work` ends. A failure of the card becomes `Unavailable`."""
@@ -82,20 +82,20 @@ class CudaBackend(ReferenceBackend):
 
     def add_share(self, target: Array, source: Array, probe: Array, divisor: float, earlier: Any = None) -> Any:
         product = self._kernels.totals_on_card("dot", probe.size, probe, target, probe.size, sums=1)
-        if earlier is None:
-            (earlier,) = self._kept("zero", lambda: (np.zeros(1),))
-        self._kernels.for_each("add_share", target.size, target, source, product, earlier, divisor, target.size)
+        arguments = (target, source, product, product if earlier is None else earlier, earlier is not None, divisor)
+        self._kernels.for_each("add_share", target.size, *arguments, target.size)
         return product
 
     def apply_matrix(self, values: Array, axis: int, matrix: NDArray[np.float32]) -> Array:
-        return self._apply_band(values, axis, *self._kept((matrix.shape, matrix.tobytes()), lambda: band_of(matrix)))
+        return self._matrices.apply(values, axis, self._matrices.band(matrix))
 
     def blur(self, values: Array, sigma: float) -> Array:
-        def band(length: int) -> tuple[Array, ...]:
-            return self._kept(("blur", length, sigma), lambda: band_of(gaussian_matrix(length, sigma)))
-
-        for axis, length in enumerate(values.shape):
-            values = self._apply_band(values, axis, *band(length))
+        weights = gaussian_weights(sigma)
+        radius, shape = len(weights) // 2, values.shape
+        for axis, length in enumerate(shape):
+            source, values = values, self._kernels.result(*shape)
+            arguments = (source, length, math.prod(shape[axis + 1 :]), radius, weights[radius], -0.5 / sigma**2)
+            self._kernels.for_each("blur_lines", values.size, *arguments, values.size, values)
         return values
 
     def warp(
@@ -113,20 +113,18 @@ class CudaBackend(ReferenceBackend):
         return result
 
     def cosine_transform(self, field: Array, *, inverse: bool = False) -> Array:
-        def matrix(length: int) -> Array:
-            return self._kept(("cosine", length, inverse), lambda: (cosine_matrix(length, inverse),))[0]
-
         field, spare = self.xp.ascontiguousarray(field), self._kernels.result(*field.shape)
         voxels = math.prod(field.shape[-3:])
         for length in field.shape[-3:]:
             lines = voxels // length
             grid = (blocks_for(lines, TILE), blocks_for(length, TILE), field.size // voxels)
-            self._kernels.launch("transform_first_axis", grid, field, matrix(length), length, lines, spare)
+            cosines = self._matrices.cosines(length, inverse)
+            self._kernels.launch("transform_first_axis", grid, field, cosines, length, lines, spare)
             field, spare = spare, field
         return field
 
     def matcher(self, inputs: MatchInputs) -> Matcher:
-        return functools.partial(match, self, self._kernels, inputs)
+        return CudaMatcher(self._kernels, self._matrices, inputs)
 
     def swelling(self, field: Array, node_step: float) -> Array:
         result = self._kernels.result(*field.shape[1:])
@@ -148,19 +146,6 @@ class CudaBackend(ReferenceBackend):
 
     def flow(self, inputs: FlowInputs) -> Flow:
         return CudaFlow(self, inputs, self._kernels)
-
-    def _apply_band(self, values: Array, axis: int, band: Array, firsts: Array) -> Array:
-        before, after = values.shape[:axis], values.shape[axis + 1 :]
-        result = self._kernels.result(*before, len(firsts), *after)
-        arguments = (values, values.shape[axis], math.prod(after), band, firsts, *band.shape, result.size, result)
-        self._kernels.for_each("apply_band", result.size, *arguments)
-        return result
-
-    def _kept(self, key: Hashable, make: Callable[[], tuple[NDArray[Any], ...]]) -> tuple[Array, ...]:
-        """Small arrays that go to the card once in a run, not in every iteration."""
-        if (arrays := self._matrices.get(key)) is None:
-            arrays = self._matrices[key] = tuple(map(self.to_device, make()))
-        return arrays
 
     def _release(self) -> None:
         self._matrices.clear()

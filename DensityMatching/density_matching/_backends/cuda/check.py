@@ -1,4 +1,4 @@
-"""A small energy and gradient of each kind, on the card and on the processor. Together they use every kernel."""
+"""A small energy and gradient of each kind, and some masks: on card and processor, by every kernel."""
 
 from typing import Any
 
@@ -48,7 +48,12 @@ def _results(backend: Backend) -> dict[str, Any]:
     backend.add_scaled(spectrum, 0.5, field)
     direction, step = noise(0, 1), noise(0, 1)
     backend.add_share(direction, step, fixed, 4e3, backend.add_share(direction, fixed, step, 4e3))
+    masks, specks = backend.masks, noise(-2, 1) > 0
+    parts = masks.highest_around(masks.parts(specks)[0])
+    closed = masks.doubled(masks.shrunk(masks.grown(noise(-19, 1) > 0)), (17, 28, 69))
     return {
+        "numbering of connected parts": backend.to_host(parts).astype(np.float32),
+        "closing of a mask": backend.to_host(closed).astype(np.float32),
         "mass term": match.mass,
         "detail term": match.detail,
         "volume term": shape.volume,

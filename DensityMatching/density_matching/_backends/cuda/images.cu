@@ -1,15 +1,31 @@
 // Kernels over whole volumes: filters, warping, the Jacobian and the cosine transform.
 
 // A banded matrix times each line of a volume seen as (outer, length, run); the result is (outer, rows, run).
-// Row r has the weights band (taps, rows), which begin at column firsts[r].
+// Row r has the weights band (taps, rows), which begin at the column that band[taps][r] gives.
 KERNEL apply_band(const float* __restrict__ volume, int length, int run, const float* __restrict__ band,
-                  const int* __restrict__ firsts, int taps, int rows, int count, float* __restrict__ result) {
+                  int taps, int rows, int count, float* __restrict__ result) {
     FOR_EACH(index, count) {
         const int outer = index / run / rows, row = index / run % rows;
-        const float* line = volume + (size_t(outer) * length + firsts[row]) * run + index % run;
+        const float* line = volume + (size_t(outer) * length + int(band[taps * rows + row])) * run + index % run;
         float total = 0.0f;
         for (int tap = 0; tap < taps; ++tap) total += band[tap * rows + row] * line[size_t(tap) * run];
         result[index] = total;
+    }
+}
+
+// Along the same lines, by the weights middle * exp(falloff * distance^2). They are mirrored at the ends.
+KERNEL blur_lines(const float* __restrict__ volume, int length, int run, int radius, float middle, float falloff,
+                  int count, float* __restrict__ result) {
+    FOR_EACH(index, count) {
+        const int row = index / run % length;
+        const auto at = [&](int other) {
+            while (other < 0 || other >= length) other = (other < 0 ? -1 : 2 * length - 1) - other;
+            return volume[index + (other - row) * run];
+        };
+        float total = volume[index];
+        for (int distance = 1; distance <= radius; ++distance)
+            total += expf(falloff * float(distance * distance)) * (at(row - distance) + at(row + distance));
+        result[index] = middle * total;
     }
 }
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..protocol import Array
 
-FILES = ("common.cu", "sums.cu", "images.cu", "flow.cu", "shape.cu", "match.cu")
+FILES = ("common.cu", "sums.cu", "images.cu", "masks.cu", "flow.cu", "shape.cu", "match.cu")
 OPTIONS = ("--std=c++17",)
 BLOCK = 256  # threads
 TILE = 64  # the side of the square of results that one block of the cosine transform computes
 MOST_SUMMING_BLOCKS = 1024  # fills any card, and is the same on all, so that the order of a sum is too
 
-_TYPES = {"int": np.int32, "float": np.float32, "float2": np.float32, "double": np.float64, "unsigned char": np.uint8}
+_TYPES = {"int": np.int32, "float": np.float32, "float2": np.float32, "double": np.float64, "bool": np.bool_}
 _KERNEL = re.compile(r"^KERNEL (\w+)\((.*?)\)", re.MULTILINE | re.DOTALL)
 _PARAMETER = re.compile(rf"\s*(const )?({'|'.join(_TYPES)})(\*?) (?:__restrict__ )?(\w+)")
 

@@ -45,9 +45,9 @@ KERNEL dot(const float* first, const float* second, int count, double* partials)
 }
 
 // The two dot products are read here, so that the processor need not wait for them.
-KERNEL add_share(float* target, const float* source, const double* product, const double* earlier, double divisor,
-                 int count) {
-    const float scale = float(*earlier / divisor - *product / divisor);
+KERNEL add_share(float* target, const float* source, const double* product, const double* earlier, bool has_earlier,
+                 double divisor, int count) {
+    const float scale = float((has_earlier ? *earlier : 0.0) / divisor - *product / divisor);
     FOR_EACH(index, count) target[index] += scale * source[index];
 }
 

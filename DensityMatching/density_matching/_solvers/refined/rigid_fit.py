@@ -25,14 +25,18 @@ def best_rigid(still: Spline, scans: Scans, settings: Settings, backend: Backend
     shifts = [np.broadcast_to(axis, offsets.shape) for axis in np.eye(3)]
     turns = [np.cross(axis, offsets) for axis in np.eye(3)]
     modes = np.moveaxis(np.array(shifts + [turn / turn.std() for turn in turns], dtype=np.float32), -1, 1)  # of a voxel
+    modes = backend.to_device(modes) if backend.xp is not np else modes
 
     def field_of(amounts: Array) -> Array:
-        return backend.to_device(np.einsum("m,m...->...", amounts, modes[: len(amounts)]))
+        """The six numbers stay on the processor, and the fields on the device."""
+        return backend.xp.ascontiguousarray(sum(amount * modes[mode] for mode, amount in enumerate(amounts)))
 
     def evaluate(amounts: Array) -> Evaluation:
-        found = energy(field_of(amounts))
-        gradient = np.einsum("mczyx,czyx->m", modes[: len(amounts)], backend.to_host(found.gradient))
-        return found._replace(gradient=gradient)
+        found, used = energy(field_of(amounts)), modes[: len(amounts)]
+        if backend.xp is np:
+            return found._replace(gradient=np.einsum("mczyx,czyx->m", used, found.gradient))
+        # CuPy's einsum would need cuBLAS.
+        return found._replace(gradient=backend.to_host((used * found.gradient).sum(axis=(1, 2, 3, 4))))
 
     def fitted(count: int) -> Array:
         *_, (_, amounts) = minimise(evaluate, np.zeros(count, dtype=np.float32), RIGID_ITERATIONS, ReferenceBackend())

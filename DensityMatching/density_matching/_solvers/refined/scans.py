@@ -13,7 +13,7 @@ from ..problem import Images, Patch, Shading
 from ..pyramid import build_pyramid, root_of, smoothly_halved
 from ..spline import Box, Lattice
 from .detail import detail_of, thin_parts
-from .surroundings import clear_surroundings, doubled_on_device, patient_and_devices
+from .surroundings import clear_surroundings, patient_and_devices
 
 COARSEST = 8
 BONE_ABOVE, NEAR_DEVICE = 1.13, 0.0001  # densities
@@ -42,8 +42,8 @@ class Scans:
         def bare(role: str) -> tuple[Array, Array]:
             density = getattr(finest, role)
             patient, gas, devices = patient_and_devices(density, getattr(finest, f"{role}_valid"), backend)
-            softened = backend.blur(backend.to_device(patient & ~gas).astype(np.float32), 1)
-            covered = doubled_on_device(devices > NEAR_DEVICE, patient.shape, backend) & (softened < 0.99)
+            softened = backend.blur((patient & ~gas).astype(np.float32), 1)
+            covered = backend.masks.doubled(devices > NEAR_DEVICE, patient.shape) & (softened < 0.99)
             clear_surroundings(density, patient, backend)
             return softened, covered
 

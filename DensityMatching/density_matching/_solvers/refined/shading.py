@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._backends.protocol import Array, Backend
 from ..filling import spread
@@ -24,7 +23,7 @@ class _Classes(NamedTuple):
     densities: dict[str, Array]
     light: Array
     solid: Array
-    solid_on_host: NDArray[np.bool_]
+    solid_points: Array  # their flat indices
     reach: float
     backend: Backend
 
@@ -38,31 +37,31 @@ class _Classes(NamedTuple):
             for each in (high < LIGHT, (low > SOLID) & (high < BONE))
         )
         densities = {"fixed": fixed, "moving": moving}
-        return cls(densities, light, solid, backend.to_host(solid), REACH / survey.lattice.pitch, backend)
+        return cls(densities, light, solid, xp.flatnonzero(solid), REACH / survey.lattice.pitch, backend)
 
     def local_mean(self, values: Array, chosen: Array) -> Array:
         weight, blur = chosen.astype(np.float32), self.backend.blur
         return spread(blur(values * weight, self.reach), blur(weight, self.reach), self.backend)
 
-    def means_in_solid(self, values: Array) -> NDArray[np.float32]:
+    def means_in_solid(self, values: Array) -> Array:
         """The local mean at each solid point."""
-        return self.backend.to_host(self.local_mean(values, self.solid))[self.solid_on_host]
+        return self.backend.xp.take(self.local_mean(values, self.solid), self.solid_points)
 
     @property
     def spread(self) -> float:
         """Contrast changes some organs greatly; shading changes most places a little. A median tells them apart."""
-        difference = self.means_in_solid(self.densities["moving"] - self.densities["fixed"])
-        return float(np.median(np.abs(difference - np.median(difference))))
+        xp, difference = self.backend.xp, self.means_in_solid(self.densities["moving"] - self.densities["fixed"])
+        return float(xp.median(xp.abs(difference - xp.median(difference))))
 
 
 def shaded_scan(spline: Spline, scans: Scans, narrower: str) -> str | None:
     """The role of the scan that is shaded, if one is. Where the densities do not tell which, it is the narrower."""
-    classes = _Classes.of(Survey(spline, scans, 4), scans)
-    if np.count_nonzero(classes.solid_on_host) < FEWEST or classes.spread < LEAST_SPREAD:
+    classes, xp = _Classes.of(Survey(spline, scans, 4), scans), scans.backend.xp
+    if len(classes.solid_points) < FEWEST or classes.spread < LEAST_SPREAD:
         return None
     # True soft tissue lies between fat and blood.
     means = {role: classes.means_in_solid(density) for role, density in classes.densities.items()}
-    strays = {role: float(np.maximum(np.abs(mean - 1) - 0.08, 0).mean()) for role, mean in means.items()}
+    strays = {role: float(xp.maximum(xp.abs(mean - 1) - 0.08, 0).mean()) for role, mean in means.items()}
     clearer, other = sorted(ROLES, key=strays.__getitem__)
     return other if strays[other] > 3 * strays[clearer] + 0.005 else narrower
 
@@ -73,7 +72,7 @@ def fit_shading(role: str | None, spline: Spline, scans: Scans) -> None:
         return
     survey, backend, xp = Survey(spline, scans, 4), scans.backend, scans.backend.xp
     classes = _Classes.of(survey, scans)
-    if np.count_nonzero(classes.solid_on_host) < FEWEST_TO_FIT:
+    if len(classes.solid_points) < FEWEST_TO_FIT:
         return
     (other,) = set(ROLES) - {role}
     swelling = survey.swelling * (1 if other == "moving" else -1)

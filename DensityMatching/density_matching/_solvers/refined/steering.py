@@ -29,8 +29,8 @@ def brought_together(steering: Steering | None, spline: Spline, backend: Backend
     if steering is None or not len(steering.points):
         return spline
     middles, wanted = _middles_and_halves(steering.points)
-    field, nodes = backend.to_host(spline.coefficients), spline.nodes
-    misses = wanted - _at_points(field, bases_at(nodes, middles))
+    field, nodes = spline.coefficients, spline.nodes
+    misses = wanted - _points(bases_at(nodes, middles), backend).read(field)
     reach = max(REACH, 2 * float(np.linalg.norm(misses, axis=1).max()))  # or the correction itself would fold
     nearness = np.exp(-0.5 * np.sum((middles[:, None] - middles) ** 2, axis=2) / reach**2)
     amounts = np.linalg.solve(nearness + 0.1 * np.eye(len(middles)), misses)
@@ -38,7 +38,7 @@ def brought_together(steering: Steering | None, spline: Spline, backend: Backend
         np.exp(-0.5 * ((at[:, None] - along) / reach) ** 2)
         for at, along in zip(middles.T, nodes.positions, strict=True)
     ]
-    return Spline(nodes, backend.to_device((field + _from_points(amounts, bells)).astype(np.float32)))
+    return Spline(nodes, (field + _points(bells, backend).spread(amounts)).astype(np.float32))
 
 
 def _middles_and_halves(points: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -46,46 +46,43 @@ def _middles_and_halves(points: NDArray[np.float64]) -> tuple[NDArray[np.float64
     return points.mean(axis=1), (points[:, 1] - points[:, 0]) / 2
 
 
-def _at_points(field: Array, weights: list[Array]) -> Array:
-    return np.einsum("czyp,pz,py->pc", field @ weights[2].T, weights[0], weights[1])
-
-
-def _from_points(vectors: Array, weights: list[Array]) -> Array:
-    return np.einsum("pc,pz,py->czyp", vectors, weights[0], weights[1]) @ weights[2]
-
-
 class _Points:
     """From a spline's coefficients to its vectors (count, 3) at some points, and the transpose of that."""
 
-    def __init__(self, weights: Matrices, backend: Backend) -> None:
-        self._weights, self._backend = weights, backend
+    def __init__(self, weights: Matrices) -> None:
+        self._weights = weights
 
     def read(self, field: Array) -> NDArray[np.float32]:
-        return _at_points(field, self._weights)
+        return np.einsum("czyp,pz,py->pc", field @ self._weights[2].T, *self._weights[:2])
 
-    def spread(self, vectors: NDArray[np.float32]) -> Array:
-        return _from_points(vectors, self._weights)
+    def spread(self, vectors: NDArray[np.floating]) -> Array:
+        return np.einsum("pc,pz,py->czyp", vectors, *self._weights[:2]) @ self._weights[2]
 
 
 class _PointsOnCard(_Points):
     """Only the vectors cross over."""
 
     def __init__(self, weights: Matrices, backend: Backend) -> None:
-        super().__init__(weights, backend)
-        self._across = backend.to_device(weights[0].T)[:, None] * backend.to_device(weights[1].T)  # (z, y, point)
+        layers, rows, self._columns = (each.astype(np.float32) for each in weights)
+        self._across = backend.to_device(layers.T)[:, None] * backend.to_device(rows.T)  # (z, y, point)
+        self._backend = backend
 
     def read(self, field: Array) -> NDArray[np.float32]:
-        along_rows = self._backend.apply_matrix(field, 3, self._weights[2])
+        along_rows = self._backend.apply_matrix(field, 3, self._columns)
         return self._backend.to_host((along_rows * self._across).sum(axis=(1, 2))).T
 
-    def spread(self, vectors: NDArray[np.float32]) -> Array:
-        on_rows = self._backend.to_device(vectors.T)[:, None, None] * self._across
-        return self._backend.apply_matrix(on_rows, 3, self._weights[2].T)
+    def spread(self, vectors: NDArray[np.floating]) -> Array:
+        on_rows = self._backend.to_device(vectors.T.astype(np.float32))[:, None, None] * self._across
+        return self._backend.apply_matrix(on_rows, 3, self._columns.T)
+
+
+def _points(weights: Matrices, backend: Backend) -> _Points:
+    return _Points(weights) if backend.xp is np else _PointsOnCard(weights, backend)
 
 
 def _point_term(points: NDArray[np.float64], step: Pass, nodes: Lattice, backend: Backend) -> Term:
     middles, wanted = _middles_and_halves(points)
-    at_middles = (_Points if backend.xp is np else _PointsOnCard)(bases_at(nodes, middles), backend)
+    at_middles = _points(bases_at(nodes, middles), backend)
 
     def term(field: Array, gradient: Array) -> float:
         misses = 2 * (at_middles.read(field) - wanted / step.shrink)
