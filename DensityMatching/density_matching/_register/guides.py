@@ -65,22 +65,25 @@ def custom_penalty(guides: Guides, density: Array, grid: Grid, settings: Setting
     """f on the working grid, or None when the settings alone define it."""
     if not (guides.penalty_map or guides.incompressible_mask or guides.free_mask or guides.rigid_mask):
         return None
-    penalty = backend.to_host(penalty_of(density, settings, backend.xp))
+    penalty = penalty_of(density, settings, backend.xp)
+
+    def set_within(mask: Volume, value: float) -> None:
+        backend.xp.copyto(penalty, value, where=backend.to_device(mask_on(mask, grid, "the fixed scan")))
+
     if given := guides.penalty_map:
         if not np.all(np.isfinite(given.array) & (given.array >= 0)):
             raise InputError(f"{given.source.name} has negative or NaN values, which a penalty map must not have")
         mapped = given.resampled(grid, outside=np.nan).array
         if np.isnan(mapped).all():
             raise InputError(f"{given.source.name} does not overlap the fixed scan")
-        penalty = np.where(np.isnan(mapped), penalty, mapped).astype(np.float32)
+        backend.xp.copyto(penalty, backend.to_device(mapped), where=backend.to_device(~np.isnan(mapped)))
     if guides.free_mask:
-        penalty[mask_on(guides.free_mask, grid, "the fixed scan")] = 0
+        set_within(guides.free_mask, 0)
     if guides.rigid_mask:  # like tissue: any firmer, and the optimiser would be slow to move it into place
-        penalty[mask_on(guides.rigid_mask, grid, "the fixed scan")] = settings.sigma * max(settings.tissue_penalty, 1)
+        set_within(guides.rigid_mask, settings.sigma * max(settings.tissue_penalty, 1))
     if guides.incompressible_mask:
-        firm = INCOMPRESSIBLE * settings.sigma * max(settings.tissue_penalty, 1)
-        penalty[mask_on(guides.incompressible_mask, grid, "the fixed scan")] = firm
-    return backend.to_device(penalty)
+        set_within(guides.incompressible_mask, INCOMPRESSIBLE * settings.sigma * max(settings.tissue_penalty, 1))
+    return penalty
 
 
 def rigid_region(guides: Guides, grid: Grid, backend: Backend) -> Array | None:

@@ -30,7 +30,7 @@ def spliced(earlier: Spline, corrected: Spline, box: Box, whole: Box, backend: B
         low = box[0][axis] if box[0][axis] > whole[0][axis] else -np.inf
         high = box[1][axis] if box[1][axis] < whole[1][axis] else np.inf
         rise = np.clip(np.minimum(at - low, high - at) / RAMP, 0, 1).astype(np.float32)
-        ramps.append(rise * rise * (3 - 2 * rise))
-    share = backend.to_device(ramps[0][:, None, None] * ramps[1][:, None] * ramps[2])
+        ramps.append(backend.to_device(rise * rise * (3 - 2 * rise)))
+    share = ramps[0][:, None, None] * ramps[1][:, None] * ramps[2]
     change = corrected.on(earlier.nodes, backend).coefficients - earlier.coefficients
     return Spline(earlier.nodes, earlier.coefficients + share * change)

@@ -49,7 +49,8 @@ def joined(lungs: Spline, wall: Spline, scans: Scans) -> Iterator[tuple[float, S
     fields = [inner.coefficients, xp.ascontiguousarray(whole.coefficients[part])]
     slide = 2 * xp.sqrt(sum((fields[0][axis] - fields[1][axis]) ** 2 for axis in range(3)))
     share = _share_of_lungs(survey, slide)
-    share *= backend.to_device(fading)
+    z, y, x = map(backend.to_device, fading)
+    share *= z[:, None, None] * y[:, None] * x
 
     def blended(inner: Array, outer: Array) -> Array:
         return outer + share * (inner - outer)
@@ -75,8 +76,8 @@ def _surveyed(lungs: Spline, nodes: Lattice, scans: Scans) -> tuple[Spline, Surv
     return lungs.on(nodes, scans.backend), Survey(lungs, scans, 1, finds_change=True, lattice=nodes)
 
 
-def _part_under(span: Lattice, nodes: Lattice) -> tuple[tuple[slice, ...], Lattice, NDArray[np.float32]]:
-    """The coefficients that shape a spline over the span, their nodes, and a weight that fades towards the others."""
+def _part_under(span: Lattice, nodes: Lattice) -> tuple[tuple[slice, ...], Lattice, list[NDArray[np.float32]]]:
+    """The coefficients that shape a spline over the span, their nodes, and by axis a weight that fades outwards."""
     first = np.floor((span.origin - nodes.origin) / nodes.pitch).astype(int) - 1
     end = np.ceil((span.end - nodes.origin) / nodes.pitch).astype(int) + 2
     # The two meshes overhang the scans by different amounts, and a lung at the scans' edge must not fade.
@@ -89,7 +90,7 @@ def _part_under(span: Lattice, nodes: Lattice) -> tuple[tuple[slice, ...], Latti
         ramps.append(np.clip((inward - 1) / 2, 0, 1).astype(np.float32))
     part = (slice(None), *map(slice, first.tolist(), end.tolist()))
     within = Lattice(nodes.origin + nodes.pitch * first, nodes.pitch, tuple((end - first).tolist()))
-    return part, within, ramps[0][:, None, None] * ramps[1][:, None] * ramps[2]
+    return part, within, ramps
 
 
 def _share_of_lungs(survey: Survey, slide: Array) -> Array:

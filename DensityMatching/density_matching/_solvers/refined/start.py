@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._backends import Selection
 from ..._backends.protocol import Backend
 from ..._values.settings import Settings
 from ..problem import Problem
@@ -33,7 +34,8 @@ def first_spline(problem: Problem, scans: Scans, settings: Settings, *, fits_rig
     spline = Spline(nodes, backend.xp.zeros((3, *nodes.shape), dtype=np.float32))
     if fits_rigid:
         spline = best_rigid(spline, scans, settings, backend)
-    half = backend.to_host(spline.at(spline.knots, backend))
+    corners = (slice(None, None, count - 1) for count in spline.knots.shape)  # where a rigid motion goes furthest
+    half = backend.to_host(spline.at(spline.knots, backend)[:, *corners])
     (low, high), (back_low, back_high) = _widened(last, half), _widened(last, -half)
     return spline, (np.minimum(low, back_low), np.maximum(high, back_high))  # the same nodes in either direction
 
@@ -44,11 +46,8 @@ def _continued(start: NDArray[np.floating], is_warm: bool, backend: Backend) -> 
     Of an earlier result only the trend does. A slide at a corner would otherwise grow from phase to phase, and fold.
     """
     margins = [(0, 0), *[(ONWARD, ONWARD)] * 3]
-    trend = (
-        np.stack([backend.to_host(backend.blur(backend.to_device(each), TREND)) for each in start])
-        if is_warm
-        else start
-    )
+    host = Selection(backend).host_backend
+    trend = np.stack([host.blur(host.to_device(each), TREND) for each in start]) if is_warm else start
     return np.pad(trend, margins, mode="reflect", reflect_type="odd") + np.pad(start - trend, margins, mode="edge")
 
 
