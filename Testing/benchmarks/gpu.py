@@ -6,6 +6,7 @@ The exit status is 0 if every comparison holds, 1 if one does not, and 2 if the 
 import argparse
 import math
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from density_matching._backends.cuda.driver import find_card
 from density_matching._backends.reference import ReferenceBackend
 from density_matching._phantom import breathing_chest
 from density_matching._values.settings import LEVELS
+from support.card_masks import assert_same_masks
 from support.kernel_cases import KERNEL_CASES, assert_same_results
 
 PAPER_VOXELS, PAPER_RATE = 245 * 189 * 217, 400  # iterations a minute
@@ -28,13 +30,15 @@ MOST_APART = 0.1  # of a working voxel, on average in the lungs. Rounding sends 
 
 def kernels_agree(cuda):
     differing = []
-    for name in KERNEL_CASES:
+    cases = {name: partial(assert_same_results, name, cuda, ReferenceBackend()) for name in KERNEL_CASES}
+    cases["masks"] = partial(assert_same_masks, cuda)
+    for name, compare in cases.items():
         try:
-            assert_same_results(name, cuda, ReferenceBackend())
+            compare()
         except AssertionError as difference:
             differing.append(name)
             print(f"{name} DIFFERS from the numpy back end:{difference}")
-    print(f"{len(KERNEL_CASES) - len(differing)} of {len(KERNEL_CASES)} kernel cases agree with the numpy back end.")
+    print(f"{len(cases) - len(differing)} of {len(cases)} kernel cases agree with the numpy back end.")
     return not differing
 
 

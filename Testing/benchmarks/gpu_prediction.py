@@ -23,14 +23,23 @@ BUS, MEMORY = 12e9, 300e9  # bytes a second
 STAND_IN = str(Path(fake_gpu.__file__).parent)
 
 
-def predicted_seconds(traffic):
-    return {
-        "launches": CALL * traffic["launches"],
-        "transfers": CALL * (traffic["uploads"] + traffic["downloads"]),
-        "synchronisations": CALL * traffic["synchronisations"],
-        "bytes over the bus": (traffic["uploaded"] + traffic["downloaded"]) / BUS,
-        "bytes in the card's memory": traffic["touched"] / MEMORY,
-    }
+def predicted(traffic):
+    """For each row of the table in docs/gpu.md: what, how much of it, the assumed price, and the seconds."""
+    launches, up, down, waits = (traffic[name] for name in ("launches", "uploads", "downloads", "synchronisations"))
+    sent, fetched, touched = (traffic[name] for name in ("uploaded", "downloaded", "touched"))
+    each, over_bus = f"{CALL * 1e6:.0f} µs each", f"{sent / 1e6:.0f} MB up, {fetched / 1e6:.0f} MB down"
+    return [
+        ("Launches, with CuPy's own", f"{launches:,}", each, CALL * launches),
+        ("Transfers", f"{up:,} up, {down:,} down", each, CALL * (up + down)),
+        ("Synchronisations", f"{waits:,}", each, CALL * waits),
+        ("Bytes over the bus", over_bus, f"{BUS / 1e9:.0f} GB/s", (sent + fetched) / BUS),
+        (
+            "Bytes on the card, each operand once",
+            f"{touched / 1e9:.1f} GB",
+            f"{MEMORY / 1e9:.0f} GB/s",
+            touched / MEMORY,
+        ),
+    ]
 
 
 @contextmanager
@@ -66,12 +75,11 @@ def main():
         traffic, peak = gpu.traffic.copy(), gpu.memory.peak
     voxels = contents_of(result)._registration.working_grid.voxel_count  # the record would first take the measures
     print(f"{voxels:,} voxels, and at most {peak / voxels:.0f} bytes a voxel on the card.\n")
-    for name, count in sorted(traffic.items()):
-        print(f"{name}: {count:,}")
-    print("\nA PREDICTION, in seconds; no card was used.")
-    seconds = predicted_seconds(traffic) | {"the processor's own work, measured": sum(stretches)}
-    for name, value in (seconds | {"in all": sum(seconds.values())}).items():
-        print(f"{name}: {value:.2f}")
+    rows = [*predicted(traffic), ("The processor's own work", "", "As measured, on one core", sum(stretches))]
+    print("| What | Counted | Assumed | Predicted, s |\n| --- | ---: | --- | ---: |")
+    for *words, seconds in rows:
+        print("|", " | ".join(words), f"| {seconds:.2f} |")
+    print(f"\nA PREDICTION, {sum(row[-1] for row in rows):.2f} s in all; no card was used.")
 
 
 if __name__ == "__main__":

@@ -21,12 +21,14 @@ from density_matching._backends import select_backend
 from density_matching._backends.cuda import kernels
 from density_matching._backends.reference import ReferenceBackend
 from fake_gpu import plugged_in
+from support.card_masks import assert_same_masks
 from support.kernel_cases import KERNEL_CASES, assert_same_results
 
 with plugged_in(sys.argv[1], ("-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"), checked=False):
     backend = select_backend("cuda").backend
     for name in KERNEL_CASES:
         assert_same_results(name, backend, ReferenceBackend())
+    assert_same_masks(backend)
     print("all agree", flush=True)
     short = backend.xp.zeros(1000, "float32")
     backend._kernels.for_each("add_scaled", 1001, short, 1.0, short, 1001)

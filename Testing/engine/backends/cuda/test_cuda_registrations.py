@@ -16,12 +16,12 @@ from density_matching._values.settings import LEVELS
 
 pytestmark = pytest.mark.slow
 
-# Of a whole small run. When these move, renew the prediction in docs/gpu.md.
+# Of a whole small run. When these move, the test prints the new line; then renew the prediction in docs/gpu.md.
 COUNTED = ("uploads", "uploaded", "downloads", "downloaded", "launches", "synchronisations")
 TRAFFIC = {
-    "refined": [280, 772_000, 144, 87_000, 2256, 145],
-    "flow": [38, 726_000, 17, 142_000, 206, 18],
-    "lddmm": [57, 713_000, 31, 142_000, 5541, 32],
+    "refined": [81, 728184, 167, 67342, 2574, 168],
+    "flow": [29, 725648, 17, 141846, 206, 18],
+    "lddmm": [35, 713308, 31, 141774, 5541, 32],
 }
 WAITS_AN_ITERATION = {"refined": 7, "flow": 4, "lddmm": 6}
 
@@ -45,6 +45,14 @@ class Watch:
         assert 0 < min(crossed) <= max(crossed) < 1000  # bytes
 
 
+def assert_only_the_result_came_down(gpu, result):
+    """All else is a few numbers: energies, counts, and the lungs' extent."""
+    solution = contents_of(result)._registration.solution
+    shading, midway = solution.shading, solution.midway
+    arrays = (shading and shading.gain_and_offset.values, solution.displacement, midway and midway.coefficients)
+    assert [size for size in gpu.downloads if size > 500] == [each.nbytes for each in arrays if each is not None]
+
+
 def assert_same_registration(found, expected):
     assert found.record["backend"] == {"name": "cuda", "device": "Pretend GPU, 8.0 GB", "notes": []}
     for level, other in zip(found.record["levels"], expected.record["levels"], strict=True):
@@ -64,7 +72,9 @@ def test_a_method_gives_the_numpy_result_and_keeps_to_the_card(gpu, register, me
     assert 0.5 < gpu.memory.peak / (voxels * CARD_BYTES_A_VOXEL[method]) < 1
     watch.assert_only_numbers_crossed()
     assert max(step["synchronisations"] for step in watch.steps()) <= WAITS_AN_ITERATION[method]
-    assert [gpu.traffic[name] for name in COUNTED] == pytest.approx(TRAFFIC[method], rel=0.1)
+    assert_only_the_result_came_down(gpu, result)
+    counted = [gpu.traffic[name] for name in COUNTED]
+    assert counted == pytest.approx(TRAFFIC[method], rel=0.1), f'It is now "{method}": {counted},'
 
     assert_same_registration(result, register(method, backend="numpy"))
     assert gpu.memory.held == 0
@@ -82,7 +92,11 @@ def test_padding_masks_and_a_start_work_on_the_card(gpu, register, a_small_chest
         "initial_transform": Deformation(0.3 * chest.deformation.displacement, chest.deformation.grid),
         "each": 1,
     }
-    assert_same_registration(register(method, **keywords), register(method, backend="numpy", **keywords))
+    if method == "refined":
+        keywords["rigid_mask"] = keywords["incompressible_mask"]
+    found = register(method, **keywords)
+    assert_only_the_result_came_down(gpu, found)
+    assert_same_registration(found, register(method, backend="numpy", **keywords))
 
 
 def test_an_oblique_scan_with_the_other_options_works_on_the_card(gpu, register, a_small_chest):
@@ -94,9 +108,19 @@ def test_an_oblique_scan_with_the_other_options_works_on_the_card(gpu, register,
     keywords |= {"fixed_guide_points": points, "moving_guide_points": a_small_chest.deformation.map_points(points)}
     watch = Watch(gpu)
     found, expected = register(progress=watch, **keywords), register(backend="numpy", **keywords)
+    assert_only_the_result_came_down(gpu, found)
     watch.assert_only_numbers_crossed()
     assert found.record["cone_beam"]["shading_hu"] == pytest.approx(expected.record["cone_beam"]["shading_hu"], abs=0.1)
     assert_same_registration(found, expected)
+
+
+def test_a_correction_keeps_to_the_card(gpu, register, a_small_chest):
+    points = a_small_chest.inhale_landmarks.points[:1]
+    keywords = {"fixed_guide_points": points, "moving_guide_points": a_small_chest.deformation.map_points(points)}
+    keywords |= {"start_from": register(backend="numpy", each=1), "each": 1}
+    found = register(**keywords)
+    assert_only_the_result_came_down(gpu, found)
+    assert_same_registration(found, register(backend="numpy", **keywords))
 
 
 @pytest.mark.parametrize("method", LEVELS)

@@ -65,6 +65,15 @@ def test_traffic_is_counted(gpu, use, expected):
     assert gpu.traffic == expected
 
 
+def test_what_a_card_would_not_repeat_is_refused():
+    bins, halves = cupy.zeros(4, np.int32), cupy.asarray(HOST / 2)
+    assert cupy.bincount(bins, 2 * halves).get().tolist() == [4]
+    with pytest.raises(ValueError, match="order of the threads"):
+        cupy.bincount(bins, halves)
+    with pytest.raises(ValueError, match="repeats"):
+        cupy.put(halves, bins, halves)
+
+
 def test_arguments_must_fit_the_signature(module):
     fill, array, two = module.get_function("fill"), cupy.zeros(4, np.float32), np.float32(2)
     fill((1,), (4,), (array, two))
