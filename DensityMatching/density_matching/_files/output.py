@@ -107,7 +107,7 @@ def write_image(image: sitk.Image, path: Path, *, compressed: bool = False) -> N
 
 def flush_file(path: Path) -> None:
     """Network disks report that they are full only now."""
-    with path.open("rb+") as file:
+    with windows.patiently(partial(path.open, "rb+")) as file:
         os.fsync(file.fileno())
 
 

@@ -6,12 +6,14 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 IS_WINDOWS = sys.platform == "win32"
 LONGEST_PATH = 259  # characters, unless long paths are enabled
 PAUSES = (0.02, 0.05, 0.1, 0.3, 0.5, 1.0)  # seconds
 
-_ACCESS_DENIED, _SHARING_VIOLATION, _LOCK_VIOLATION = 5, 32, 33
+_SHARING_VIOLATION, _LOCK_VIOLATION = 32, 33
+T = TypeVar("T")
 
 
 def path_length(path: str | os.PathLike[str]) -> int:
@@ -37,17 +39,20 @@ def is_in_use(error: OSError) -> bool:
     return getattr(error, "winerror", None) in (_SHARING_VIOLATION, _LOCK_VIOLATION)
 
 
-def patiently(move: Callable[[], object]) -> None:
-    """A file cannot be moved while it is open, and virus scanners and indexers open every new one for a moment."""
+def patiently(act: Callable[[], T]) -> T:
+    """For moving or opening a file of ours that another process may still hold.
+
+    Virus scanners open every new file for a moment, and so does whoever renames one: its new name shows before it is
+    free. `open` reports that as a plain PermissionError, without Windows' own code.
+    """
     for pause in PAUSES:
         try:
-            move()
-            return
-        except OSError as error:
-            if not (is_in_use(error) or getattr(error, "winerror", None) == _ACCESS_DENIED):
+            return act()
+        except PermissionError:
+            if not IS_WINDOWS:
                 raise
         time.sleep(pause)
-    move()
+    return act()
 
 
 def check_movable(path: Path) -> None:
