@@ -213,6 +213,21 @@ def worker_replies(folder, requests):
         worker.stop()
 
 
+def test_a_file_is_read_although_whoever_renamed_it_still_holds_it(folder):
+    import _winapi
+
+    from DensityMatchingLib.worker import exchange
+
+    exchange.finish(exchange.write(7, path := folder / "renamed"))
+    delete, share_all = 0x10000, 7  # as MoveFileEx opens it
+    name = os.path.relpath(path)  # in ASCII, as this call wants it
+    handle = _winapi.CreateFile(name, delete, share_all, 0, _winapi.OPEN_EXISTING, 0, 0)
+    with pytest.raises(PermissionError):
+        path.open("rb")
+    threading.Timer(0.1, _winapi.CloseHandle, [handle]).start()
+    assert exchange.finish(exchange.read(path)) == 7
+
+
 def test_slicers_worker_is_cancelled_then_registers_and_leaves_nothing(folder):
     from density_matching import Settings, register
     from density_matching._phantom import breathing_chest

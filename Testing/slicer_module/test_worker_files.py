@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from density_matching._files.output import flush_file
+from density_matching._system import windows
 from density_matching._values.errors import Cancelled
 from density_matching._values.progress import Progress
 from DensityMatchingLib.worker import exchange, server
@@ -36,25 +38,47 @@ def test_a_cancelled_run_is_answered_during_a_silent_step_and_ends_at_its_next_r
     assert answer(tmp_path, "register", monkeypatch, lambda _: list(heard)) == ("done", [True, Cancelled])
 
 
-def test_files_that_a_virus_scanner_holds_for_a_moment_are_waited_for(tmp_path, monkeypatch):
-    refused = []
+@pytest.fixture
+def refused(monkeypatch):
+    """Every file is held when it is first opened, moved or deleted. Only `open` gives no code of Windows' own."""
+    seen = []
 
-    def held_at_first(act):
+    def held_at_first(name):
+        act = getattr(Path, name)
+
         def attempt(path, *arguments):
-            if (key := (path.name, *arguments)) in refused:
+            if (key := f"{name} {path.name}") in seen:
                 return act(path, *arguments)
-            refused.append(key)
-            error = PermissionError()
-            error.winerror = 32
+            seen.append(key)
+            error = PermissionError(13, "Permission denied")
+            error.winerror = None if name == "open" else 32
             raise error
 
         return attempt
 
-    for name in ("replace", "unlink"):
-        monkeypatch.setattr(Path, name, held_at_first(getattr(Path, name)))
+    for name in ("open", "replace", "unlink"):
+        monkeypatch.setattr(Path, name, held_at_first(name))
+    return seen
+
+
+def test_files_that_the_other_side_or_a_virus_scanner_still_holds_are_waited_for(tmp_path, refused, monkeypatch):
+    monkeypatch.setattr(windows, "IS_WINDOWS", True)
     assert answer(tmp_path, "example", monkeypatch, lambda _: 7) == ("done", 7)
-    assert [key[0] for key in refused] == ["request.partial", "request", "taken", "reply.partial"]
+    assert refused == [
+        *("open request.partial", "replace request.partial", "replace request", "open taken", "unlink taken"),
+        *("open progress", "open reply.partial", "replace reply.partial", "open reply"),
+    ]
     assert not (tmp_path / exchange.TAKEN).exists()
+    refused.clear()
+    assert exchange.read_progress(tmp_path / exchange.PROGRESS, 0) == ([], 0)
+    flush_file(tmp_path / exchange.REPLY)
+    assert refused == ["open progress", "open reply"]
+
+
+def test_elsewhere_a_refusal_is_final(tmp_path, refused, monkeypatch):
+    monkeypatch.setattr(windows, "IS_WINDOWS", False)
+    with pytest.raises(PermissionError):
+        exchange.finish(exchange.write(7, tmp_path / exchange.REPLY))
 
 
 def test_a_denied_folder_is_never_left_to_mkdtemp(tmp_path, monkeypatch):

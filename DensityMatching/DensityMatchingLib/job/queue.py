@@ -11,7 +11,7 @@ from typing import Any
 import qt
 import slicer
 
-from density_matching._host import Cancelled, InputError
+from density_matching._host import Cancelled, InputError, patiently
 
 from ..scene.releasing import releasing
 from ..worker import exchange
@@ -216,7 +216,7 @@ def _await_reply(job: Job, process: WorkerProcess, folder: Path) -> Steps[None]:
                 f"details. Memory may have run out. {exchange.ON_MEMORY}"
             )
         if job.cancelled_at is not None:
-            yield from aside((folder / exchange.CANCEL).touch)
+            yield from aside(patiently, (folder / exchange.CANCEL).touch)
             if time.monotonic() - job.cancelled_at > job.patience:
                 job.raise_if_cancelled()
         yield IDLE

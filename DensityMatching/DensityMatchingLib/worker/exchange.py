@@ -38,13 +38,18 @@ def finish(steps: Steps[T]) -> T:
             return end.value
 
 
+def opened(path: Path, mode: str, buffering: int = -1) -> Any:
+    """On Windows the other side may still be renaming the file."""
+    return patiently(lambda: path.open(mode, buffering))
+
+
 def write(value: Any, path: Path) -> Steps[None]:
     """Write without copying the arrays. The file appears whole or not at all."""
     buffers: list[pickle.PickleBuffer] = []
     outline = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
     blocks = [buffer.raw() for buffer in buffers]
     partial = path.with_suffix(".partial")
-    with partial.open("wb") as file:
+    with opened(partial, "wb") as file:
         pickle.dump((outline, [block.nbytes for block in blocks]), file)
         for block in blocks:
             for start in range(0, block.nbytes, CHUNK_BYTES):
@@ -54,7 +59,7 @@ def write(value: Any, path: Path) -> Steps[None]:
 
 
 def read(path: Path) -> Steps[Any]:
-    with path.open("rb") as file:
+    with opened(path, "rb") as file:
         outline, sizes = pickle.load(file)
         blocks = [np.empty(size, dtype=np.uint8).data for size in sizes]
         for block in blocks:
@@ -72,7 +77,7 @@ def progress_line(progress: Progress) -> bytes:
 
 def read_progress(path: Path, offset: int) -> tuple[list[Progress], int]:
     """The whole lines after `offset`, and where they end."""
-    with path.open("rb") as file:
+    with opened(path, "rb") as file:
         file.seek(offset)
         lines, newline, _ = file.read().rpartition(b"\n")
     return [Progress(**json.loads(line)) for line in lines.splitlines()], offset + len(lines + newline)

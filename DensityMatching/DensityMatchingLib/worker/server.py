@@ -79,7 +79,7 @@ def _run(kind: str, inputs: dict[str, Any], folder: Path) -> Any:
             cancelled.set()  # an abandoned job outlasts its folder
             raise Cancelled
 
-    with (folder / exchange.PROGRESS).open("ab", buffering=0) as reports:
+    with exchange.opened(folder / exchange.PROGRESS, "ab", buffering=0) as reports:
 
         def report(progress: Progress) -> None:
             listen()
