@@ -75,7 +75,7 @@ def main():
         traffic, peak = gpu.traffic.copy(), gpu.memory.peak
     voxels = contents_of(result)._registration.working_grid.voxel_count  # the record would first take the measures
     print(f"{voxels:,} voxels, and at most {peak / voxels:.0f} bytes a voxel on the card.\n")
-    rows = [*predicted(traffic), ("The processor's own work", "", "As measured, on one core", sum(stretches))]
+    rows = [*predicted(traffic), ("The processor's own work", "measured", "one core", sum(stretches))]
     print("| What | Counted | Assumed | Predicted, s |\n| --- | ---: | --- | ---: |")
     for *words, seconds in rows:
         print("|", " | ".join(words), f"| {seconds:.2f} |")

@@ -45,9 +45,6 @@ class ndarray:
         traffic.download(self._values)
         return self._values.copy()
 
-    def view(self, dtype):
-        return ndarray(self._values.view(dtype))
-
     def reshape(self, *shape):
         return ndarray((self if self.flags.c_contiguous else self.copy())._values.reshape(*shape))
 

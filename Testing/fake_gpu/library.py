@@ -65,10 +65,6 @@ def ones(shape, dtype):
     return computed(np.ones(shape, dtype))
 
 
-def ones_like(a):
-    return computed(np.ones_like(_on_device(a)))
-
-
 def full_like(a, fill_value):
     return computed(np.full_like(_on_device(a), fill_value))
 
@@ -163,7 +159,7 @@ def get_default_pinned_memory_pool():
 
 
 _FUNCTIONS = (
-    asarray, ascontiguousarray, empty, empty_like, zeros, ones, ones_like, full_like, stack, where, copyto, clip, take,
+    asarray, ascontiguousarray, empty, empty_like, zeros, ones, full_like, stack, where, copyto, clip, take,
     put, arange, flip, count_nonzero, cumsum, flatnonzero, bincount, median, concatenate, pad, gradient,
     get_default_memory_pool, get_default_pinned_memory_pool,
 )  # fmt: skip

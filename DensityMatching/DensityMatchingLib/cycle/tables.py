@@ -11,7 +11,7 @@ from ..scene.geometry import FLIP
 Rows = list[dict[str, Any]]
 
 NUMBER = "Phase number"
-CURVES = VOLUME, DENSITY, MASS = "Volume (%)", "Density (%)", "Mass (%)"  # of the reference phase's
+CURVES = "Volume (%)", "Density (%)", "Mass (%)"  # of the reference phase's
 
 
 def lung_rows(record: dict[str, Any]) -> Rows:
