@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..._values.deformation import determinant_of
 from ..filters import blurred_by_axis, detail_by, gaussian_matrix, longest_component
+from ..masks import Masks
 from ..protocol import (
     MOST_ROUNDS,
     NO_SHIFT,
@@ -40,6 +41,7 @@ class ReferenceBackend:
     name = "numpy"
     device = "processor, without compiled kernels"
     xp: Any = np
+    masks = Masks()
 
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads

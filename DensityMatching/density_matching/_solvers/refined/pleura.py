@@ -17,12 +17,12 @@ NODE_STEP = 2  # voxels
 SLIVER = 0.02  # of the lungs' largest section
 MARGIN, UNUSED = 16, 8  # voxels around the lungs in their field, and those of them that only hold it in place
 LUNG_RIM, WALL = 0.75, 0.88  # densities, between which the lungs' field gives way to the wall's
-CLOSING, ENCLOSED = 3.0, (0.35, 0.5)  # a Gaussian in voxels, and the shares of lung under it that take a vessel in
+CLOSING, ENCLOSED = 2.0, (0.15, 0.3)  # a Gaussian in voxels, and the shares of lung under it that take a vessel in
 STROKES = (0.25, 0.5, 0.5)  # shares of the slide, over which the layer is smoothed along it
-SHARPENING = 3.0
-BONE = 0.0
+SHARPENING = 2.5
+BONE = 0.2
 OVERHANG, BELOW = 3, 6  # nodes
-ANCHOR, VOLUME, BENDING = 0.1, 2.5, 0.001
+ANCHOR, VOLUME, BENDING = 0.1, 2.5, 0.0
 ITERATIONS = 5
 
 
@@ -49,7 +49,8 @@ def joined(lungs: Spline, wall: Spline, scans: Scans) -> Iterator[tuple[float, S
     (inner, survey), whole = found
     fields = [inner.coefficients, xp.ascontiguousarray(whole.coefficients[part])]
     share = _along_the_slide(_share_of_lungs(survey), 2 * (fields[0] - fields[1]), backend)
-    share *= backend.to_device(fading)
+    z, y, x = map(backend.to_device, fading)
+    share *= z[:, None, None] * y[:, None] * x
 
     def blended(inner: Array, outer: Array) -> Array:
         return outer + share * (inner - outer)
@@ -74,8 +75,8 @@ def _surveyed(lungs: Spline, nodes: Lattice, scans: Scans) -> tuple[Spline, Surv
     return lungs.on(nodes, scans.backend), Survey(lungs, scans, 1, finds_change=True, lattice=nodes)
 
 
-def _part_under(span: Lattice, nodes: Lattice) -> tuple[tuple[slice, ...], Lattice, NDArray[np.float32]]:
-    """The coefficients that shape a spline over the span, their nodes, and a weight that fades towards the others."""
+def _part_under(span: Lattice, nodes: Lattice) -> tuple[tuple[slice, ...], Lattice, list[NDArray[np.float32]]]:
+    """The coefficients that shape a spline over the span, their nodes, and by axis a weight that fades outwards."""
     first = np.floor((span.origin - nodes.origin) / nodes.pitch).astype(int) - 1
     end = np.ceil((span.end - nodes.origin) / nodes.pitch).astype(int) + 2
     # The two meshes overhang the scans by different amounts, and a lung at the scans' edge must not fade.
@@ -88,7 +89,7 @@ def _part_under(span: Lattice, nodes: Lattice) -> tuple[tuple[slice, ...], Latti
         ramps.append(np.clip((inward - 1) / 2, 0, 1).astype(np.float32))
     part = (slice(None), *map(slice, first.tolist(), end.tolist()))
     within = Lattice(nodes.origin + nodes.pitch * first, nodes.pitch, tuple((end - first).tolist()))
-    return part, within, ramps[0][:, None, None] * ramps[1][:, None] * ramps[2]
+    return part, within, ramps
 
 
 def _share_of_lungs(survey: Survey) -> Array:
