@@ -6,7 +6,6 @@ field that was fitted to bone alone can.
 
 from typing import NamedTuple
 
-from ..._backends.filters import blurred_by_axis
 from ..._backends.protocol import Array, Backend
 from ..problem import Patch
 from ..spline import Box, Spline
@@ -16,10 +15,9 @@ from .passes import Pass
 from .scans import Scans
 from .survey import Survey, ramp
 
-SHELL, FULL_SHELL = (4.0, 1.5, 1.5), 0.3  # a Gaussian in voxels that joins rib to rib, and the share of bone under it
-WORSE = (-0.05, 0.0)  # gains in agreement on bone, from where the bones' field is wrong to where it may be right
-DRAG = (0.5, 1.5)  # voxels from head to foot between the two fields
-SPRING = 0.035
+SHELL, FULL_SHELL = 2.5, 0.3  # a Gaussian in voxels that joins rib to rib, and the share of bone under it
+WORSE = 0.05  # the loss of agreement on bone that shows the bones' field to be wrong there
+SPRING = 0.06
 
 
 class Cage(NamedTuple):
@@ -32,12 +30,8 @@ class Cage(NamedTuple):
         lattice, bone = survey.lattice, survey.near_bone * (survey.inside - survey.lungs) * survey.valid
         gain = gain_in_agreement(bulk, bones, lattice, scans) * bone
         gain, amount = (summed_around(each, lattice, nodes, scans) for each in (gain, bone))
-        bones, bulk = bones.on(nodes, backend), bulk.on(nodes, backend)
-        drag = backend.blur(2 * backend.xp.abs(bones.coefficients[0] - bulk.coefficients[0]), 0.7)
-        is_dragged = ramp(gain / (amount + 0.02), *WORSE, backend) * ramp(drag, *DRAG, backend)
-        shell = blurred_by_axis(bone, [sigma / lattice.pitch for sigma in SHELL], backend)
-        shell = ramp(shell, 0, FULL_SHELL, backend)
-        return cls(bones, Patch(lattice, nodes.resampled(is_dragged, lattice, backend) * shell))
+        is_right = nodes.resampled(ramp(gain / (amount + 0.02), -WORSE, 0, backend), lattice, backend)
+        return cls(bones.on(nodes, backend), Patch(lattice, is_right * ramp(survey.blurred(bone, SHELL), 0, FULL_SHELL, backend)))
 
     def _at(self, spline: Spline, backend: Backend) -> tuple[Array, Array]:
         hold = self.hold.lattice.resampled(self.hold.values, spline.nodes, backend)

@@ -10,7 +10,7 @@ from ..pyramid import AIR_FLOOR
 LEAST_SOURCE, OPAQUE = 0.22, 0.5  # densities
 LEAST_ROOT = 0.2
 THICKNESS, THICK = 1.0, 0.7  # a Gaussian in voxels, and the share under it that must differ
-FRINGE, MARGIN = 1.5, 1.3  # Gaussians in voxels
+MARGIN = 1.4  # a Gaussian in voxels
 
 
 class Change(NamedTuple):
@@ -39,7 +39,7 @@ def find_change(
         differs = differs_in_mass(denser, lighter, xp) * valid
         region = (backend.blur(differs, THICKNESS * voxel) > THICK).astype(np.float32)
         if float(region.max()) > 0:
-            region = differs * (backend.blur(region, FRINGE * voxel) > 0.02)
+            region = differs * (backend.blur(region, MARGIN * voxel) > 0.02)
             changed = region if changed is None else changed + region
     if changed is None:
         return None

@@ -9,6 +9,7 @@ from ..._values.settings import Settings
 from ..lbfgs import minimise
 from ..problem import LevelRecord, Steering
 from ..spline import Box, Spline
+from .broad import in_broad_steps
 from .cage import Cage
 from .passes import Pass
 from .scans import Scans
@@ -16,6 +17,7 @@ from .steering import guide_terms
 from .survey import Survey
 from .weights import energy_of
 
+BROAD = 4
 FEWEST = 5  # iterations of a pass, since L-BFGS spends the first on learning its scale
 # Takes the work done so far, the number of the pass, the iteration and the energy.
 Report = Callable[[float, int, int, float], None]
@@ -56,7 +58,8 @@ class Course:
             if cage and step.shrink > 1:  # on the finest level the ribs hold themselves, and more exactly
                 guides.append(cage.spring(step, start, backend))
             energy = energy_of(step, start, self.scans, survey, self.settings, guides)
-            for value, reached in minimise(energy, start.coefficients / step.shrink, iterations, backend, energy.ease):
+            descend = in_broad_steps if step.shrink >= BROAD else minimise
+            for value, reached in descend(energy, start.coefficients / step.shrink, iterations, backend, energy.ease):
                 yield value, Spline(start.nodes, reached * step.shrink)
 
         return self.follow(steps(), step.shrink, iterations, self.cost_of([step]))

@@ -9,14 +9,13 @@ FLOOR = 0.03  # contrast fainter than this is taken for noise
 # Three Gaussians: detail is the first less the second, and its contrast is taken over the third. Each has a width in
 # voxels, and a growth along an axis on which the scan's own voxels are larger, since nothing finer than those is real.
 WIDTHS, GROWTHS = (0.0, 1.5, 1.75), (2.4, 3.4, 3.4)
-NOTICEABLY_LARGER = 1.1
 THIN = 2  # voxels: half the width of the thickest thing that `thin_parts` keeps
 
 
 def detail_filter(scan_voxel: Shift) -> DetailFilter:
     """`scan_voxel` is the size of the scans' own voxels, in those that are filtered."""
     edges = np.array(scan_voxel)
-    excess = np.sqrt(np.where(edges > NOTICEABLY_LARGER, edges**2 - 1, 0))
+    excess = np.sqrt(np.maximum(edges**2 - 1, 0))
     inner, outer, reach = (
         np.hypot(width, growth * excess).tolist() for width, growth in zip(WIDTHS, GROWTHS, strict=True)
     )

@@ -22,6 +22,7 @@ BARRIER, BARRIER_START = 32.0, 0.45
 TRUSTED_MASS = 28.0
 POW = 2
 DIRECTION = 55.0
+THINNED = 3  # away from bone, the fine passes use one row of samples in so many, until the densities count
 LAG = 16  # voxels by which a diaphragm may still be behind
 YIELDING, MARKED_STIFFNESS = 0.18, 10.0  # of what a field only has to get across, and of what the user made firm
 
@@ -89,12 +90,12 @@ def _image_terms(step: Pass, spline: Spline, scans: Scans, survey: Survey, mass:
 
     volume: Array = pitch**3
     least: Array = 0.4
-    if step.thinned > 1:
+    if step.shrink <= 2 and not step.weighs_lungs:
         # Some rows of samples pass at the usual level, and the others only near bone.
         is_dense = (survey.near_bone > 0.5).astype(np.float32)
-        counted, volume = counted * (1 + 1.5 * is_dense), volume * (step.thinned - (step.thinned - 1) * is_dense)
+        counted, volume = counted * (1 + 1.5 * is_dense), volume * (THINNED - (THINNED - 1) * is_dense)
         z, y, _ = np.indices(samples.shape, sparse=True)
-        least = backend.to_device(np.where((z + y) % step.thinned, 1.75, 0.4).astype(np.float32))
+        least = backend.to_device(np.where((z + y) % THINNED, 1.75, 0.4).astype(np.float32))
     is_counted = at_samples(counted) > least
     fixed, moving = (scans.matched(role, step.shrink, step.thin) for role in ROLES)
     first, second = (shift_of((samples.origin - each.lattice.origin) / step.shrink) for each in (fixed, moving))
