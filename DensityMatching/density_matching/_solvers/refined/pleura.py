@@ -6,24 +6,19 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._backends.protocol import Array, Backend, ShapeWeights
+from ..._backends.protocol import Array, ShapeWeights
 from ..lbfgs import Evaluation, minimise
 from ..spline import Box, Lattice, Spline
+from .layer import share_of_lungs
 from .scans import Scans
-from .survey import Survey, ramp
+from .survey import Survey
 from .weights import BARRIER, BARRIER_START, SHEAR_KNEE
 
 NODE_STEP = 2  # voxels
 SLIVER = 0.02  # of the lungs' largest section
 MARGIN, UNUSED = 16, 8  # voxels around the lungs in their field, and those of them that only hold it in place
-LUNG_RIM, WALL = 0.75, 0.88  # densities, between which the lungs' field gives way to the wall's
-CLOSING, ENCLOSED = 2.0, (0.15, 0.3)  # a Gaussian in voxels, and the shares of lung under it that take a vessel in
-STROKES = (0.25, 0.5, 0.5)  # shares of the slide, over which the layer is smoothed along it
-SHARPENING = 2.5
-BONE = 0.2
-OVERHANG, BELOW = 3, 6  # nodes
-ANCHOR, VOLUME, BENDING = 0.1, 2.5, 0.0
-ITERATIONS = 5
+OVERHANG = 3  # nodes
+ANCHOR, ITERATIONS = 0.025, 5
 
 
 def box_of_lungs(survey: Survey, whole: Box) -> Box:
@@ -48,7 +43,7 @@ def joined(lungs: Spline, wall: Spline, scans: Scans) -> Iterator[tuple[float, S
     found = backend.both(partial(_surveyed, lungs, within, scans), partial(wall.on, nodes, backend))
     (inner, survey), whole = found
     fields = [inner.coefficients, xp.ascontiguousarray(whole.coefficients[part])]
-    share = _along_the_slide(_share_of_lungs(survey), 2 * (fields[0] - fields[1]), backend)
+    share = share_of_lungs(survey, (fields[0] - fields[1]) * (2 / NODE_STEP))
     z, y, x = map(backend.to_device, fading)
     share *= z[:, None, None] * y[:, None] * x
 
@@ -57,14 +52,14 @@ def joined(lungs: Spline, wall: Spline, scans: Scans) -> Iterator[tuple[float, S
 
     blend, swelling = blended(*fields), blended(*(backend.swelling(field, NODE_STEP) for field in fields))
     nothing = 0 * share
-    weights = ShapeWeights(nothing + VOLUME, swelling, nothing, nothing + BENDING, SHEAR_KNEE, BARRIER, BARRIER_START)
+    weights = ShapeWeights(nothing + 1, swelling, nothing, nothing, SHEAR_KNEE, BARRIER, BARRIER_START)
 
     def evaluate(field: Array) -> Evaluation:
         strayed = field - blend
         gradient = ANCHOR * strayed
         energy = backend.dot(gradient, strayed) / 2
         shape = backend.shape_terms(field, NODE_STEP, weights, nothing, gradient)
-        return Evaluation(energy + shape.volume + shape.bending + shape.barrier, gradient, shape.least_jacobian)
+        return Evaluation(energy + shape.volume + shape.barrier, gradient, shape.least_jacobian)
 
     for energy, field in minimise(evaluate, blend, ITERATIONS, backend):
         whole.coefficients[part] = field
@@ -90,30 +85,3 @@ def _part_under(span: Lattice, nodes: Lattice) -> tuple[tuple[slice, ...], Latti
     part = (slice(None), *map(slice, first.tolist(), end.tolist()))
     within = Lattice(nodes.origin + nodes.pitch * first, nodes.pitch, tuple((end - first).tolist()))
     return part, within, ramps
-
-
-def _share_of_lungs(survey: Survey) -> Array:
-    """The density places the pleura between the nodes, and a rib ends the lung sooner than fat does."""
-    backend, xp = survey.backend, survey.backend.xp
-    known = survey.valid + 0.001  # where nothing was matched, as outside a mask, the nearest matched part decides
-    around = survey.blurred(survey.lungs * known, CLOSING) / survey.blurred(known, CLOSING)
-    share = ramp(around - BONE * survey.bone, *ENCLOSED, backend)
-    # The diaphragm goes with the lung that lies on it. Beside the ribs the wall's field lags, and would open a gap.
-    above = np.arange(len(share)) - np.arange(len(share))[:, None]
-    downwards = (np.clip(BELOW + 1 - above, 0, None) * (above > 0) * 4 / (BELOW * (BELOW + 1))).astype(np.float32)
-    return xp.maximum(share, xp.minimum(backend.apply_matrix(share, 0, downwards), 1) * (1 - survey.near_bone))
-
-
-def _along_the_slide(share: Array, apart: Array, backend: Backend) -> Array:
-    """Smooth along the slide and sharp across it. The blend changes volume only where the share varies along it."""
-    smooth = backend.blur(share, 1.5)
-    normal = backend.xp.stack([backend.apply_matrix(smooth, axis, _slopes(n)) for axis, n in enumerate(share.shape)])
-    slide = apart - normal * ((apart * normal).sum(axis=0) / ((normal * normal).sum(axis=0) + 1e-4))
-    for stroke in STROKES:
-        ahead, behind = (backend.warp(share[None], slide, sign * stroke / NODE_STEP, (0, 0, 0))[0] for sign in (1, -1))
-        share = (behind + share + ahead) / 3
-    return share + SHARPENING * (share - backend.blur(share, 0.6))
-
-
-def _slopes(length: int) -> NDArray[np.float32]:
-    return np.gradient(np.eye(length, dtype=np.float32), axis=0)

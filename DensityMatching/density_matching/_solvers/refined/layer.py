@@ -1,0 +1,45 @@
+"""Where the lungs' field gives way to the wall's.
+
+A blend changes volume only as far as its share varies along the difference of the two fields. So the share can be sharp
+across a slide, if it is smooth along it.
+"""
+
+from ..._backends.protocol import Array, Backend
+from .survey import Survey, ramp
+
+OUTLINE, EDGE = 1.5, (0.06, 0.24)  # a Gaussian in voxels, and the shares of lung under it between which the layer lies
+STROKES = (0.25, 0.5, 1.0)  # of a length to be covered
+DEPTH, LONGEST = 2.5, 2.0  # times the wall's lag; points of the lattice
+SHARPENING = 3.5  # undoes the spline's own blur
+RIB = 0.7  # the share of bone that is left wholly to the wall
+
+
+def share_of_lungs(survey: Survey, apart: Array) -> Array:
+    """On the survey's lattice. `apart` is the lungs' displacement less the wall's, in that lattice's pitch."""
+    backend = survey.backend
+    known = survey.valid + 0.001  # where nothing was matched, as outside a mask, the nearest matched part decides
+    around = survey.blurred(survey.lungs * known, OUTLINE) / survey.blurred(known, OUTLINE)
+    share = _with_the_diaphragm(ramp(around, *EDGE, backend), apart, backend) * ramp(survey.bone, RIB, 0, backend)
+    share = _smoothed_along(share, apart, backend)
+    return share + SHARPENING * (share - backend.blur(share, 0.6))
+
+
+def _with_the_diaphragm(share: Array, apart: Array, backend: Backend) -> Array:
+    """Beside the ribs the wall's field lags, and would open a gap under the lung. The more it lags, the more goes along."""
+    upwards = 0 * apart
+    upwards[0] = DEPTH * backend.xp.abs(apart[0])
+    for stroke in STROKES:
+        share = backend.xp.maximum(share, (1 - stroke / 2) * backend.warp(share[None], upwards, stroke)[0])
+    return share
+
+
+def _smoothed_along(share: Array, apart: Array, backend: Backend) -> Array:
+    """Along the part of the difference that is a slide, but not so far as to wipe out a lung's thin recess."""
+    xp, smooth = backend.xp, backend.blur(share, OUTLINE)
+    normal = xp.stack([xp.gradient(smooth, axis=axis) for axis in range(3)])
+    slide = apart - normal * ((apart * normal).sum(axis=0) / ((normal * normal).sum(axis=0) + 1e-4))
+    slide /= xp.sqrt(1 + (slide * slide).sum(axis=0) / LONGEST**2)
+    for stroke in STROKES:
+        ahead, behind = (backend.warp(share[None], slide, sign * stroke)[0] for sign in (1, -1))
+        share = (behind + share + ahead) / 3
+    return share
