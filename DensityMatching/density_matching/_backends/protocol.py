@@ -187,7 +187,7 @@ class Backend(Protocol):
     def cosine_transform(self, field: Array, *, inverse: bool = False) -> Array:
         """The orthonormal DCT-II over the last three axes. It may overwrite `field`."""
 
-    def poisson_solver(self, shape: tuple[int, ...], spacing: Shift = (1, 1, 1)) -> Callable[[Array], Array]:
+    def poisson_solver(self, shape: tuple[int, ...]) -> Callable[[Array], Array]:
         """Takes b (count, *shape), which it may overwrite, to the v of mean 0 with −Δv = b − mean b. Edges mirror."""
 
     def matcher(self, inputs: MatchInputs) -> Matcher: ...

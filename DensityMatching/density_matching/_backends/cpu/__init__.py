@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._values.progress import ProgressCallback, ignore_progress
-from ..filters import gaussian_weights
+from ..filters import gaussian_weights, laplacian_eigenvalues
 from ..protocol import (
     NO_SHIFT,
     PAIRS,
@@ -26,6 +26,7 @@ from ..protocol import (
     Shift,
 )
 from ..reference import ReferenceBackend
+from ..reference.poisson import gain_for
 from ..threads import Threads
 from . import images, separable, shape
 from .buffers import Buffers
@@ -71,8 +72,7 @@ class CpuBackend(ReferenceBackend):
         inner, work = math.prod(values.shape[axis + 1 :]), values.size + result.size
         arguments = (values.ravel(), values.shape[axis], inner, matrix.ravel(), result.ravel())
         if inner < LANES and inner * min(matrix.shape) >= 4:
-            tiles = math.ceil(math.prod(values.shape[:axis]) / separable.TILE)
-            self._threads.run(separable.apply_matrix_across, tiles, work, *arguments)
+            self._threads.run(separable.apply_matrix_across, math.prod(values.shape[:axis]), work, *arguments)
         else:
             self._threads.run(separable.apply_matrix, result.size // inner, work / 2, *arguments)
         return result
@@ -124,10 +124,10 @@ class CpuBackend(ReferenceBackend):
         self._by_plane(determinant, result, 2, displacement.ravel(), result.shape, result.ravel())
         return result
 
-    def poisson_solver(self, shape: tuple[int, ...], spacing: Shift = (1, 1, 1)) -> Callable[[Array], Array]:
-        from .poisson import CpuPoisson
+    def poisson_solver(self, shape: tuple[int, ...]) -> Callable[[Array], Array]:
+        from .poisson import ModeFilter, cosines
 
-        return CpuPoisson(self._threads, shape, spacing)
+        return ModeFilter(self._threads, list(map(cosines, shape)), gain_for(map(laplacian_eigenvalues, shape), self))
 
     def matcher(self, inputs: MatchInputs) -> Matcher:
         return CpuMatcher(self._threads, inputs)

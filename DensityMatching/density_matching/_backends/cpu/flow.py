@@ -7,13 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from .compiling import COUNT, FLAG, IN, INDICES, NUMBER, OUT, SHAPE, SHIFT, SUMS, inline, kernel
-from .memory import gather_pairs, gather_quads, load, load_where, prefetch, store, store_where
-from .simd import LANES, counting_from, join, least, maximum, minimum, repeat, split, sqrt, to_floats, total, where
+from .compiling import COUNT, FLAG, IN, NUMBER, OUT, SHAPE, SHIFT, SUMS, inline, kernel
+from .memory import gather_half, load, load_where, prefetch, store, store_where
+from .separable import TILE, banded, mix_across, mix_row, strides
+from .simd import (
+    LANES,
+    counting_from,
+    join,
+    least,
+    maximum,
+    minimum,
+    repeat,
+    split,
+    sqrt,
+    to_floats,
+    total,
+    twice,
+    where,
+)
 from .vectors import load_vectors, locate
-
-TAPS = 4  # the most fine planes that a coarse one stands for
-TABLES = [INDICES, IN] * 3  # for each axis: the first line that each new one draws on, and the weights, tap by tap
 
 
 @inline
@@ -79,9 +91,18 @@ def _prefetch_all(first: Any, second: Any, third: Any, fourth: Any, index: int) 
 
 
 @inline
-def _pair_along_row(pairs: Any, base: int, voxels: Any, fraction: Any) -> Any:
-    root, penalty, next_root, next_penalty = split(gather_quads(pairs, base, voxels))
-    return join((root, penalty)) + fraction * join((next_root - root, next_penalty - penalty))
+def _along_row(pairs: Any, base: int, voxels: Any, half: int, fraction: Any) -> Any:
+    left, right = gather_half(pairs, base, voxels, half)
+    return left + fraction * (right - left)
+
+
+@inline
+def _trilinear(pairs: Any, row: int, layer: int, voxels: Any, fractions: Any, half: int) -> Any:
+    ty, tx = twice(load(fractions, LANES), half), twice(load(fractions, 2 * LANES), half)
+    low, high = _along_row(pairs, 0, voxels, half, tx), _along_row(pairs, layer, voxels, half, tx)
+    low += ty * (_along_row(pairs, row, voxels, half, tx) - low)
+    high += ty * (_along_row(pairs, layer + row, voxels, half, tx) - high)
+    return low + twice(load(fractions, 0), half) * (high - low)
 
 
 @kernel(COUNT, COUNT, IN, SHAPE, IN, SHAPE, SHIFT, IN, IN, IN, FLAG, OUT, OUT, SUMS)
@@ -113,11 +134,10 @@ def flow_terms(
                     prefetch(pairs, ahead + layer)
             for x in range(0, width, LANES):
                 _prefetch_all(fixed_root, valid, warped, pressure, start + x + width)
-                below, ty, tx = load(voxels, x), load(placed, 4 * x + LANES), load(placed, 4 * x + 2 * LANES)
-                low, high = _pair_along_row(pairs, 0, below, tx), _pair_along_row(pairs, layer, below, tx)
-                low += ty * (_pair_along_row(pairs, row, below, tx) - low)
-                high += ty * (_pair_along_row(pairs, layer + row, below, tx) - high)
-                store(placed, 4 * x, low + load(placed, 4 * x) * (high - low))
+                even = _trilinear(pairs, row, layer, voxels[x:], placed[4 * x :], 0)
+                odd = _trilinear(pairs, row, layer, voxels[x:], placed[4 * x :], 1)
+                is_odd = (counting_from(0) & 1) > 0
+                store(placed, 4 * x, join((where(is_odd, twice(odd, 0), even), where(is_odd, odd, twice(even, 1)))))
             masses = volumes = repeat(0.0)
             for run, is_inner in _runs(width):
                 for x in run:
@@ -197,57 +217,42 @@ def nudge(first: int, end: int, field: Any, velocity: Any, shape: Any, step: flo
                         store_where(result, at, real, own * load_where(field, at, real) + (near + steps[component]))
 
 
-@inline
-def _blend(source: Any, start: int, stride: int, table: Any, entry: int, taps: int, target: Any) -> None:
-    """Σ weight · line, for lines of `source` that lie `stride` apart from `start` on, and are as long."""
-    firsts, weights = table
-    start, last = start + firsts[entry] * stride, len(source) - stride
-    for at in range(0, stride, LANES):
-        real, mixed = counting_from(at) < stride, repeat(0.0)
-        for tap in range(taps):  # a line beyond the last has no weight
-            index = min(start + tap * stride, last) + at
-            prefetch(source, index + 256)
-            mixed += weights[tap * len(firsts) + entry] * load_where(source, index, real)
-        store(target, at, mixed)
-
-
-@kernel(COUNT, COUNT, IN, SHAPE, SHAPE, TABLES, OUT)
-def coarsen(first: int, end: int, fine: Any, shape: Any, coarse: Any, tables: Any, result: Any) -> None:
+@kernel(COUNT, COUNT, IN, SHAPE, SHAPE, [IN] * 3, OUT)
+def coarsen(first: int, end: int, fine: Any, shape: Any, coarse: Any, matrices: Any, result: Any) -> None:
     """For three volumes. A task is one coarse plane of one of them."""
-    plane, (columns, weights) = shape[1] * shape[2], tables[4:]
-    sheet, row = np.zeros(plane + LANES, dtype=np.float32), np.zeros(shape[2] + LANES + TAPS, dtype=np.float32)
+    (depth, height, width), plane = shape, shape[1] * shape[2]
+    by_z, by_y, by_x = banded(matrices[0], depth), banded(matrices[1], height), banded(matrices[2], width)
+    sheet, rows = np.empty(plane, dtype=np.float32), np.empty(coarse[1] * width, dtype=np.float32)
+    planes, lines = strides(depth, plane), strides(height, width)
+    room = np.empty((width + coarse[2]) * TILE, dtype=np.float32)
     for task in range(first, end):
-        _blend(fine, task // coarse[0] * shape[0] * plane, plane, tables[:2], task % coarse[0], TAPS, sheet)
+        mix_row(by_z, task % coarse[0], fine[task // coarse[0] * depth * plane :], planes, plane, sheet)
         for y in range(coarse[1]):
-            _blend(sheet[:plane], 0, shape[2], tables[2:4], y, TAPS, row)
-            for x in range(0, coarse[2], LANES):
-                mixed = repeat(0.0)
-                for tap, values in enumerate(split(gather_quads(row, 0, load(columns, x)))):
-                    mixed += load(weights, tap * len(columns) + x) * values
-                store_where(result, (task * coarse[1] + y) * coarse[2] + x, counting_from(x) < coarse[2], mixed)
+            mix_row(by_y, y, sheet, lines, width, rows[y * width :])
+        mix_across(by_x, 1, rows, coarse[1], room, result[task * coarse[1] * coarse[2] :])
 
 
-@kernel(COUNT, COUNT, IN, SHAPE, SHAPE, TABLES, NUMBER, OUT, SUMS)
+@kernel(COUNT, COUNT, IN, SHAPE, SHAPE, [IN] * 3, NUMBER, OUT, SUMS)
 def refine(
-    first: int, end: int, given: Any, shape: Any, coarse: Any, tables: Any, own_share: float, fine: Any, longest: Any
+    first: int, end: int, given: Any, shape: Any, coarse: Any, matrices: Any, own_share: float, fine: Any, longest: Any
 ) -> None:
-    """The way back, linearly, added to a share of `fine`. A task is one fine plane; it notes its longest value."""
-    plane, width, (columns, weights) = coarse[1] * coarse[2], shape[2], tables[4:]
-    sheet, rows = np.zeros(plane + LANES, dtype=np.float32), np.empty(coarse[1] * width + LANES, dtype=np.float32)
-    row = np.empty(width + LANES, dtype=np.float32)
+    """The way back, added to a share of `fine`. A task is one fine plane; it notes its longest value."""
+    (depth, height, width), plane = shape, coarse[1] * coarse[2]
+    by_z, by_y, by_x = banded(matrices[0], coarse[0]), banded(matrices[1], coarse[1]), banded(matrices[2], coarse[2])
+    sheet, rows = np.empty(plane, dtype=np.float32), np.empty(coarse[1] * width, dtype=np.float32)
+    planes, lines = strides(coarse[0], plane), strides(coarse[1], width)
+    room, row = np.empty((width + coarse[2]) * TILE, dtype=np.float32), np.zeros(width + LANES, dtype=np.float32)
     for task in range(first, end):
-        _blend(given, task // shape[0] * coarse[0] * plane, plane, tables[:2], task % shape[0], 2, sheet)
-        for y in range(coarse[1]):
-            for x in range(0, width, LANES):
-                left, right = gather_pairs(sheet, y * coarse[2], load(columns, x))
-                store(rows, y * width + x, load(weights, x) * left + load(weights, len(columns) + x) * right)
+        mix_row(by_z, task % depth, given[task // depth * coarse[0] * plane :], planes, plane, sheet)
+        mix_across(by_x, 1, sheet, coarse[1], room, rows)
         lowest = repeat(0.0)
-        for y in range(shape[1]):
-            _blend(rows[: coarse[1] * width], 0, width, tables[2:4], y, 2, row)
-            for x in range(0, width, LANES):
-                index, real = (task * shape[1] + y) * width + x, counting_from(x) < width
-                prefetch(fine, index + 2 * width)
-                mixed = load(row, x) + own_share * load_where(fine, index, real)
-                lowest = minimum(lowest, minimum(mixed, 0.0 - mixed))
-                store_where(fine, index, real, mixed)
+        for y in range(height):
+            mix_row(by_y, y, rows, lines, width, row)
+            for run, is_inner in _runs(width):
+                for x in run:
+                    index, real = (task * height + y) * width + x, _in_row(x, width, is_inner)[0]
+                    prefetch(fine, index + 2 * width)
+                    mixed = load(row, x) + own_share * load_where(fine, index, real)
+                    lowest = minimum(lowest, minimum(mixed, 0.0 - mixed))
+                    store_where(fine, index, real, mixed)
         longest[task, 0] = -least(lowest)

@@ -4,14 +4,13 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..protocol import Array, Backend, FlowInputs, FlowTerms
 from ..reference.flow import ReferenceFlow
 from ..reference.poisson import OWN_SHARE, TwoGrids
 from ..threads import Threads
 from . import flow
-from .simd import LANES
+from .poisson import ModeFilter
 
 
 class CpuFlow(ReferenceFlow):
@@ -40,8 +39,8 @@ class CpuFlow(ReferenceFlow):
         self._by_plane(flow.nudge, 3, displacement.ravel(), velocity.ravel(), self._shape, step, result.ravel())
         return result
 
-    def two_grids(self) -> "CpuTwoGrids":
-        return CpuTwoGrids(self._backend, self._shape, self._threads)
+    def two_grids(self) -> TwoGrids:
+        return CpuTwoGrids(self._backend, self._shape, self._threads) if self._shape[2] >= 4 else super().two_grids()
 
     def _by_plane(self, kernel: Callable[..., None], nanoseconds_a_voxel: float, *arguments: object) -> None:
         self._threads.run(kernel, self._shape[0], nanoseconds_a_voxel * math.prod(self._shape), *arguments)
@@ -50,21 +49,14 @@ class CpuFlow(ReferenceFlow):
 class CpuTwoGrids(TwoGrids):
     def __init__(self, backend: Backend, shape: tuple[int, ...], threads: Threads) -> None:
         super().__init__(backend, shape)
-        self._threads, self._layout = threads, (shape, self._coarse)
-        self._tables = [[part for matrix in way for part in _table(matrix)] for way in (self._down, self._up)]
+        self._threads, self._solve = threads, ModeFilter(threads, self._modes, self._gain)
+        self._coarse = np.empty((3, *self._gain.shape), dtype=np.float32)
 
     def __call__(self, force: Array) -> tuple[Array, float]:
         assert force.flags.c_contiguous
-        coarse, longest = np.empty((3, *self._coarse), dtype=np.float32), np.empty((3 * force.shape[1], 1))
-        down, up = ((*self._layout, tables) for tables in self._tables)
-        self._threads.run(flow.coarsen, 3 * coarse.shape[1], force.size, force.ravel(), *down, coarse.ravel())
+        coarse, longest, layout = self._coarse, np.empty((3 * force.shape[1], 1)), (force.shape[1:], self._gain.shape)
+        down, up = ([matrix.ravel() for matrix in way] for way in (self._down, self._up))
+        self._threads.run(flow.coarsen, 3 * coarse.shape[1], force.size, force.ravel(), *layout, down, coarse.ravel())
         solved = self._solve(coarse).ravel()
-        self._threads.run(flow.refine, len(longest), force.size, solved, *up, OWN_SHARE, force.ravel(), longest)
+        self._threads.run(flow.refine, len(longest), force.size, solved, *layout, up, OWN_SHARE, force.ravel(), longest)
         return force, float(longest.max())
-
-
-def _table(matrix: NDArray[np.float32]) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
-    """As in `flow.TABLES`, with idle lanes for the last vector."""
-    padded = np.pad(matrix, ((0, -len(matrix) % LANES), (0, flow.TAPS)))
-    firsts = (padded > 0).argmax(axis=1)
-    return firsts.astype(np.int32), padded[np.arange(len(padded)), firsts + np.arange(flow.TAPS)[:, None]].ravel()

@@ -1,87 +1,68 @@
 """The Poisson solve, several times as fast as by FFT and at any size.
 
-Each plane goes to cosines by matrix products that stay in the cache. Even cosines see only the sum of a line and
-its mirror image, and odd ones the difference, which halves the work. Across the planes one tridiagonal system is left
-for each pair of cosines.
+A volume goes to the Laplacian's modes by matrix products that stay in the cache. Even modes see only the sum of a line
+and its mirror image, and odd ones the difference, which halves the work.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
-from ..filters import laplacian_eigenvalues
-from ..protocol import Array, Shift
+from ..protocol import Array
 from ..threads import Threads
 from .compiling import COUNT, FLAG, IN, OUT, SHAPE, inline, kernel
-from .memory import load, load_where, store, store_where
+from .memory import load, load_where, prefetch, store, store_where
 from .simd import LANES, counting_from, join, mirrored, repeat, where
 
 ROWS, COLUMNS = 4, 2 * LANES  # of a product, computed together
+STRIP = 2 * COLUMNS  # of a plane, taken through all planes together
 
 
-class CpuPoisson:
-    def __init__(self, threads: Threads, shape: tuple[int, ...], spacing: Shift) -> None:
-        self._threads, self._shape = threads, shape
-        along_y, values_y = _half_transforms(shape[1], ROWS)
-        along_x, values_x = _half_transforms(shape[2], COLUMNS)
-        self._halves = (4, along_y.shape[1], along_x.shape[1])
+class ModeFilter:
+    """Scales each mode of a stack of volumes, in place. Each axis has a square matrix, of even and odd rows in turns."""
+
+    def __init__(self, threads: Threads, modes: Sequence[NDArray[np.float32]], gain: NDArray[np.float32]) -> None:
+        along_z, along_y, along_x = halves = list(map(_halves, modes, (ROWS, ROWS, COLUMNS)))
+        self._threads, self._shape, self._halves = threads, gain.shape, tuple(each.shape[1] for each in halves)
         self._forward = (along_y.ravel(), along_x.transpose(0, 2, 1).ravel())
-        # The equation is solved in units of the planes' distance.
-        self._backward = (along_y.transpose(0, 2, 1).ravel() * np.float32(spacing[0] ** 2), along_x.ravel())
-        values_y, values_x = values_y * (spacing[0] / spacing[1]) ** 2, values_x * (spacing[0] / spacing[2]) ** 2
-        self._inverse_pivots = _inverse_pivots((values_y[:, None, :, None] + values_x[:, None, :]).ravel(), shape[0])
-        self._coefficients = np.empty_like(self._inverse_pivots)
+        self._backward = (along_y.transpose(0, 2, 1).ravel(), along_x.ravel())
+        self._across = (along_z.ravel(), along_z.transpose(0, 2, 1).ravel())
+        padded = np.pad(gain, [(0, 2 * half - length) for half, length in zip(self._halves, gain.shape, strict=True)])
+        by_parity = padded.reshape(self._halves[0], 2, self._halves[1], 2, self._halves[2], 2).transpose(
+            1, 0, 3, 5, 2, 4
+        )
+        self._gain = by_parity.reshape(len(padded), -1, STRIP).transpose(1, 0, 2).ravel()
+        self._amounts = np.empty(len(gain) * padded[0].size, dtype=np.float32)
 
     def __call__(self, source: Array) -> Array:
         assert source.flags.c_contiguous
-        coefficients, depth, work = self._coefficients, self._shape[0], 10 * self._coefficients.size
+        run, amounts, depth, work = self._threads.run, self._amounts, self._shape[0], 5 * self._amounts.size
         layout = (self._shape, self._halves)
         for volume in source.reshape(-1, source[0].size):
-            self._threads.run(_transform, depth, work, volume, *layout, *self._forward, False, coefficients.ravel())
-            coefficients[:, 0] -= coefficients[:, 0].mean()
-            runs = coefficients.shape[1] // LANES
-            self._threads.run(_sweep, runs, work / 10, depth, self._inverse_pivots.ravel(), coefficients.ravel())
-            coefficients[:, 0] -= coefficients[:, 0].mean()
-            self._threads.run(_transform, depth, work, volume, *layout, *self._backward, True, coefficients.ravel())
+            run(_transform, depth, work, volume, *layout, *self._forward, False, amounts)
+            run(
+                _scale, len(amounts) // depth // STRIP, work, depth, self._halves[0], *self._across, self._gain, amounts
+            )
+            run(_transform, depth, work, volume, *layout, *self._backward, True, amounts)
         return source
 
 
-def _half_transforms(length: int, multiple: int) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
-    """The even and the odd rows of the DCT over the first half of a line, and their eigenvalues; both padded."""
-    half = (length + 1) // 2
+def cosines(length: int) -> NDArray[np.float32]:
+    """The orthonormal DCT-II."""
+    rows = np.cos(np.pi / length * np.outer(np.arange(length), np.arange(length) + 0.5))
+    return (rows / np.linalg.norm(rows, axis=1, keepdims=True)).astype(np.float32)
+
+
+def _halves(modes: NDArray[np.float32], multiple: int) -> NDArray[np.float32]:
+    """The even and the odd rows, over the first half of a line; both padded."""
+    half = (len(modes) + 1) // 2
     size = -(-half // multiple) * multiple
-    cosines = fft.dct(np.eye(length), axis=0, norm="ortho")
-    matrices, values = np.zeros((2, size, size), dtype=np.float32), np.ones((2, size))
+    matrices = np.zeros((2, size, size), dtype=np.float32)
     for parity in (0, 1):
-        rows = cosines[parity::2, :half]
-        matrices[parity, : len(rows), :half] = rows
-        values[parity, : len(rows)] = laplacian_eigenvalues(length)[parity::2]
-    return matrices, values
-
-
-def _inverse_pivots(eigenvalues: NDArray[np.float64], depth: int) -> NDArray[np.float32]:
-    """For Gaussian elimination of −d²/dz² + eigenvalue. The constant mode's last pivot is 0, and is dropped."""
-    inverses = np.zeros((depth, len(eigenvalues)), dtype=np.float32)
-    excess = eigenvalues
-    for plane in range(depth - 1):
-        inverses[plane] = 1 / (1 + excess)
-        excess = eigenvalues + excess / (1 + excess)
-    inverses[-1, 1:] = 1 / excess[1:]
-    return inverses
-
-
-@kernel(COUNT, COUNT, COUNT, IN, OUT)
-def _sweep(first: int, end: int, depth: int, inverse_pivots: Any, values: Any) -> None:
-    plane = len(values) // depth
-    for z in range(1, depth):
-        for at in range(z * plane + first * LANES, z * plane + end * LANES, LANES):
-            store(values, at, load(values, at) + load(inverse_pivots, at - plane) * load(values, at - plane))
-    for z in range(depth - 1, -1, -1):
-        for at in range(z * plane + first * LANES, z * plane + end * LANES, LANES):
-            above = load(values, at + plane) if z < depth - 1 else repeat(0.0)
-            store(values, at, (load(values, at) + above) * load(inverse_pivots, at))
+        matrices[parity, : len(modes[parity::2]), :half] = modes[parity::2, :half]
+    return matrices
 
 
 @inline
@@ -142,3 +123,29 @@ def _transform(
             for part in range(4):
                 _multiply(along_y[part // 2 * rows**2 :], folded[part * quarter :], rows, rows, columns, between)
                 _multiply(between, along_x[part % 2 * columns**2 :], rows, columns, columns, cosines[part * quarter :])
+
+
+@kernel(COUNT, COUNT, COUNT, COUNT, IN, IN, IN, OUT)
+def _scale(first: int, end: int, depth: int, half: int, there: Any, back: Any, gain: Any, amounts: Any) -> None:
+    """Across the planes: to the modes, times their gain, and back. A task is one strip."""
+    plane, size = len(amounts) // depth, half * STRIP
+    folded, between = np.zeros(2 * size, dtype=np.float32), np.empty(size, dtype=np.float32)
+    for task in range(first, end):
+        for z in range((depth + 1) // 2):
+            near, far = amounts[z * plane + task * STRIP :], amounts[(depth - 1 - z) * plane + task * STRIP :]
+            for x in range(0, STRIP, LANES):
+                prefetch(near, STRIP + x)
+                prefetch(far, STRIP + x)
+                a, b = load(near, x), load(far, x)
+                store(folded, z * STRIP + x, (a + b) * (0.5 if 2 * z == depth - 1 else 1.0))
+                store(folded, size + z * STRIP + x, a - b)
+        for parity in range(2):
+            _multiply(there[parity * half**2 :], folded[parity * size :], half, half, STRIP, between)
+            for at in range(0, size, LANES):
+                store(between, at, load(between, at) * load(gain, (2 * task + parity) * size + at))
+            _multiply(back[parity * half**2 :], between, half, half, STRIP, folded[parity * size :])
+        for z in range((depth + 1) // 2):
+            for x in range(0, STRIP, LANES):
+                even, odd = load(folded, z * STRIP + x), load(folded, size + z * STRIP + x)
+                store(amounts, z * plane + task * STRIP + x, even + odd)
+                store(amounts, (depth - 1 - z) * plane + task * STRIP + x, even - odd)

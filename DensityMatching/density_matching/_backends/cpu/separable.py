@@ -33,8 +33,8 @@ def mix(source: Any, starts: Any, weights: Any, count: int, length: int, target:
 
 
 @inline
-def _bands(matrix: Any, length: int) -> Any:
-    """For each row, the first column that is not 0, and the one after the last."""
+def banded(matrix: Any, length: int) -> Any:
+    """The matrix with the length of its rows; and for each the first column that is not 0, and that after the last."""
     lows, highs = np.empty(len(matrix) // length, dtype=np.intp), np.empty(len(matrix) // length, dtype=np.intp)
     for row in range(len(lows)):
         low, high, line = 0, length, matrix[row * length :]
@@ -47,58 +47,79 @@ def _bands(matrix: Any, length: int) -> Any:
         while low < high and line[high - 1] == 0:
             high -= 1
         lows[row], highs[row] = low, high
-    return lows, highs
+    return matrix, length, lows, highs
+
+
+@inline
+def strides(count: int, stride: int) -> Any:
+    starts = np.empty(count, dtype=np.intp)
+    for tap in range(count):
+        starts[tap] = tap * stride
+    return starts
+
+
+@inline
+def mix_row(band: Any, row: int, lines: Any, starts: Any, run: int, target: Any) -> None:
+    """One row of a matrix, times lines of `run` values. `starts` has the `strides` of those."""
+    matrix, length, lows, highs = band
+    used, weights, count = lines[lows[row] * run :], matrix[row * length + lows[row] :], highs[row] - lows[row]
+    if run >= LANES:
+        mix(used, starts, weights, count, run, target)
+    else:
+        mixed = repeat(0.0)
+        for tap in range(count):
+            mixed += weights[tap] * load_where(used, tap * run, counting_from(0) < run)
+        store_where(target, 0, counting_from(0) < run, mixed)
+
+
+@inline
+def mix_across(band: Any, run: int, lines: Any, count: int, room: Any, target: Any) -> None:
+    """A matrix, times each of `count` lines (length, run). They have at least four values, before and after.
+
+    TILE lines at a time are turned into the lanes. `room` takes that many of the old and of the new.
+    """
+    matrix, length, lows, highs = band
+    old, new = length * run, len(lows) * run
+    found = room[old * TILE :]
+    for first in range(0, count, TILE):
+        last = min(count - first, TILE) - 1
+        for lane in range(0, TILE, LANES):
+            starts = minimum(counting_from(lane), last) * old
+            for index in range(0, old, 4):
+                at = min(index, old - 4)
+                for part, values in enumerate(split(gather_quads(lines, first * old + at, starts))):
+                    store(room, (at + part) * TILE + lane, values)
+        for row in range(len(lows)):
+            for part in range(run):
+                a = b = repeat(0.0)
+                for tap in range(lows[row], highs[row]):
+                    a += matrix[row * length + tap] * load(room, (tap * run + part) * TILE)
+                    b += matrix[row * length + tap] * load(room, (tap * run + part) * TILE + LANES)
+                store(found, (row * run + part) * TILE, join((a, b)))
+        for lane in range(0, TILE, LANES):
+            starts = minimum(counting_from(lane), last) * new
+            for index in range(0, new, 4):
+                four = found[min(index, new - 4) * TILE + lane :]
+                quads = join((load(four, 0), load(four, TILE), load(four, 2 * TILE), load(four, 3 * TILE)))
+                scatter_quads(target, first * new + min(index, new - 4), starts, quads)
 
 
 @kernel(COUNT, COUNT, IN, COUNT, COUNT, IN, OUT)
 def apply_matrix(first: int, end: int, volume: Any, length: int, run: int, matrix: Any, result: Any) -> None:
     """For a volume seen as (outer, length, run). A task is one row of the matrix at one outer index."""
-    (lows, highs), starts = _bands(matrix, length), np.empty(length, dtype=np.intp)
-    outer, row = divmod(first, len(lows))
-    for tap in range(length):
-        starts[tap] = tap * run
+    band, starts, rows = banded(matrix, length), strides(length, run), len(matrix) // length
+    outer, row = divmod(first, rows)
     for task in range(first, end):
-        lines, weights = volume[(outer * length + lows[row]) * run :], matrix[row * length + lows[row] :]
-        if run >= LANES:
-            mix(lines, starts, weights, highs[row] - lows[row], run, result[task * run :])
-        else:
-            mixed = repeat(0.0)
-            for tap in range(highs[row] - lows[row]):
-                mixed += weights[tap] * load_where(lines, tap * run, counting_from(0) < run)
-            store_where(result, task * run, counting_from(0) < run, mixed)
-        outer, row = (outer + 1, 0) if row + 1 == len(lows) else (outer, row + 1)
+        mix_row(band, row, volume[outer * length * run :], starts, run, result[task * run :])
+        outer, row = (outer + 1, 0) if row + 1 == rows else (outer, row + 1)
 
 
 @kernel(COUNT, COUNT, IN, COUNT, COUNT, IN, OUT)
 def apply_matrix_across(first: int, end: int, volume: Any, length: int, run: int, matrix: Any, result: Any) -> None:
-    """The same for a run that is too short to fill a vector, in lines of at least four values, old and new.
-
-    A task is TILE lines, which are turned into the lanes.
-    """
-    lows, highs = _bands(matrix, length)
-    old, new = length * run, len(lows) * run
-    given, found = np.empty(old * TILE, dtype=np.float32), np.empty(new * TILE, dtype=np.float32)
-    for task in range(first, end):
-        last = min(len(volume) // old - task * TILE, TILE) - 1
-        for lane in range(0, TILE, LANES):
-            lines = minimum(counting_from(lane), last) * old
-            for index in range(0, old, 4):
-                at = min(index, old - 4)
-                for part, values in enumerate(split(gather_quads(volume, task * TILE * old + at, lines))):
-                    store(given, (at + part) * TILE + lane, values)
-        for row in range(len(lows)):
-            for part in range(run):
-                a = b = repeat(0.0)
-                for tap in range(lows[row], highs[row]):
-                    a += matrix[row * length + tap] * load(given, (tap * run + part) * TILE)
-                    b += matrix[row * length + tap] * load(given, (tap * run + part) * TILE + LANES)
-                store(found, (row * run + part) * TILE, join((a, b)))
-        for lane in range(0, TILE, LANES):
-            lines = minimum(counting_from(lane), last) * new
-            for index in range(0, new, 4):
-                four = found[min(index, new - 4) * TILE + lane :]
-                quads = join((load(four, 0), load(four, TILE), load(four, 2 * TILE), load(four, 3 * TILE)))
-                scatter_quads(result, task * TILE * new + min(index, new - 4), lines, quads)
+    """The same for a run that is too short to fill a vector. A task is one outer index."""
+    old, new = length * run, len(matrix) // length * run
+    room = np.empty((old + new) * TILE, dtype=np.float32)
+    mix_across(banded(matrix, length), run, volume[first * old :], end - first, room, result[first * new :])
 
 
 @inline

@@ -133,8 +133,8 @@ class ReferenceBackend:
         transform = fft.idctn if inverse else fft.dctn
         return transform(field, axes=(-3, -2, -1), norm="ortho", overwrite_x=True, workers=self.threads)
 
-    def poisson_solver(self, shape: tuple[int, ...], spacing: Shift = (1, 1, 1)) -> Callable[[Array], Array]:
-        return CosinePoisson(self, shape, spacing)
+    def poisson_solver(self, shape: tuple[int, ...]) -> Callable[[Array], Array]:
+        return CosinePoisson(self, shape)
 
     def matcher(self, inputs: MatchInputs) -> Matcher:
         return ReferenceMatcher(self, inputs)

@@ -1,26 +1,38 @@
 """Inverting the Laplacian with cosines: unlike a periodic FFT, they do not join the top of a chest to its bottom."""
 
+import math
+from collections.abc import Iterable
+
 import numpy as np
+from numpy.typing import NDArray
 
-from ..filters import laplacian_eigenvalues, linear_matrix, through
-from ..protocol import Array, Backend, Shift
+from ..filters import basis_matrix, laplacian_eigenvalues, longest_component, through
+from ..protocol import Array, Backend
 
-OWN_SHARE = 0.3  # of a source: what the coarse grid misses of its solution, fitted to the forces of `flow` on CT
+OWN_SHARE = 0.3  # of a source: what the splines miss of its solution, fitted to the forces of `flow` on CT
+CROWDED = 6  # voxels from a face
 
 
-def laplacian_spectrum(shape: tuple[int, ...], backend: Backend, spacing: Shift = (1, 1, 1)) -> Array:
+def laplacian_spectrum(shape: tuple[int, ...], backend: Backend) -> Array:
     """The eigenvalues of −Δ (seven points, mirrored edges), in the order of `Backend.cosine_transform`."""
-    values = (laplacian_eigenvalues(length) / edge**2 for length, edge in zip(shape, spacing, strict=True))
-    z, y, x = (backend.to_device(each.astype(np.float32)) for each in values)
+    return _summed(map(laplacian_eigenvalues, shape), backend)
+
+
+def gain_for(eigenvalues: Iterable[NDArray[np.float64]], backend: Backend) -> Array:
+    """The inverse of the Laplacian's spectrum, from that of each axis. The mean force must move nothing."""
+    spectrum = _summed(eigenvalues, backend)
+    spectrum[0, 0, 0] = np.inf
+    return 1 / spectrum
+
+
+def _summed(eigenvalues: Iterable[NDArray[np.float64]], backend: Backend) -> Array:
+    z, y, x = (backend.to_device(each.astype(np.float32)) for each in eigenvalues)
     return z[:, None, None] + y[:, None] + x
 
 
 class CosinePoisson:
-    def __init__(self, backend: Backend, shape: tuple[int, ...], spacing: Shift) -> None:
-        self._backend = backend
-        spectrum = laplacian_spectrum(shape, backend, spacing)
-        spectrum[0, 0, 0] = np.inf
-        self._gain = 1 / spectrum
+    def __init__(self, backend: Backend, shape: tuple[int, ...]) -> None:
+        self._backend, self._gain = backend, gain_for(map(laplacian_eigenvalues, shape), backend)
 
     def __call__(self, source: Array) -> Array:
         coefficients = self._backend.cosine_transform(source)
@@ -29,33 +41,46 @@ class CosinePoisson:
 
 
 class TwoGrids:
-    """A `VelocitySolver` for an eighth of the work: exact on a grid of half as many voxels a side over the same box.
+    """A `VelocitySolver` for a seventh of the work: exact among cubic splines with a knot at about every second voxel.
 
     What varies from voxel to voxel, the inverse Laplacian only scales. The sum of both parts is symmetric and positive,
     so a step along it lowers the energy as one along the exact solution does.
     """
 
     def __init__(self, backend: Backend, shape: tuple[int, ...]) -> None:
-        self._backend, self._coarse = backend, tuple((length + 1) // 2 for length in shape)
-        z, y, x = edges = [fine / coarse for fine, coarse in zip(shape, self._coarse, strict=True)]
-        parts = zip(shape, self._coarse, edges, strict=True)
-        self._up = [linear_matrix(coarse, (np.arange(fine) + 0.5) / edge - 0.5) for fine, coarse, edge in parts]
-        self._down = [np.ascontiguousarray(up.T / np.float32(edge)) for up, edge in zip(self._up, edges, strict=True)]
-        self._exact = backend.poisson_solver(self._coarse, (z, y, x))
-        first, second, third = (down.sum(axis=1) for down in self._down)
-        self._ones = backend.to_device(first[:, None, None] * second[:, None] * third)  # as the coarse grid sees them
+        self._backend, self._up = backend, list(map(_splines, shape))
+        self._down = [np.ascontiguousarray(up.T) for up in self._up]
+        eigenvalues, self._modes = zip(*map(_modes_among, self._up), strict=True)
+        self._gain = gain_for(eigenvalues, backend) - np.float32(OWN_SHARE)
 
     def __call__(self, force: Array) -> tuple[Array, float]:
-        velocity = through(self._solve(through(force, self._down, self._backend)), self._up, self._backend)
-        self._backend.add_scaled(velocity, OWN_SHARE, force)
-        return velocity, max(float(velocity.max()), -float(velocity.min()))
+        backend = self._backend
+        amounts = through(through(force, self._down, backend), self._modes, backend) * self._gain
+        velocity = through(through(amounts, [modes.T for modes in self._modes], backend), self._up, backend)
+        backend.add_scaled(velocity, OWN_SHARE, force)
+        return velocity, longest_component(velocity, backend)
 
-    def _solve(self, coarse: Array) -> Array:
-        """The mean force must move nothing, through either part. Near the end it is most of what is left."""
-        means = [component.sum() / component.size for component in coarse]
-        for component, mean in zip(coarse, means, strict=True):
-            self._backend.add_scaled(component, -float(mean), self._ones)
-        solution = self._exact(coarse)
-        for component, mean in zip(solution, means, strict=True):
-            component -= OWN_SHARE * float(mean)
-        return solution
+
+def _splines(length: int) -> NDArray[np.float32]:
+    """(length, count), mirrored at both ends. The knots crowd there, as the force on a face is a thin sheet."""
+    centres = np.arange(length) + 0.5
+    knots_a_voxel = 0.5 + 0.45 * np.exp(-((np.minimum(centres, length - centres) / CROWDED) ** 2))
+    count = math.ceil(knots_a_voxel.sum())
+    places = (knots_a_voxel.cumsum() - knots_a_voxel / 2) * count / knots_a_voxel.sum()
+    splines = basis_matrix(count + 4, places + 0.5)
+    splines[:, 2:4] += splines[:, 1::-1]
+    splines[:, -4:-2] += splines[:, :-3:-1]
+    return np.ascontiguousarray(splines[:, 2:-2])
+
+
+def _modes_among(splines: NDArray[np.float32]) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
+    """The eigenvalues of −d²/dx², and rows of coefficients whose splines are orthonormal: even and odd in turns."""
+    count = splines.shape[1]
+    eigenvalues, modes = np.empty(count), np.empty((count, count), dtype=np.float32)
+    for parity, sign in enumerate((1, -1)):
+        pairs = (np.eye(count) + sign * np.eye(count)[::-1])[:, : (count + 1 - parity) // 2]
+        values = splines @ pairs
+        values = values @ (whitening := np.linalg.inv(np.linalg.qr(values, "r")))
+        eigenvalues[parity::2], vectors = np.linalg.eigh(np.diff(values, axis=0).T @ np.diff(values, axis=0))
+        modes[parity::2] = (pairs @ whitening @ vectors).T
+    return eigenvalues, modes
