@@ -7,7 +7,7 @@ across a slide, if it is smooth along it.
 from ..._backends.protocol import Array, Backend
 from .survey import Survey, ramp
 
-OUTLINE, EDGE = 1.5, (0.06, 0.24)  # a Gaussian in voxels, and the shares of lung under it between which the layer lies
+OUTLINE, EDGE = 1.5, (0.07, 0.26)  # a Gaussian in voxels, and the shares of lung under it between which the layer lies
 STROKES = (0.25, 0.5, 1.0)  # of a length to be covered
 DEPTH, LONGEST = 2.5, 2.0  # times the wall's lag; points of the lattice
 SHARPENING = 3.5  # undoes the spline's own blur

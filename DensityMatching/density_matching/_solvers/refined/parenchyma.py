@@ -11,12 +11,11 @@ import numpy as np
 
 from ..._backends.protocol import Array
 from ..pyramid import root_of
-from .survey import Survey, ramp
+from .survey import Survey
 
 GRAIN, NEIGHBOURHOOD, DRIFT = 2.0, 6.0, 24.0  # Gaussians, in voxels
-TOLERANCE = 0.0042  # in s, or 2.6 % of volume: the disagreement at which the trust is halved
+TOLERANCE = 0.0044  # in s, or 2.6 % of volume: the disagreement at which the trust is halved
 SLIGHT, PLAIN = 0.008, 0.014  # in s: the least change that is asked for, and a disagreement that is no noise
-RIM = (0.12, 0.55)  # shares of lung nearby, over which the direction fades
 
 
 class Trust(NamedTuple):
@@ -41,7 +40,7 @@ def trust_in_densities(survey: Survey) -> Trust:
     agreement = 1 / (1 + survey.blurred(local * local, NEIGHBOURHOOD) / nearby / TOLERANCE**2)
 
     direction = xp.clip(survey.blurred((told - drift) * core, NEIGHBOURHOOD) / nearby / (2 * SLIGHT), -1, 1)
-    direction *= ramp(lungs, *RIM, backend)
+    direction *= xp.minimum(2 * lungs, 1)  # it fades beyond the lung's edge
     # Where the vessels plainly say otherwise, as at a sorting seam, they are believed.
     firmness = xp.abs(direction) * (1 - agreement) ** 2 / (1 + (local / PLAIN) ** 2) ** 2
     return Trust(core * agreement, drift * survey.lungs, SLIGHT * direction, firmness)

@@ -47,7 +47,7 @@ LUNGS = (
     Pass(4, 2, IN_LUNGS, BRIEF, SUPPLE, per_cell=2, mass=WARY_MASS, thin=True),
     Pass(2, 4, IN_LUNGS),
     Pass(1, 4, IN_LUNGS),
-    Pass(1, 4, IN_LUNGS, 0.85, stiffness=1.0, volume=0.8, weighs_lungs=True),
+    Pass(1, 4, IN_LUNGS, 1.0, stiffness=1.0, weighs_lungs=True),
 )
 # So does the wall, or the ribs would follow a lung that fluid has lifted. They are held after that pass.
-WALL = (Pass(4, 4, IN_WALL, BRIEF, thin=True), Pass(2, 4, IN_WALL), Pass(1, 5, IN_WALL, 0.6, volume=5.5))
+WALL = (Pass(4, 4, IN_WALL, BRIEF, thin=True), Pass(2, 4, IN_WALL), Pass(1, 5, IN_WALL, stiffness=1.0, volume=6.0))

@@ -43,14 +43,13 @@ def joined(lungs: Spline, wall: Spline, scans: Scans) -> Iterator[tuple[float, S
     found = backend.both(partial(_surveyed, lungs, within, scans), partial(wall.on, nodes, backend))
     (inner, survey), whole = found
     fields = [inner.coefficients, xp.ascontiguousarray(whole.coefficients[part])]
-    share = share_of_lungs(survey, (fields[0] - fields[1]) * (2 / NODE_STEP))
+    apart = fields[0] - fields[1]
+    share = share_of_lungs(survey, apart * (2 / NODE_STEP))
     z, y, x = map(backend.to_device, fading)
     share *= z[:, None, None] * y[:, None] * x
 
-    def blended(inner: Array, outer: Array) -> Array:
-        return outer + share * (inner - outer)
-
-    blend, swelling = blended(*fields), blended(*(backend.swelling(field, NODE_STEP) for field in fields))
+    of_lungs, of_wall = (backend.swelling(field, NODE_STEP) for field in fields)
+    blend, swelling = fields[1] + share * apart, of_wall + xp.clip(share, 0, 1) * (of_lungs - of_wall)
     nothing = 0 * share
     weights = ShapeWeights(nothing + 1, swelling, nothing, nothing, SHEAR_KNEE, BARRIER, BARRIER_START)
 

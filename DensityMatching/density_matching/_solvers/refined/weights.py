@@ -19,12 +19,11 @@ from .survey import Survey
 RIM = 2.5  # a Gaussian in voxels
 SHEAR_KNEE = 0.05
 BARRIER, BARRIER_START = 32.0, 0.45
-TRUSTED_MASS = 28.0
-POW = 2
+TRUSTED_MASS = 45.0
 DIRECTION = 55.0
 THINNED = 3  # away from bone, the fine passes use one row of samples in so many, until the densities count
 LAG = 16  # voxels by which a diaphragm may still be behind
-YIELDING, MARKED_STIFFNESS = 0.18, 10.0  # of what a field only has to get across, and of what the user made firm
+YIELDING, MARKED_STIFFNESS = 0.1, 10.0  # of what a field only has to get across, and of what the user made firm
 
 
 def energy_of(
@@ -35,8 +34,8 @@ def energy_of(
     weights, ease = _shape_terms(step, spline, scans, survey, settings)
     densities = None
     if acts and step.weighs_lungs:
-        trust = trust_in_densities(survey)
-        mass *= 1 + TRUSTED_MASS * max(*scans.pyramid[1].scan_voxel, 1) ** POW * trust.share
+        trust, edges = trust_in_densities(survey), np.maximum(scans.pyramid[1].scan_voxel, 1)
+        mass *= 1 + TRUSTED_MASS * float(edges.max() / edges.min()) ** 2 * trust.share
         drift, least, firmness = (
             survey.lattice.resampled(each, spline.nodes, backend) for each in (trust.drift, trust.least, trust.firmness)
         )
