@@ -17,7 +17,7 @@ from .survey import Survey, ramp
 
 SHELL, FULL_SHELL = 2.5, 0.3  # a Gaussian in voxels that joins rib to rib, and the share of bone under it
 WORSE = 0.05  # the loss of agreement on bone that shows the bones' field to be wrong there
-SPRING = 0.1
+SPRING = 0.07
 
 
 class Cage(NamedTuple):

@@ -50,4 +50,4 @@ LUNGS = (
     Pass(1, 4, IN_LUNGS, 1.0, stiffness=1.0, weighs_lungs=True),
 )
 # So does the wall, or the ribs would follow a lung that fluid has lifted. They are held after that pass.
-WALL = (Pass(4, 4, IN_WALL, BRIEF, thin=True), Pass(2, 4, IN_WALL), Pass(1, 5, IN_WALL, stiffness=1.0, volume=6.0))
+WALL = (Pass(4, 4, IN_WALL, BRIEF, thin=True), Pass(2, 4, IN_WALL), Pass(1, 5, IN_WALL, 1.0, stiffness=1.0, volume=4.0))
