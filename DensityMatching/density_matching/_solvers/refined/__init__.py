@@ -112,7 +112,6 @@ def _lungs(course: Course, bulk: Spline) -> Spline:
 
 
 def _wall(course: Course, bulk: Spline, bones: Spline | None) -> Spline:
-    bulk = course.run(passes.WALL[:1], bulk)
     backend, cage = course.scans.backend, Cage.of(bones, bulk, course.box, course.scans) if bones else None
     start = cage.imposed_on(bulk.on(cage.field.nodes, backend), backend) if cage else bulk
-    return course.run(passes.WALL[1:], brought_together(course.steering, start, backend), cage=cage)
+    return course.run(passes.WALL, brought_together(course.steering, start, backend), cage=cage)

@@ -13,7 +13,7 @@ class Part(NamedTuple):
 
 WHOLE_CHEST, IN_LUNGS, IN_WALL, IN_BONE = Part(1, 0.3, 0), Part(1, 0, 0), Part(0, 1.6, 1.6), Part(0, 0, 1.6)
 SUPPLE, STIFF = 0.2, 4.0
-BRIEF = 0.12  # of the many iterations of the level that five passes share
+BRIEF = 0.12  # of the many iterations of the level that four passes share
 WARY_MASS = 0.3
 
 
@@ -49,5 +49,4 @@ LUNGS = (
     Pass(1, 4, IN_LUNGS),
     Pass(1, 4, IN_LUNGS, 1.0, stiffness=1.0, weighs_lungs=True),
 )
-# So does the wall, or the ribs would follow a lung that fluid has lifted. They are held after that pass.
-WALL = (Pass(4, 4, IN_WALL, BRIEF, thin=True), Pass(2, 4, IN_WALL), Pass(1, 5, IN_WALL, 1.0, stiffness=1.0, volume=4.0))
+WALL = (Pass(2, 4, IN_WALL), Pass(1, 5, IN_WALL, 1.0, stiffness=1.0, volume=4.0))
