@@ -22,7 +22,7 @@ BARRIER, BARRIER_START = 32.0, 0.45
 TRUSTED_MASS = 45.0
 DIRECTION = 55.0
 THINNED = 3  # away from bone, the fine passes use one row of samples in so many, until the densities count
-YIELDING, MARKED_STIFFNESS = 0.1, 10.0  # of what a field only has to get across, and of what the user made firm
+YIELDING, MARKED_STIFFNESS = 0.15, 10.0  # of what a field only has to get across, and of what the user made firm
 
 
 def energy_of(
@@ -72,7 +72,7 @@ def _image_terms(step: Pass, spline: Spline, scans: Scans, survey: Survey, mass:
     counted = survey.trusted_above(step.shrink / 4) if _reaches_edges(step) else survey.valid
     samples, pitch = spline.samples(step.per_cell), step.node_step / step.per_cell
     if step.shrink == 1:  # each field is needed only a little beyond its part
-        near_lungs = survey.blurred(survey.lungs, 2.5)
+        near_lungs = survey.blurred(survey.lungs, RIM)
         counted = counted * (near_lungs > 0.1 if step.part.lungs else near_lungs < 0.9)
 
     def at_samples(values: Array) -> Array:
@@ -110,20 +110,24 @@ def _shape_terms(
     def at_nodes(values: Array) -> Array:
         return survey.lattice.resampled(values, spline.nodes, backend)
 
+    def at_cells(values: Array) -> Array:
+        """J at a knot is that of the cells around it. A knot just inside the lung must not let tissue swell."""
+        return at_nodes(survey.blurred(values, RIM))
+
     lungs, ease = backend.blur(at_nodes(survey.lungs), 0.8), None
     own, others = (lungs, max(YIELDING, settings.tissue_detail)) if step.part.lungs else (1 - lungs, YIELDING)
     stiffness = others + (1 - others) * own
     if (given := scans.pyramid[1].penalty) is None:
         # The air around the patient only carries the map on, and should not invent changes of volume.
         density = xp.where(survey.patient < 0.5, np.float32(1), xp.minimum(survey.fixed, survey.moving))
-        penalty = at_nodes(penalty_of(density, settings, xp))
+        penalty = at_cells(penalty_of(density, settings, xp))
     else:
         # What the user made firmer than tissue is spread to the nodes around it, lest a small tumour fall between
         # them. It is stiffer too, since the penalty cannot see J alternate from knot to knot.
         given = survey.meeting.seen("fixed", Patch(scans.lattice("fixed", 1), given))
         usual = settings.sigma * max(settings.tissue_penalty, settings.lung_penalty, 1)
         excess = at_nodes(survey.blurred(xp.maximum(given - usual, 0), spline.nodes.pitch / 2))
-        penalty = at_nodes(xp.minimum(given, usual)) + excess
+        penalty = at_cells(xp.minimum(given, usual)) + excess
         if usual > 0:
             marked = MARKED_STIFFNESS * xp.minimum(excess / usual, 10)
             stiffness, ease = stiffness + marked, 1 / (1 + 2 * backend.blur(marked, 0.8))
