@@ -9,7 +9,7 @@ import numpy as np
 
 from .compiling import COUNT, FLAG, IN, NUMBER, OUT, SHAPE, SHIFT, SUMS, inline, kernel
 from .memory import gather_half, load, load_where, prefetch, store, store_where
-from .separable import TILE, banded, mix_across, mix_row, strides
+from .separable import TILE, banded, mix_across
 from .simd import (
     LANES,
     counting_from,
@@ -62,12 +62,11 @@ def _value_and_slopes(volume: Any, index: int, z: Any, y: Any, x: Any) -> Any:
 
 @inline
 def _jacobian(field: Any, index: int, size: int, z: Any, y: Any, x: Any) -> Any:
-    """With the displacement itself."""
-    uz, a, b, c = _value_and_slopes(field, index, z, y, x)
-    uy, d, e, f = _value_and_slopes(field, index + size, z, y, x)
-    ux, g, h, i = _value_and_slopes(field, index + 2 * size, z, y, x)
+    _, a, b, c = _value_and_slopes(field, index, z, y, x)
+    _, d, e, f = _value_and_slopes(field, index + size, z, y, x)
+    _, g, h, i = _value_and_slopes(field, index + 2 * size, z, y, x)
     a, e, i = a + 1.0, e + 1.0, i + 1.0
-    return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g), uz, uy, ux
+    return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
 
 
 @kernel(COUNT, COUNT, IN, SHAPE, OUT)
@@ -78,7 +77,7 @@ def determinant(first: int, end: int, field: Any, shape: Any, result: Any) -> No
             along_z, along_y = _beside(z, depth, height * width), _beside(y, height, width)
             for x in range(0, width, LANES):
                 index, along_x = (z * height + y) * width + x, _in_row(x, width, False)
-                jacobian = _jacobian(field, index, len(result), along_z, along_y, along_x)[0]
+                jacobian = _jacobian(field, index, len(result), along_z, along_y, along_x)
                 store_where(result, index, along_x[0], jacobian)
 
 
@@ -112,7 +111,9 @@ def flow_terms(
 ) -> None:  # fmt: skip
     """`pairs` holds the moving root and its penalty side by side. A `fixed_penalty` that is not empty replaces that."""
     (depth, height, width), row, layer = shape, 2 * source[2], 2 * source[1] * source[2]
-    voxels, placed = np.empty(width + LANES, dtype=np.int32), np.empty(4 * (width + LANES), dtype=np.float32)
+    voxels, placed = np.empty(width + LANES, dtype=np.int32), np.empty(3 * (width + LANES), dtype=np.float32)
+    roots, seen = np.empty(width + LANES, dtype=np.float32), np.empty(2 * (width + LANES), dtype=np.float32)
+    is_odd = (counting_from(0) & 1) > 0
     for z in range(first, end):
         mass = volume = 0.0
         smallest = repeat(1e30)
@@ -122,30 +123,29 @@ def flow_terms(
             for run, is_inner in _runs(width):
                 for x in run:
                     along_x = _in_row(x, width, is_inner)
-                    jacobian, uz, uy, ux = _jacobian(field, start + x, len(valid), along_z, along_y, along_x)
+                    jacobian = _jacobian(field, start + x, len(valid), along_z, along_y, along_x)
                     smallest = minimum(smallest, where(along_x[0], jacobian, smallest))
-                    below_z, tz, _ = locate(uz + (z + shift[0]), source[0])
-                    below_y, ty, _ = locate(uy + (y + shift[1]), source[1])
-                    below_x, tx, _ = locate(ux + (to_floats(counting_from(x)) + shift[2]), source[2])
-                    store(voxels, x, below_z * layer + below_y * row + 2 * below_x)
-                    store(placed, 4 * x, join((tz, ty, tx, sqrt(maximum(jacobian, 0.0)))))
-                    ahead = voxels[x] + 2 * row  # the processor cannot follow so many streams; this halves the time
-                    prefetch(pairs, ahead)
-                    prefetch(pairs, ahead + layer)
+                    store(roots, x, sqrt(maximum(jacobian, 0.0)))
+                    _prefetch_all(fixed_root, valid, warped, pressure, start + x + width)
             for x in range(0, width, LANES):
-                _prefetch_all(fixed_root, valid, warped, pressure, start + x + width)
-                even = _trilinear(pairs, row, layer, voxels[x:], placed[4 * x :], 0)
-                odd = _trilinear(pairs, row, layer, voxels[x:], placed[4 * x :], 1)
-                is_odd = (counting_from(0) & 1) > 0
-                store(placed, 4 * x, join((where(is_odd, twice(odd, 0), even), where(is_odd, odd, twice(even, 1)))))
+                uz, uy, ux = split(load_vectors(field, start + x, len(valid), counting_from(x) < width))
+                below_z, tz, _ = locate(uz + (z + shift[0]), source[0])
+                below_y, ty, _ = locate(uy + (y + shift[1]), source[1])
+                below_x, tx, _ = locate(ux + (to_floats(counting_from(x)) + shift[2]), source[2])
+                store(voxels, x, below_z * layer + below_y * row + 2 * below_x)
+                store(placed, 3 * x, join((tz, ty, tx)))
+                for component in range(3):
+                    prefetch(field, component * len(valid) + start + x + along_z[1] + 2 * width)
+            for half in (0, 1):
+                for x in range(0, width, LANES):
+                    prefetch(pairs, voxels[x] + 3 * row + half * layer)  # the processor cannot follow so many streams
+                    store(seen, 2 * x + half * LANES, _trilinear(pairs, row, layer, voxels[x:], placed[3 * x :], half))
             masses = volumes = repeat(0.0)
             for run, is_inner in _runs(width):
                 for x in run:
                     index, real = start + x, _in_row(x, width, is_inner)[0]
-                    for component in range(3):
-                        prefetch(field, component * len(valid) + index + along_z[1] + 2 * width)
-                    moved, root = load(placed, 4 * x), load(placed, 4 * x + 3 * LANES)
-                    penalty = load(placed, 4 * x + LANES)
+                    even, odd, root = load(seen, 2 * x), load(seen, 2 * x + LANES), load(roots, x)
+                    moved, penalty = where(is_odd, twice(odd, 0), even), where(is_odd, odd, twice(even, 1))
                     if len(fixed_penalty):
                         penalty = load_where(fixed_penalty, index, real)
                     if density_action:
@@ -217,18 +217,48 @@ def nudge(first: int, end: int, field: Any, velocity: Any, shape: Any, step: flo
                         store_where(result, at, real, own * load_where(field, at, real) + (near + steps[component]))
 
 
+@inline
+def _taps(band: Any, row: int, count: int) -> Any:
+    """So many columns hold all of a row that is not 0: the first of them, and the weights from there on."""
+    matrix, length, lows, _ = band
+    first = min(lows[row], length - count)
+    return first, matrix[row * length + first :]
+
+
+@inline
+def _four(weights: Any) -> Any:
+    return weights[0], weights[1], weights[2], weights[3]
+
+
+@inline
+def _blend(lines: Any, at: int, stride: int, weights: Any) -> Any:
+    near = weights[0] * load(lines, at) + weights[1] * load(lines, at + stride)
+    return near + weights[2] * load(lines, at + 2 * stride) + weights[3] * load(lines, at + 3 * stride)
+
+
+@inline
+def _of_eight(band: Any, row: int, source: Any, length: int, target: Any) -> None:
+    """Quicker than `mix`, since the weights stay in registers."""
+    first, weights = _taps(band, row, 8)
+    lines, near, far = source[first * length :], _four(weights), _four(weights[4:])
+    for index in range(0, length, LANES):
+        at = min(index, length - LANES)
+        prefetch(lines, at + 6 * length + 256)
+        prefetch(lines, at + 7 * length + 256)
+        store(target, at, _blend(lines, at, length, near) + _blend(lines, at + 4 * length, length, far))
+
+
 @kernel(COUNT, COUNT, IN, SHAPE, SHAPE, [IN] * 3, OUT)
 def coarsen(first: int, end: int, fine: Any, shape: Any, coarse: Any, matrices: Any, result: Any) -> None:
-    """For three volumes. A task is one coarse plane of one of them."""
+    """For three volumes with edges of at least LANES. A task is one coarse plane of one of them."""
     (depth, height, width), plane = shape, shape[1] * shape[2]
     by_z, by_y, by_x = banded(matrices[0], depth), banded(matrices[1], height), banded(matrices[2], width)
     sheet, rows = np.empty(plane, dtype=np.float32), np.empty(coarse[1] * width, dtype=np.float32)
-    planes, lines = strides(depth, plane), strides(height, width)
     room = np.empty((width + coarse[2]) * TILE, dtype=np.float32)
     for task in range(first, end):
-        mix_row(by_z, task % coarse[0], fine[task // coarse[0] * depth * plane :], planes, plane, sheet)
+        _of_eight(by_z, task % coarse[0], fine[task // coarse[0] * depth * plane :], plane, sheet)
         for y in range(coarse[1]):
-            mix_row(by_y, y, sheet, lines, width, rows[y * width :])
+            _of_eight(by_y, y, sheet, width, rows[y * width :])
         mix_across(by_x, 1, rows, coarse[1], room, result[task * coarse[1] * coarse[2] :])
 
 
@@ -240,19 +270,23 @@ def refine(
     (depth, height, width), plane = shape, coarse[1] * coarse[2]
     by_z, by_y, by_x = banded(matrices[0], coarse[0]), banded(matrices[1], coarse[1]), banded(matrices[2], coarse[2])
     sheet, rows = np.empty(plane, dtype=np.float32), np.empty(coarse[1] * width, dtype=np.float32)
-    planes, lines = strides(coarse[0], plane), strides(coarse[1], width)
-    room, row = np.empty((width + coarse[2]) * TILE, dtype=np.float32), np.zeros(width + LANES, dtype=np.float32)
+    room = np.empty((width + coarse[2]) * TILE, dtype=np.float32)
     for task in range(first, end):
-        mix_row(by_z, task % depth, given[task // depth * coarse[0] * plane :], planes, plane, sheet)
+        low, weights = _taps(by_z, task % depth, 4)
+        lines, four = given[(task // depth * coarse[0] + low) * plane :], _four(weights)
+        for index in range(0, plane, LANES):
+            store(sheet, min(index, plane - LANES), _blend(lines, min(index, plane - LANES), plane, four))
         mix_across(by_x, 1, sheet, coarse[1], room, rows)
-        lowest = repeat(0.0)
+        lowest = highest = repeat(0.0)
         for y in range(height):
-            mix_row(by_y, y, rows, lines, width, row)
-            for run, is_inner in _runs(width):
-                for x in run:
-                    index, real = (task * height + y) * width + x, _in_row(x, width, is_inner)[0]
-                    prefetch(fine, index + 2 * width)
-                    mixed = load(row, x) + own_share * load_where(fine, index, real)
-                    lowest = minimum(lowest, minimum(mixed, 0.0 - mixed))
-                    store_where(fine, index, real, mixed)
-        longest[task, 0] = -least(lowest)
+            low, weights = _taps(by_y, y, 4)
+            lines, four, row = rows[low * width :], _four(weights), fine[(task * height + y) * width :]
+            last = _blend(lines, width - LANES, width, four) + own_share * load(row, width - LANES)
+            for x in range(0, width - LANES, LANES):
+                prefetch(row, x + 3 * width)
+                mixed = _blend(lines, x, width, four) + own_share * load(row, x)
+                lowest, highest = minimum(lowest, mixed), maximum(highest, mixed)
+                store(row, x, mixed)
+            lowest, highest = minimum(lowest, last), maximum(highest, last)
+            store(row, width - LANES, last)
+        longest[task, 0] = -least(minimum(lowest, 0.0 - highest))

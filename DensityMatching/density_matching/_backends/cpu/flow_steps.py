@@ -11,6 +11,7 @@ from ..reference.poisson import OWN_SHARE, TwoGrids
 from ..threads import Threads
 from . import flow
 from .poisson import ModeFilter
+from .simd import LANES
 
 
 class CpuFlow(ReferenceFlow):
@@ -40,7 +41,9 @@ class CpuFlow(ReferenceFlow):
         return result
 
     def two_grids(self) -> TwoGrids:
-        return CpuTwoGrids(self._backend, self._shape, self._threads) if self._shape[2] >= 4 else super().two_grids()
+        if min(self._shape) < LANES:
+            return super().two_grids()
+        return CpuTwoGrids(self._backend, self._shape, self._threads)
 
     def _by_plane(self, kernel: Callable[..., None], nanoseconds_a_voxel: float, *arguments: object) -> None:
         self._threads.run(kernel, self._shape[0], nanoseconds_a_voxel * math.prod(self._shape), *arguments)

@@ -51,28 +51,6 @@ def banded(matrix: Any, length: int) -> Any:
 
 
 @inline
-def strides(count: int, stride: int) -> Any:
-    starts = np.empty(count, dtype=np.intp)
-    for tap in range(count):
-        starts[tap] = tap * stride
-    return starts
-
-
-@inline
-def mix_row(band: Any, row: int, lines: Any, starts: Any, run: int, target: Any) -> None:
-    """One row of a matrix, times lines of `run` values. `starts` has the `strides` of those."""
-    matrix, length, lows, highs = band
-    used, weights, count = lines[lows[row] * run :], matrix[row * length + lows[row] :], highs[row] - lows[row]
-    if run >= LANES:
-        mix(used, starts, weights, count, run, target)
-    else:
-        mixed = repeat(0.0)
-        for tap in range(count):
-            mixed += weights[tap] * load_where(used, tap * run, counting_from(0) < run)
-        store_where(target, 0, counting_from(0) < run, mixed)
-
-
-@inline
 def mix_across(band: Any, run: int, lines: Any, count: int, room: Any, target: Any) -> None:
     """A matrix, times each of `count` lines (length, run). They have at least four values, before and after.
 
@@ -107,11 +85,20 @@ def mix_across(band: Any, run: int, lines: Any, count: int, room: Any, target: A
 @kernel(COUNT, COUNT, IN, COUNT, COUNT, IN, OUT)
 def apply_matrix(first: int, end: int, volume: Any, length: int, run: int, matrix: Any, result: Any) -> None:
     """For a volume seen as (outer, length, run). A task is one row of the matrix at one outer index."""
-    band, starts, rows = banded(matrix, length), strides(length, run), len(matrix) // length
-    outer, row = divmod(first, rows)
+    (_, _, lows, highs), starts = banded(matrix, length), np.empty(length, dtype=np.intp)
+    outer, row = divmod(first, len(lows))
+    for tap in range(length):
+        starts[tap] = tap * run
     for task in range(first, end):
-        mix_row(band, row, volume[outer * length * run :], starts, run, result[task * run :])
-        outer, row = (outer + 1, 0) if row + 1 == rows else (outer, row + 1)
+        lines, weights = volume[(outer * length + lows[row]) * run :], matrix[row * length + lows[row] :]
+        if run >= LANES:
+            mix(lines, starts, weights, highs[row] - lows[row], run, result[task * run :])
+        else:
+            mixed = repeat(0.0)
+            for tap in range(highs[row] - lows[row]):
+                mixed += weights[tap] * load_where(lines, tap * run, counting_from(0) < run)
+            store_where(result, task * run, counting_from(0) < run, mixed)
+        outer, row = (outer + 1, 0) if row + 1 == len(lows) else (outer, row + 1)
 
 
 @kernel(COUNT, COUNT, IN, COUNT, COUNT, IN, OUT)

@@ -55,6 +55,10 @@ def common_type(values: Iterable[Any]) -> Any:
 class Code(ir.IRBuilder):
     """Its operands may also be Python's numbers."""
 
+    def __init__(self, block: ir.Block) -> None:
+        super().__init__(block)
+        self._made_of: dict[int, list[Any]] = {}  # by id; the block keeps every value alive
+
     def fitted(self, value: Any, kind: Any) -> Any:
         """`value`, converted or repeated."""
         if not isinstance(value, ir.Value) and not is_vector(kind):
@@ -80,6 +84,9 @@ class Code(ir.IRBuilder):
         kind = common_type((first, second))
         if not is_vector(kind) and sign in _ON_FLOATS and not is_float(kind):
             kind = F64 if sign == "/" else I64
+        if is_vector(kind) and kind.count > LANES:  # LLVM would put a value of three parts together lane by lane
+            parts = (self.parts(each, kind.count // LANES) for each in (first, second))
+            return self.concatenated([self.operate(sign, a, b) for a, b in zip(*parts, strict=True)])
         a, b = self.fitted(first, kind), self.fitted(second, kind)
         if sign in ("<", "<=", ">", ">=", "==", "!="):
             on_floats = self.fcmp_unordered if sign == "!=" else self.fcmp_ordered
@@ -98,14 +105,25 @@ class Code(ir.IRBuilder):
     def part(self, value: Any, part: int, length: int = LANES) -> Any:
         return self.shuffled(value, value, range(part * length, (part + 1) * length))
 
+    def parts(self, value: Any, count: int) -> list[Any]:
+        """Those of a value, or so many repeats of one that has no more."""
+        if not is_vector(kind := type_of(value)) or kind.count <= LANES:
+            return [value] * count
+        if kind.count != count * LANES:
+            raise TypeError(f"{kind} does not fit a value of {count} parts")
+        return self._made_of.get(id(value)) or [self.part(value, part) for part in range(count)]
+
     def concatenated(self, values: list[Any]) -> Any:
         """Vectors of one length."""
-        total = sum(value.type.count for value in values)
+        given, total = values, sum(value.type.count for value in values)
         while len(values) > 1:
             values = values + values[-1:] * (len(values) % 2)
             pairs = zip(values[::2], values[1::2], strict=True)
             values = [self.shuffled(first, second, range(2 * first.type.count)) for first, second in pairs]
-        return values[0] if values[0].type.count == total else self.part(values[0], 0, total)
+        whole = values[0] if values[0].type.count == total else self.part(values[0], 0, total)
+        if given[0].type.count == LANES:
+            self._made_of[id(whole)] = given
+        return whole
 
     def call_named(self, name: str, result: Any, *arguments: Any) -> Any:
         kind = ir.FunctionType(result, [argument.type for argument in arguments])
@@ -217,4 +235,4 @@ def join(code: Code, parts: tuple[Any, ...]) -> Any:
 @primitive
 def split(code: Code, value: Any) -> Any:
     """The tuple of a value's parts."""
-    return tuple(code.part(value, part) for part in range(value.type.count // LANES))
+    return tuple(code.parts(value, value.type.count // LANES))
