@@ -9,20 +9,16 @@ from numpy.typing import NDArray
 from ..._backends.protocol import Array, ShapeWeights
 from ..lbfgs import Evaluation, minimise
 from ..spline import Box, Lattice, Spline
+from .layer import share_of_lungs
 from .scans import Scans
-from .survey import Survey, ramp
+from .survey import Survey
 from .weights import BARRIER, BARRIER_START, SHEAR_KNEE
 
 NODE_STEP = 2  # voxels
 SLIVER = 0.02  # of the lungs' largest section
 MARGIN, UNUSED = 16, 8  # voxels around the lungs in their field, and those of them that only hold it in place
-LUNG_RIM, WALL = 0.75, 0.88  # densities, between which the lungs' field gives way to the wall's
-CLOSING, ENCLOSED = 3.0, (0.35, 0.5)  # a Gaussian in voxels, and the shares of lung under it that take a vessel in
-LONG_SLIDE = (2.0, 8.0)  # from and to, in voxels
-LUNG_SIDE = 0.7  # of the blurred share, from which the lungs keep their own field
-OVERHANG, BELOW = 3, 6  # nodes
-ANCHOR, VOLUME, BENDING = 0.1, 2.5, 0.005
-ITERATIONS = 5
+OVERHANG = 3  # nodes
+ANCHOR, ITERATIONS = 0.025, 5
 
 
 def box_of_lungs(survey: Survey, whole: Box) -> Box:
@@ -47,24 +43,23 @@ def joined(lungs: Spline, wall: Spline, scans: Scans) -> Iterator[tuple[float, S
     found = backend.both(partial(_surveyed, lungs, within, scans), partial(wall.on, nodes, backend))
     (inner, survey), whole = found
     fields = [inner.coefficients, xp.ascontiguousarray(whole.coefficients[part])]
-    slide = 2 * xp.sqrt(sum((fields[0][axis] - fields[1][axis]) ** 2 for axis in range(3)))
-    share = _share_of_lungs(survey, slide)
-    share *= backend.to_device(fading)
+    share = share_of_lungs(survey, (fields[0] - fields[1]) * (2 / NODE_STEP))
+    z, y, x = map(backend.to_device, fading)
+    share *= z[:, None, None] * y[:, None] * x
 
     def blended(inner: Array, outer: Array) -> Array:
         return outer + share * (inner - outer)
 
     blend, swelling = blended(*fields), blended(*(backend.swelling(field, NODE_STEP) for field in fields))
-    between, nothing = xp.maximum(4 * share * (1 - share), 0), 0 * share
-    bending = BENDING * xp.minimum(3 * backend.blur(between, 1), 1)
-    weights = ShapeWeights(nothing + VOLUME, swelling, nothing, bending, SHEAR_KNEE, BARRIER, BARRIER_START)
+    nothing = 0 * share
+    weights = ShapeWeights(nothing + 1, swelling, nothing, nothing, SHEAR_KNEE, BARRIER, BARRIER_START)
 
     def evaluate(field: Array) -> Evaluation:
         strayed = field - blend
         gradient = ANCHOR * strayed
         energy = backend.dot(gradient, strayed) / 2
         shape = backend.shape_terms(field, NODE_STEP, weights, nothing, gradient)
-        return Evaluation(energy + shape.volume + shape.bending + shape.barrier, gradient, shape.least_jacobian)
+        return Evaluation(energy + shape.volume + shape.barrier, gradient, shape.least_jacobian)
 
     for energy, field in minimise(evaluate, blend, ITERATIONS, backend):
         whole.coefficients[part] = field
@@ -75,8 +70,8 @@ def _surveyed(lungs: Spline, nodes: Lattice, scans: Scans) -> tuple[Spline, Surv
     return lungs.on(nodes, scans.backend), Survey(lungs, scans, 1, finds_change=True, lattice=nodes)
 
 
-def _part_under(span: Lattice, nodes: Lattice) -> tuple[tuple[slice, ...], Lattice, NDArray[np.float32]]:
-    """The coefficients that shape a spline over the span, their nodes, and a weight that fades towards the others."""
+def _part_under(span: Lattice, nodes: Lattice) -> tuple[tuple[slice, ...], Lattice, list[NDArray[np.float32]]]:
+    """The coefficients that shape a spline over the span, their nodes, and by axis a weight that fades outwards."""
     first = np.floor((span.origin - nodes.origin) / nodes.pitch).astype(int) - 1
     end = np.ceil((span.end - nodes.origin) / nodes.pitch).astype(int) + 2
     # The two meshes overhang the scans by different amounts, and a lung at the scans' edge must not fade.
@@ -89,24 +84,4 @@ def _part_under(span: Lattice, nodes: Lattice) -> tuple[tuple[slice, ...], Latti
         ramps.append(np.clip((inward - 1) / 2, 0, 1).astype(np.float32))
     part = (slice(None), *map(slice, first.tolist(), end.tolist()))
     within = Lattice(nodes.origin + nodes.pitch * first, nodes.pitch, tuple((end - first).tolist()))
-    return part, within, ramps[0][:, None, None] * ramps[1][:, None] * ramps[2]
-
-
-def _share_of_lungs(survey: Survey, slide: Array) -> Array:
-    """The density places the pleura between the nodes, and a rib ends the lung sooner than fat does."""
-    backend, xp = survey.backend, survey.backend.xp
-    light = ramp(survey.lighter, WALL, LUNG_RIM, backend) * survey.inside
-    known = survey.valid + 0.001  # where nothing was matched, as outside a mask, the nearest matched part decides
-    around = survey.blurred(survey.lungs * known, CLOSING) / survey.blurred(known, CLOSING)
-    share = xp.maximum(light, ramp(around, *ENCLOSED, backend))
-    # The diaphragm goes with the lung that lies on it. Beside the ribs the wall's field lags, and would open a gap.
-    above = np.arange(len(share)) - np.arange(len(share))[:, None]
-    downwards = (np.clip(BELOW + 1 - above, 0, None) * (above > 0) * 4 / (BELOW * (BELOW + 1))).astype(np.float32)
-    share = xp.maximum(share, xp.minimum(backend.apply_matrix(share, 0, downwards), 1) * (1 - survey.near_bone))
-    # The spline blurs it, which a short slide can afford to undo. A long one needs room, or J would be speckled.
-    # It takes that room from the lung where a rib is near.
-    sharp, wide = (
-        2 * share - backend.blur(share, 0.6),
-        ramp(backend.blur(share - 1.5 * survey.bone, 0.8), 0, LUNG_SIDE, backend),
-    )
-    return sharp + ramp(slide, *LONG_SLIDE, backend) * (wide - sharp)
+    return part, within, ramps
