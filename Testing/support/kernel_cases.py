@@ -85,6 +85,17 @@ def _apply_matrix(backend):
     ]
 
 
+def _apply_matrices(backend):
+    """Growing and shrinking, with rows that are shorter than any vector before or after."""
+    return [
+        backend.apply_matrices(
+            _noise(backend, 1, size), [spline_matrix(length, np.arange(-1, length, step)) for length in size[-3:]]
+        )
+        for size in (SHAPE, (2, 3, 4, 5), (3, 2, 3))
+        for step in (0.3, 0.9, 1.7, 7)
+    ]
+
+
 def _matcher(backend):
     results = []
     for per_cell in (2, 3):
@@ -125,6 +136,7 @@ KERNEL_CASES = {
     "descent": _descent,
     "root_and_detail": _root_and_detail,
     "apply_matrix": _apply_matrix,
+    "apply_matrices": _apply_matrices,
     "blur": lambda backend: [
         backend.blur(_noise(backend, 1, size), s) for s in (1, 2) for size in (SHAPE, (3, 2, 5), (2, 3, 17))
     ],

@@ -1,7 +1,6 @@
 """One-dimensional filters, as weights and as matrices for `Backend.apply_matrix`."""
 
 import functools
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -65,11 +64,7 @@ def spline_matrix(length: int, positions: NDArray[np.floating], sigma: float = 0
 
 def through(field: Array, matrices: Sequence[NDArray[np.float32]], backend: Backend) -> Array:
     """A volume, or a stack of them, with one matrix applied along each of the last three axes."""
-    # The last axis is the slowest to work along, so it is done while the volume is smallest.
-    grows = math.prod(map(len, matrices)) >= math.prod(field.shape[-3:])
-    for axis in (2, 1, 0) if grows else (0, 1, 2):
-        field = backend.apply_matrix(field, len(field.shape) - 3 + axis, matrices[axis])
-    return field
+    return backend.apply_matrices(field, matrices)
 
 
 def blurred_by_axis(volume: Array, sigmas: Sequence[float], backend: Backend) -> Array:

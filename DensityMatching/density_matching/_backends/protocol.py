@@ -167,6 +167,9 @@ class Backend(Protocol):
     def apply_matrix(self, values: Array, axis: int, matrix: NDArray[np.float32]) -> Array:
         """Multiplies each line of an array along `axis` by a banded matrix (new length, old length)."""
 
+    def apply_matrices(self, values: Array, matrices: Sequence[NDArray[np.float32]]) -> Array:
+        """The same along each of the last three axes."""
+
     def blur(self, values: Array, sigma: float) -> Array:
         """A Gaussian, cut at two standard deviations and mirrored at the edge."""
 

@@ -10,6 +10,7 @@ from .memory import tightest_limit
 
 BLOCK = 30 * 2**20  # just under the most that the GNU C library will take from its heap
 SPARE = 8  # blocks
+HEADER = 16  # bytes between two of them; the least allocation there would split the gap
 
 
 @contextlib.contextmanager
@@ -30,7 +31,7 @@ def _end_of_a_gap(length: int) -> object:
     np.empty(BLOCK + 2**20, dtype=np.uint8)  # once that is freed, smaller blocks come from the heap
     blocks = [np.empty(BLOCK, dtype=np.uint8) for _ in range(length + 1)]
     for _ in range(SPARE):  # the first ones may have filled older gaps
-        if 0 < blocks[-1].ctypes.data - blocks[-1 - length].ctypes.data < (length + 0.5) * BLOCK:
+        if 0 < blocks[-1].ctypes.data - blocks[-1 - length].ctypes.data < length * BLOCK + HEADER * (length + 1):
             break
         blocks.append(np.empty(BLOCK, dtype=np.uint8))
     return blocks[-1]

@@ -77,6 +77,15 @@ class CpuBackend(ReferenceBackend):
             self._threads.run(separable.apply_matrix, result.size // inner, work / 2, *arguments)
         return result
 
+    def apply_matrices(self, values: Array, matrices: Sequence[NDArray[np.float32]]) -> Array:
+        old, new = values.shape[-3:], tuple(map(len, matrices))
+        if min(old[2], new[2]) < 4 or old[1] * old[2] < LANES:
+            return super().apply_matrices(values, matrices)
+        result, flat = np.empty((*values.shape[:-3], *new), dtype=np.float32), [each.ravel() for each in matrices]
+        planes, work = math.prod(result.shape[:-2]), values.size + result.size
+        self._threads.run(separable.apply_matrices, planes, work, values.ravel(), old, new, flat, result.ravel())
+        return result
+
     def blur(self, values: Array, sigma: float) -> Array:
         if values.shape[2] < LANES:
             return super().blur(values, sigma)

@@ -18,7 +18,7 @@ def mix(source: Any, starts: Any, weights: Any, count: int, length: int, target:
 
     Four vectors share each tap's weight and address. At the end they overlap, as masks are slow.
     """
-    last = length - LANES
+    last = max(length - LANES, 0)
     for index in range(0, length, 4 * LANES):
         at = min(index, last), min(index + LANES, last), min(index + 2 * LANES, last), min(index + 3 * LANES, last)
         a = b = c = d = repeat(0.0)
@@ -80,6 +80,36 @@ def mix_across(band: Any, run: int, lines: Any, count: int, room: Any, target: A
                 four = found[min(index, new - 4) * TILE + lane :]
                 quads = join((load(four, 0), load(four, TILE), load(four, 2 * TILE), load(four, 3 * TILE)))
                 scatter_quads(target, first * new + min(index, new - 4), starts, quads)
+
+
+@inline
+def _mix_rows(band: Any, first: int, end: int, lines: Any, run: int, starts: Any, target: Any) -> None:
+    """Those rows of a matrix, times lines of `run` values."""
+    matrix, length, lows, highs = band
+    for tap in range(length):
+        starts[tap] = tap * run
+    for row in range(first, end):
+        used, weights = lines[lows[row] * run :], matrix[row * length + lows[row] :]
+        mix(used, starts, weights, highs[row] - lows[row], run, target[(row - first) * run :])
+
+
+@kernel(COUNT, COUNT, IN, SHAPE, SHAPE, [IN] * 3, OUT)
+def apply_matrices(first: int, end: int, volumes: Any, old: Any, new: Any, matrices: Any, result: Any) -> None:
+    """A task is one new plane. The last axis is the slowest to work along, so it is done while that is smallest."""
+    by_z, by_y, by_x = banded(matrices[0], old[0]), banded(matrices[1], old[1]), banded(matrices[2], old[2])
+    plane, starts = old[1] * old[2], np.empty(max(old[0], old[1]), dtype=np.intp)
+    sheet = np.zeros(plane + LANES, dtype=np.float32)
+    between = np.empty(max(old[1] * new[2], new[1] * old[2]) + LANES, dtype=np.float32)
+    room = np.empty((old[2] + new[2]) * TILE, dtype=np.float32)
+    for task in range(first, end):
+        (volume, z), target = divmod(task, new[0]), result[task * new[1] * new[2] :]
+        _mix_rows(by_z, z, z + 1, volumes[volume * old[0] * plane :], plane, starts, sheet)
+        if new[1] * new[2] > plane and new[2] >= LANES:
+            mix_across(by_x, 1, sheet, old[1], room, between)
+            _mix_rows(by_y, 0, new[1], between, new[2], starts, target)
+        else:  # a short row spills into the next one's place
+            _mix_rows(by_y, 0, new[1], sheet, old[2], starts, between)
+            mix_across(by_x, 1, between, new[1], room, target)
 
 
 @kernel(COUNT, COUNT, IN, COUNT, COUNT, IN, OUT)

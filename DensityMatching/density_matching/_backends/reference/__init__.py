@@ -1,5 +1,6 @@
 """The `numpy` back end: the readable reference. It is written against an array module, so CuPy runs it too."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -87,6 +88,13 @@ class ReferenceBackend:
         if not after:
             return values @ weights.T
         return (weights @ values.reshape(*before, values.shape[axis], -1)).reshape(*before, -1, *after)
+
+    def apply_matrices(self, values: Array, matrices: Sequence[NDArray[np.float32]]) -> Array:
+        # The last axis is the slowest to work along, so it is done while the volume is smallest.
+        grows = math.prod(map(len, matrices)) >= math.prod(values.shape[-3:])
+        for axis in (2, 1, 0) if grows else (0, 1, 2):
+            values = self.apply_matrix(values, len(values.shape) - 3 + axis, matrices[axis])
+        return values
 
     def blur(self, values: Array, sigma: float) -> Array:
         for axis, length in enumerate(values.shape):
