@@ -5,8 +5,9 @@ and need no OpenMP.
 """
 
 import os
+import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
 from numpy.typing import NDArray
@@ -38,11 +39,13 @@ class Threads:
     def __init__(self, count: int) -> None:
         self.count = count
         self._pool = ThreadPoolExecutor(max(count - 1, 1), "density-matching")
+        self._beside, self._has_pages = ThreadPoolExecutor(1, "density-matching"), False
+        self._in_use = threading.Lock()
         self._jobs = 1  # that share the threads
 
     def both(self, first: Callable[[], A], second: Callable[[], B]) -> tuple[A, B]:
         """Two jobs side by side keep the cores busier than one, whose kernels are too short to share."""
-        if self.count < 2 or self._jobs > 1:
+        if self.count < 2 or not self._in_use.acquire(blocking=False):
             return first(), second()
 
         def job(work: Callable[[], Any]) -> Any:
@@ -51,10 +54,15 @@ class Threads:
             finally:
                 self._jobs = 1
 
-        self._jobs = 2
-        with ThreadPoolExecutor(1, "density-matching") as beside:
-            other = beside.submit(large_pages(ROOM / 4)(job), second)
-            return job(first), other.result()
+        others = []
+        try:
+            self._jobs = 2
+            others.append(self._beside.submit(job if self._has_pages else large_pages(ROOM / 4)(job), second))
+            self._has_pages = True  # the thread stays, and its heap keeps that wish
+            return job(first), others[0].result()
+        finally:
+            wait(others)
+            self._in_use.release()
 
     def run(self, kernel: Callable[..., Any], tasks: int, work: float, *arguments: Any) -> None:
         """For tasks of equal cost, which together take about `work` nanoseconds."""

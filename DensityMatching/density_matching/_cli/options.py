@@ -11,6 +11,7 @@ from .repeats import Switch
 
 AUTOMATIC = "auto"
 REGIONS = "Masks and regions: a label map, .seg.nrrd, RTSTRUCT or DICOM SEG. FILE::NAME chooses by name."
+_DEFAULTS = Settings()
 
 
 def flag_of(name: str) -> str:
@@ -47,7 +48,7 @@ def changed_settings(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def default_in_words(name: str) -> str:
-    default = getattr(Settings(), name)
+    default = getattr(_DEFAULTS, name)
     if isinstance(default, bool):
         return "on" if default else "off"
     return PARAMETERS[name].automatic if default is None else f"{default:g}" if isinstance(default, float) else default

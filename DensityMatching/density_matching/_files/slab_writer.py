@@ -1,6 +1,7 @@
 """Writing a NRRD a few slices at a time. ITK wants the whole image, and then makes a copy of it."""
 
 import io
+import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -16,7 +17,7 @@ try:
 except ImportError:  # Slicer does without
     from gzip import GzipFile  # type: ignore[assignment]
 
-RAW, QUICK, THOROUGH = 0, 2, 3  # levels of compression; the last saves a twentieth more, in twice the time
+RAW, QUICK = 0, 2  # levels of compression; the next would save a twentieth more, in twice the time
 AT_ONCE = 2**22  # bytes
 
 _TYPES = {"f4": "float", "f8": "double", "u1": "unsigned char", "i1": "signed char", "u2": "unsigned short"}
@@ -47,6 +48,10 @@ def slab_writer(grid: Grid, path: Path, *, level: int = RAW) -> Iterator[Callabl
             for first in range(0, len(slab), planes):
                 stream.write(np.ascontiguousarray(slab[first : first + planes], dtype).data.cast("B"))
             written += len(slab)
+            if written == grid.shape[0]:  # on the writer's thread, not once all else is done
+                closing.close()
+                file.flush()
+                os.fsync(file.fileno())
 
         yield write
         if written != grid.shape[0]:

@@ -132,6 +132,7 @@ class FreshContents:
                 yield "jacobian_without_seams", self._without_seams(jacobian).array
         for _, grid in self.products.grid.slabs():
             yield "mass_change", differences.changes.on(grid)[1].array
+        _ = self._image_measures  # meanwhile
         for job in beside:
             job.result()
 
@@ -167,7 +168,7 @@ class FreshContents:
         scans, fixed = (self._registration.fixed, self._registration.moving), self.findings.fixed
         searching = self._begin_search()
         if self._registration.settings.threads != 1:
-            _ = self.differences, self._image_measures  # meanwhile
+            _ = self.differences  # meanwhile
         self._searching = None  # one that was cancelled starts again next time
         matches = searching.result()
         folds, landmarks = self.products.folds, self._inputs.landmarks
@@ -184,9 +185,10 @@ class FreshContents:
     @cached_property
     def record(self) -> dict[str, Any]:
         registration, inputs, findings = self._registration, self._inputs, self.findings
-        check = self.quick_check.record
+        if registration.settings.threads != 1 and "quick_check" not in vars(self):
+            self._begin_search()
+        measures, check = self._image_measures, self.quick_check.record
         settings, voxel, shading = registration.settings, registration.working_grid.spacing[0], registration.shading
-        measures = self._image_measures
         guides = check_guides(
             inputs.guides,
             (registration.fixed, registration.moving),

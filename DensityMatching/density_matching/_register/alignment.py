@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy import fft
 from numpy.typing import NDArray
-from scipy import fft
 
 from .._backends.protocol import Backend
 from .._backends.reference import ReferenceBackend
@@ -111,7 +111,7 @@ class _Search:
         # No shift beyond these has enough overlap, so the transforms may wrap round there.
         sizes = np.array([self.fixed_grid.shape, self.moving_grid.shape])
         reach = sizes.min(axis=0) // 2 + 1
-        self._shape = [fft.next_fast_len(int(length), real=True) for length in sizes.max(axis=0) + reach + 1]
+        self._shape = list(map(_quick_length, (sizes.max(axis=0) + reach + 1).tolist()))
         self.shifts = [
             np.arange(length) - length * (np.arange(length) > last)
             for length, last in zip(self._shape, sizes[1] - reach + 1, strict=True)
@@ -122,8 +122,10 @@ class _Search:
             values = np.minimum(density, 1.2, dtype=np.float64) * valid
             return np.array([valid, values, values**2])
 
-        self.moving = powers(moving, self.moving_grid)
-        self._fixed = fft.rfftn(powers(fixed, self.fixed_grid), self._shape, axes=(1, 2, 3)).conj()
+        self.moving, self._fixed = host.both(
+            lambda: powers(moving, self.moving_grid),
+            lambda: fft.rfftn(powers(fixed, self.fixed_grid), self._shape, axes=(1, 2, 3)).conj(),
+        )
 
     def scores(self, moving: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The correlation, and the same with the shifts of too little overlap ruled out."""
@@ -135,3 +137,8 @@ class _Search:
         correlation = (product - sum_a * sum_b / count) / np.sqrt(np.maximum(spread, 1e-6))
         # A little credit for overlap settles ties, as along a featureless trunk.
         return correlation, np.where(share >= LEAST_OVERLAP, correlation + 0.05 * share, -1)
+
+
+def _quick_length(least: int) -> int:
+    """The next with no prime factor above 5. SciPy's FFT would find it too, but is slow to import."""
+    return next(length for length in range(least, 2 * least + 1) if 30**10 % length == 0)

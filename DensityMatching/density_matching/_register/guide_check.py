@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
+from numpy import fft
 from numpy.typing import NDArray
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from .._values.deformation import Deformation
 from .._values.grid import Grid
@@ -83,7 +84,7 @@ def _better_match(
     """The moving point that plainly looks more like `here` than any near `there` does. It does not use the map."""
     (patch, _), (window, grid) = _detail(scans[0], here, PATCH, voxel), _detail(scans[1], there, PATCH + SEARCH, voxel)
     patch, inner = patch - patch.mean(), (slice(PATCH, -PATCH),) * 3
-    products = fft.irfftn(fft.rfftn(window) * fft.rfftn(patch, window.shape).conj(), window.shape)
+    products = fft.irfftn(fft.rfftn(window) * fft.rfftn(patch, window.shape, (0, 1, 2)).conj(), window.shape, (0, 1, 2))
     means, squares = (ndimage.uniform_filter(each, len(patch))[inner] for each in (window, window**2))
     spreads = np.sqrt(np.maximum(squares - means**2, 1e-6) * patch.size * max(np.sum(patch**2), 1e-6))
     scores = products[(slice(2 * SEARCH + 1),) * 3] / spreads

@@ -19,6 +19,7 @@ from .padding import Box, find_padding, thinned
 PADDING_BELOW_HU = -1500.0  # a float: NumPy 2.0 can crash on comparing an array with an integer beyond its type
 DENSEST = 4.0  # 3000 HU; metal beyond it would outweigh the anatomy
 SHORTEST_EDGE = 4  # voxels
+AT_ONCE = 2**16  # values; they stay in the cache
 _MODALITIES = {"MR": "an MR", "PT": "a PET", "NM": "a nuclear medicine", "US": "an ultrasound", "RTDOSE": "a dose"}
 
 
@@ -36,9 +37,14 @@ class Calibration:
 
     def density(self, values: NDArray[Any]) -> NDArray[np.float32]:
         """Clamped to the range that is matched. NaN stays NaN."""
-        density = np.subtract(values, self.air, dtype=np.float32, order="C", casting="unsafe")
-        density *= 1 / self.span
-        np.clip(density, 0, DENSEST ** (1 / self.power), out=density)
+        density = np.empty(values.shape, dtype=np.float32)
+        rows = max(1, AT_ONCE * len(values) // max(values.size, 1))
+        for first in range(0, len(values), rows):
+            part = density[first : first + rows]
+            part[:] = values[first : first + rows]  # a cast within the subtraction is slower
+            part -= self.air
+            part *= 1 / self.span
+            part.clip(0, DENSEST ** (1 / self.power), out=part)
         return density if self.power == 1 else density**self.power
 
     def value_of(self, density: float) -> float:

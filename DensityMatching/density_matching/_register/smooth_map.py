@@ -85,9 +85,12 @@ class SmoothMap:
             (at - low)[:, None] * (ends - starts)[axis]
             for axis, (at, low) in enumerate(zip(self.spline.nodes.positions, lattice.origin, strict=True))
         ]
-        in_lps = np.stack(self.backend.apply_matrix(self.spline.coefficients, 0, ends.T.astype(np.float32)), axis=-1)
-        in_lps += (along[0] + (end - start)).astype(np.float32)[:, None, None]
-        in_lps += (along[1][:, None] + along[2]).astype(np.float32)
+        along[0] = along[0] + (end - start)
+        turned_nodes = self.backend.apply_matrix(self.spline.coefficients, 0, ends.T.astype(np.float32))
+        for component, (z, y, x) in zip(turned_nodes, zip(*(each.T for each in along), strict=True), strict=True):
+            component += z.astype(np.float32)[:, None, None]
+            component += (y[:, None] + x).astype(np.float32)
+        in_lps = np.stack(turned_nodes, axis=-1)
         across, *within = bases(self.spline.nodes, lattice)
         onward = self._turn @ ends - starts
 
@@ -100,7 +103,8 @@ class SmoothMap:
             for axis, at in enumerate((lattice.positions[0][planes], *lattice.positions[1:])):
                 beyond = at - np.clip(at, knots.origin[axis], knots.end[axis])
                 for index in np.flatnonzero(beyond):
-                    np.moveaxis(displacement, axis, 0)[index] += (beyond[index] * onward[axis]).astype(np.float32)
+                    face = np.moveaxis(displacement, axis, 0)[index]
+                    face += np.tile((beyond[index] * onward[axis]).astype(np.float32), (face.shape[1], 1))
             return displacement
 
         return grid, (slab(planes) for planes, _ in grid.slabs(points))
