@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage, spatial
+from scipy import ndimage
 
 from .._values.deformation import Deformation
 from .._values.errors import InputError
@@ -42,8 +42,10 @@ def measure_overlap(name: str, fixed: Volume, moving: Volume, field: Deformation
     sizes = [int(np.count_nonzero(mask)) for mask in (fixed.array, carried, fixed.array & carried)]
     mean = hausdorff = None
     if sizes[1]:
+        from scipy.spatial import KDTree  # slow to import
+
         ours, theirs = _surface(fixed.array, grid), _surface(carried, grid)
-        both_ways = [spatial.KDTree(to).query(start)[0] for start, to in ((ours, theirs), (theirs, ours))]
+        both_ways = [KDTree(to).query(start)[0] for start, to in ((ours, theirs), (theirs, ours))]
         mean = float(np.concatenate(both_ways).mean())
         hausdorff = max(float(np.percentile(distances, 95)) for distances in both_ways)
     return {
