@@ -16,11 +16,10 @@ import SimpleITK as sitk
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import density_matching as dm
+from benchmarks import roofline
 from benchmarks.compare import grown, lung_mask, without_padding
 from benchmarks.programs import MASK_MARGINS
 from density_matching._api.result import contents_of
-from density_matching._backends import cpu
-from density_matching._backends.cpu import match
 from density_matching._solvers import flow
 
 THREADS = 2
@@ -77,30 +76,7 @@ def first_run(paths, scans, folder):
 
 
 def hot_kernel(paths, scans, folder):
-    """The least that one evaluation must move: for each sample, two weights and two values of each scan."""
-    calls = []
-
-    class Timed(match.CpuMatcher):
-        def __init__(self, threads, inputs):
-            super().__init__(threads, inputs)
-            self.samples = np.count_nonzero(inputs.mass_weight + inputs.detail_weight)
-
-        def __call__(self, *arguments):
-            began = time.perf_counter()
-            result = super().__call__(*arguments)
-            calls.append((self.samples, time.perf_counter() - began))
-            return result
-
-    with mock.patch.object(cpu, "CpuMatcher", Timed):
-        dm.register(*scans, backend="cpu", threads=1)  # on two, the lungs' and the wall's passes would run at once
-    samples = max(calls)[0]
-    each = np.median([spent for count, spent in calls if count == samples])
-    traffic = samples * 4 * 6 / each
-
-    block = np.ones(2**27, dtype=np.float32)
-    bandwidth = block.nbytes / seconds(block.max)
-    print(f"match kernel: {samples:,} samples in {1e3 * each:.2f} ms, at least {traffic / 1e9:.1f} GB/s")
-    print(f"memory reads {bandwidth / 1e9:.1f} GB/s, which is {bandwidth / traffic:.1f} times as much")
+    roofline.report(scans)
 
 
 def flow_rate(paths, scans, folder):
@@ -134,7 +110,7 @@ def flow_rate(paths, scans, folder):
         maps.append(registration.deformation.displacement)
     gaps = np.linalg.norm(maps[0] - maps[1], axis=-1)
     print(
-        f"the maps differ by {gaps.mean():.3f} mm on average, by {gaps.max():.2f} mm at most, "
+        f"the maps differ by {gaps.mean():.3f} mm on average, by {gaps.max():.3f} mm at most, "
         f"and by over 0.05 mm at {100 * np.mean(gaps > 0.05):.2f} % of the points"
     )
 

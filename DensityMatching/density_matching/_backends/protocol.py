@@ -37,7 +37,7 @@ class Curvature(NamedTuple):
 
 
 class DetailFilter(NamedTuple):
-    """h / √(reach ∗ h² + noise²) of h = inner ∗ a − outer ∗ a. Each Gaussian has a width for each axis, or 0."""
+    """h / √(reach(h²) + noise²), with h = inner(a) − outer(a). Each Gaussian has a width for each axis, or 0."""
 
     inner: Sequence[float]
     outer: Sequence[float]

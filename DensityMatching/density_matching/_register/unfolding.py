@@ -52,7 +52,8 @@ def _steep_knots(field: Field) -> NDArray[np.intp]:
     shape, flat = field.shape[1:], field.reshape(3, -1)
     squares = np.zeros(flat.shape[1], dtype=np.float32)
     for stride in (shape[1] * shape[2], shape[2], 1):  # as one long row: it wraps round only at the outermost nodes
-        lengths = sum(np.square(edges := each[stride:] - each[:-stride], out=edges) for each in flat)
+        z, y, x = (np.square(edges := each[stride:] - each[:-stride], out=edges) for each in flat)
+        lengths = z + y + x
         squares[stride:-stride] += np.maximum(lengths[stride:], lengths[:-stride])
     steep = squares.reshape(shape)[1:-1, 1:-1, 1:-1] > (1 - RISKY) ** 2
     return np.transpose(np.unravel_index(np.flatnonzero(steep), steep.shape)) + 1

@@ -31,7 +31,9 @@ def _end_of_a_gap(length: int) -> object:
     np.empty(BLOCK + 2**20, dtype=np.uint8)  # once that is freed, smaller blocks come from the heap
     blocks = [np.empty(BLOCK, dtype=np.uint8) for _ in range(length + 1)]
     for _ in range(SPARE):  # the first ones may have filled older gaps
-        if np.ptp(starts := [block.ctypes.data for block in blocks[-1 - length :]]) <= length * (BLOCK + HEADER) and starts[-1] == max(starts):
+        if np.ptp(starts := [block.ctypes.data for block in blocks[-1 - length :]]) <= length * (
+            BLOCK + HEADER
+        ) and starts[-1] == max(starts):
             break
         blocks.append(np.empty(BLOCK, dtype=np.uint8))
     return blocks[-1]

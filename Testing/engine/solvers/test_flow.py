@@ -48,10 +48,19 @@ def test_two_grids_recover_a_known_potential(backend):
     assert longest == pytest.approx(2 * np.abs(potential).max(), rel=0.005)
 
 
+def test_two_grids_solve_for_a_sheet_of_force_on_a_face(backend):
+    """The flow magnifies an error there. A plainly halved grid leaves a residual of 0.36."""
+    sources = np.zeros((3, *SHAPE), dtype=np.float32)
+    for axis in range(3):
+        np.moveaxis(sources[axis], axis, 0)[[0, 1, -1]] = np.reshape([1, -2, 1], (3, 1, 1))
+    solved = backend.to_host(steps_on(backend).two_grids()(backend.to_device(sources.copy()))[0])
+    np.testing.assert_allclose([-ndimage.laplace(each) for each in solved], sources, atol=0.1)
+
+
 @pytest.mark.parametrize("width", [4, 8, 9, 16, 17, 32, 33, 48])
 def test_a_step_is_the_references_at_any_width(width):
     pytest.importorskip("llvmlite")
-    shape, results = (5, 6, width), []
+    shape, results = (17, 18, width), []
     images, field = 1 + smooth_noise(1, (3, *shape), 0.2), smooth_noise(2, (3, *shape), 0.2)
     for name in ("numpy", "cpu"):
         steps = select_backend(name).backend.flow(
@@ -83,7 +92,7 @@ def test_a_large_levels_map_stays_near_the_exact_one(data_set, monkeypatch):
         result = dm.register(pair.fixed, pair.moving, "paper", resolution=3)
         fields.append(sitk.GetArrayFromImage(real_ct.field_on(result.transform, pair.fixed[::2, ::2, 10:149:2])))
     gaps = np.linalg.norm(fields[0] - fields[1], axis=-1)
-    assert 0 < gaps.mean() < 0.05
+    assert 0 < gaps.mean() < 0.01
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ STRIP = 2 * COLUMNS  # of a plane, taken through all planes together
 
 
 class ModeFilter:
-    """Scales each mode of a stack of volumes, in place. Each axis has a square matrix, of even and odd rows in turns."""
+    """Scales each mode of a stack of volumes, in place. An axis has a square matrix of even and odd rows in turns."""
 
     def __init__(self, threads: Threads, modes: Sequence[NDArray[np.float32]], gain: NDArray[np.float32]) -> None:
         along_z, along_y, along_x = halves = list(map(_halves, modes, (ROWS, ROWS, COLUMNS)))
