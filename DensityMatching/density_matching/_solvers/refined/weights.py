@@ -22,7 +22,6 @@ BARRIER, BARRIER_START = 32.0, 0.45
 TRUSTED_MASS = 45.0
 DIRECTION = 55.0
 THINNED = 3  # away from bone, the fine passes use one row of samples in so many, until the densities count
-LAG = 16  # voxels by which a diaphragm may still be behind
 YIELDING, MARKED_STIFFNESS = 0.1, 10.0  # of what a field only has to get across, and of what the user made firm
 
 
@@ -63,17 +62,9 @@ def _emphasis(step: Pass, scans: Scans, survey: Survey, settings: Settings) -> t
     mass = (survey.blurred(survey.patient, survey.shrink) > 0.01) * np.float32(step.mass)
     mass, detail = mass * ~survey.is_covered_skin, detail * ~survey.is_covered_skin
     if survey.change:
-        heeded = 1 if part.lungs or step.shrink == 1 else _above_the_bases(survey)
-        mass *= 1 - survey.change.of_mass * heeded
-        detail *= 1 - survey.change.of_detail * heeded
+        mass *= 1 - survey.change.of_mass
+        detail *= 1 - survey.change.of_detail
     return mass, detail
-
-
-def _above_the_bases(survey: Survey) -> Array:
-    """From 0 to 1. A diaphragm that lags looks like a change, and the wall's field has no vessels to bring it on."""
-    layers, raised = round(LAG / survey.lattice.pitch), 0 * survey.lungs
-    raised[layers:] = survey.lungs[:-layers]
-    return survey.backend.xp.minimum(3 * survey.blurred(raised, 3), 1)
 
 
 def _image_terms(step: Pass, spline: Spline, scans: Scans, survey: Survey, mass: Array, detail: Array) -> MatchInputs:
@@ -119,24 +110,20 @@ def _shape_terms(
     def at_nodes(values: Array) -> Array:
         return survey.lattice.resampled(values, spline.nodes, backend)
 
-    def at_cells(values: Array) -> Array:
-        """J at a knot is that of the cells around it. A knot just inside the lung must not let the wall swell."""
-        return at_nodes(survey.blurred(values, 2.0) if step.shrink == 1 else values)
-
     lungs, ease = backend.blur(at_nodes(survey.lungs), 0.8), None
     own, others = (lungs, max(YIELDING, settings.tissue_detail)) if step.part.lungs else (1 - lungs, YIELDING)
     stiffness = others + (1 - others) * own
     if (given := scans.pyramid[1].penalty) is None:
         # The air around the patient only carries the map on, and should not invent changes of volume.
         density = xp.where(survey.patient < 0.5, np.float32(1), xp.minimum(survey.fixed, survey.moving))
-        penalty = at_cells(penalty_of(density, settings, xp))
+        penalty = at_nodes(penalty_of(density, settings, xp))
     else:
         # What the user made firmer than tissue is spread to the nodes around it, lest a small tumour fall between
         # them. It is stiffer too, since the penalty cannot see J alternate from knot to knot.
         given = survey.meeting.seen("fixed", Patch(scans.lattice("fixed", 1), given))
         usual = settings.sigma * max(settings.tissue_penalty, settings.lung_penalty, 1)
         excess = at_nodes(survey.blurred(xp.maximum(given - usual, 0), spline.nodes.pitch / 2))
-        penalty = at_cells(xp.minimum(given, usual)) + excess
+        penalty = at_nodes(xp.minimum(given, usual)) + excess
         if usual > 0:
             marked = MARKED_STIFFNESS * xp.minimum(excess / usual, 10)
             stiffness, ease = stiffness + marked, 1 / (1 + 2 * backend.blur(marked, 0.8))
