@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..protocol import Array, Backend, FlowInputs, MatchInputs, ShapeWeights, Unavailable
+from ..protocol import Array, Backend, Curvature, FlowInputs, MatchInputs, ShapeWeights, Unavailable
 from ..reference import ReferenceBackend
 
 SHAPE, NODE_STEP, NODES = (9, 14, 35), 4, (5, 6, 11)
@@ -46,8 +46,8 @@ def _results(backend: Backend) -> dict[str, Any]:
     flow = steps.terms(field)
     spectrum = backend.cosine_transform(steps.force(flow))
     backend.add_scaled(spectrum, 0.5, field)
-    direction, step = noise(0, 1), noise(0, 1)
-    backend.add_share(direction, step, fixed, 4e3, backend.add_share(direction, fixed, step, 4e3))
+    step = noise(0, 1)
+    direction, _ = backend.descent(noise(0, 1), [Curvature(step, fixed, 4e3)], None)
     masks, specks = backend.masks, noise(-2, 1) > 0
     parts = masks.highest_around(masks.parts(specks)[0])
     closed = masks.doubled(masks.shrunk(masks.grown(noise(-19, 1) > 0)), (17, 28, 69))
