@@ -25,7 +25,7 @@ from .output import check_folder, staged_folder
 from .record import RECORD, grid_from, read_record, write_json
 from .recorded import misplaced_scans, recorded_landmarks, recorded_volume
 from .segmentations import read_segmentation, write_segmentation
-from .slab_writer import QUICK, RAW, slab_writer, write_slabs
+from .slab_writer import QUICK, RAW, THOROUGH, slab_writer, write_slabs
 from .transforms import read_deformation
 from .volumes import VolumeLike, read_volume
 
@@ -108,8 +108,8 @@ def fill_folder(contents: Contents, folder: Path, *, dense_field: bool = False) 
             _write_dense(contents.inverse, contents.grid_of("moving"), folder / INVERSE)
         else:
             inverse = contents.inverse_slabs()  # first: it takes much memory for a moment, as the volumes do later
-            _write_field(contents.field.grid, iter([contents.field.displacement]), folder / FIELD)
-            _write_field(*inverse, folder / INVERSE)
+            _write_field(contents.field.grid, iter([contents.field.displacement]), folder / FIELD, QUICK)
+            _write_field(*inverse, folder / INVERSE, THOROUGH)
 
     with ThreadPoolExecutor(1) as beside:  # the fields are the largest files, and need not wait for the measures
         writing = beside.submit(write_fields)
@@ -122,9 +122,9 @@ def fill_folder(contents: Contents, folder: Path, *, dense_field: bool = False) 
         writing.result()
 
 
-def _write_field(grid: Grid, slabs: Iterator[NDArray[np.float32]], path: Path) -> None:
+def _write_field(grid: Grid, slabs: Iterator[NDArray[np.float32]], path: Path, level: int) -> None:
     first = next(slabs)
-    write_slabs(chain([first], slabs), grid, path, level=QUICK if is_rounded(first, grid) else RAW)
+    write_slabs(chain([first], slabs), grid, path, level=level if is_rounded(first, grid) else RAW)
 
 
 def _write_dense(field: Deformation, grid: Grid, path: Path) -> None:

@@ -17,7 +17,7 @@ try:
 except ImportError:  # Slicer does without
     from gzip import GzipFile  # type: ignore[assignment]
 
-RAW, QUICK = 0, 2  # levels of compression; the next would save a twentieth more, in twice the time
+RAW, QUICK, THOROUGH = 0, 2, 3  # levels of compression; the last saves a twentieth more, in twice the time
 AT_ONCE = 2**22  # bytes
 
 _TYPES = {"f4": "float", "f8": "double", "u1": "unsigned char", "i1": "signed char", "u2": "unsigned short"}
