@@ -37,7 +37,7 @@ class Curvature(NamedTuple):
 
 
 class DetailFilter(NamedTuple):
-    """h / √(reach ∗ h² + noise²) of h = inner ∗ a − outer ∗ a. Each Gaussian has a width for each axis, or 0."""
+    """h / √(reach(h²) + noise²), with h = inner(a) − outer(a). Each Gaussian has a width for each axis, or 0."""
 
     inner: Sequence[float]
     outer: Sequence[float]
@@ -166,6 +166,9 @@ class Backend(Protocol):
 
     def apply_matrix(self, values: Array, axis: int, matrix: NDArray[np.float32]) -> Array:
         """Multiplies each line of an array along `axis` by a banded matrix (new length, old length)."""
+
+    def apply_matrices(self, values: Array, matrices: Sequence[NDArray[np.float32]]) -> Array:
+        """The same along each of the last three axes."""
 
     def blur(self, values: Array, sigma: float) -> Array:
         """A Gaussian, cut at two standard deviations and mirrored at the edge."""

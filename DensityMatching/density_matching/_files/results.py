@@ -21,7 +21,7 @@ from .._values.grid import Grid
 from .._values.landmarks import Landmarks
 from .._values.segmentation import Segmentation
 from .._values.volume import Volume
-from .output import check_folder, flush_file, staged_folder
+from .output import check_folder, staged_folder
 from .record import RECORD, grid_from, read_record, write_json
 from .recorded import misplaced_scans, recorded_landmarks, recorded_volume
 from .segmentations import read_segmentation, write_segmentation
@@ -125,12 +125,10 @@ def fill_folder(contents: Contents, folder: Path, *, dense_field: bool = False) 
 def _write_field(grid: Grid, slabs: Iterator[NDArray[np.float32]], path: Path, level: int) -> None:
     first = next(slabs)
     write_slabs(chain([first], slabs), grid, path, level=level if is_rounded(first, grid) else RAW)
-    flush_file(path)
 
 
 def _write_dense(field: Deformation, grid: Grid, path: Path) -> None:
     write_slabs((np.moveaxis(field.components_on(slab), 0, -1) for _, slab in grid.slabs()), grid, path)
-    flush_file(path)
 
 
 def _write_volumes(contents: Contents, folder: Path) -> None:
