@@ -137,6 +137,13 @@ def test_a_deep_breath(run, factor, motion, bound):
         assert each.errors(result.transform).mean() < bound
         assert real_ct.jacobian_on(result.transform, each.fixed).min() > 0
         assert not any("anatomy differs" in warning for warning in result.warnings)
+        assert all(region["volume_ml"] < 8 for region in result.changed_regions)  # as of a gap under the lung's rim
+
+
+def test_thick_slices_are_not_overfitted_as_the_finest_level_converges(run):
+    pair, _, usual = run(ELASTIX, False)
+    longer = dm.register(pair.fixed, pair.moving, iterations=(100, 150, 60, 60)).transform
+    assert pair.errors(longer).mean() < pair.errors(usual).mean() + 0.01
 
 
 def test_the_skin_does_not_slide_along_itself(data_set):

@@ -6,6 +6,7 @@ import SimpleITK as sitk
 from scipy import ndimage
 
 import density_matching as dm
+from benchmarks.compare import without_padding
 from density_matching._backends.reference import ReferenceBackend
 from density_matching._files.itk import image_of, transform_of
 from density_matching._phantom import breathing_chest
@@ -94,6 +95,18 @@ def test_the_lung_slides_along_the_wall_without_a_fold(creatis):
     assert inside < 0.7
     assert outside < 2
     assert result.measures["folded_cells"] == 0
+
+
+@pytest.mark.slow
+def test_each_side_of_a_slide_is_placed_better_than_by_any_peer(creatis):
+    """On the pair of `benchmarks/known.py`. The layer is that sharp, and J is not speckled for it."""
+    known = known_fields.right_half(known_fields.sliding(without_padding(creatis.moving)))
+    result = dm.register(known.fixed, known.moving)
+    inside, outside = known.pleural_errors(result.transform)
+    assert inside < 0.43  # greedy with a mask
+    assert outside < 1.79  # greedy without one
+    jacobian = array(result.jacobian())
+    assert np.mean(np.abs(jacobian - ndimage.uniform_filter(jacobian, 3)) > 0.06) < 2e-4
 
 
 @pytest.mark.parametrize("name", ["baseline", "followup"])

@@ -33,9 +33,9 @@ def solve(problem: Problem, settings: Settings, backend: Backend, progress: Prog
 
     scans = Scans(problem.images, backend)
     iterations = {level.shrink: level.iterations for level in settings.levels if level.shrink in scans.pyramid}
-    fits_rigid = settings.alignment == "auto" and iterations.get(passes.RIGID.shrink, 0) > 0
+    fits_rigid = problem.start is None and settings.alignment == "auto" and bool(iterations.get(passes.RIGID.shrink))
     begin = partial(first_spline, problem, scans, settings, fits_rigid=fits_rigid)
-    spline, box = backend.both(begin, partial(_prepare_vessels, scans))[0] if problem.start is None else begin()
+    spline, box = backend.both(begin, partial(_prepare_vessels, scans))[0] if fits_rigid else begin()
     local = box_around(problem.steering, box) if problem.is_local and problem.steering else None
     scans.window = local and window_for(local, spline, backend)
     course = Course(scans, settings, problem.steering, local or box, iterations, report)
@@ -50,8 +50,9 @@ def solve(problem: Problem, settings: Settings, backend: Backend, progress: Prog
             unshaded = replace(aside, scans=copy(scans))  # or its result would depend on when the shading is fitted
             found = backend.both(partial(_bulk_of_the_motion, problem, course, start), partial(_bones, unshaded, start))
             (bulk, cone_beam), bones = found
-        for role in ROLES * bool(iterations.get(1)):  # on this thread, which can then reuse their memory
-            scans.matched(role, 1, False)
+        if iterations.get(1):
+            for role in ROLES:  # on this thread, which can then reuse their memory
+                scans.matched(role, 1, False)
         # Not closures, which a traceback would keep, and with them a cancelled run's arrays on the card.
         lungs, wall = backend.both(partial(_lungs, course, bulk), partial(_wall, aside, bulk, bones))
         course.records += aside.records

@@ -31,10 +31,8 @@ class Cage(NamedTuple):
         gain = gain_in_agreement(bulk, bones, lattice, scans) * bone
         gain, amount = (summed_around(each, lattice, nodes, scans) for each in (gain, bone))
         is_right = nodes.resampled(ramp(gain / (amount + 0.02), -WORSE, 0, backend), lattice, backend)
-        return cls(
-            bones.on(nodes, backend),
-            Patch(lattice, is_right * ramp(survey.blurred(bone, SHELL), 0, FULL_SHELL, backend)),
-        )
+        shell = ramp(survey.blurred(bone, SHELL), 0, FULL_SHELL, backend)
+        return cls(bones.on(nodes, backend), Patch(lattice, is_right * shell))
 
     def _at(self, spline: Spline, backend: Backend) -> tuple[Array, Array]:
         hold = self.hold.lattice.resampled(self.hold.values, spline.nodes, backend)

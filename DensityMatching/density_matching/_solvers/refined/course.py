@@ -17,7 +17,7 @@ from .steering import guide_terms
 from .survey import Survey
 from .weights import energy_of
 
-BROAD = 4
+COARSE = 4  # the finest level that takes broad steps; on finer ones they slow the detail
 FEWEST = 5  # iterations of a pass, since L-BFGS spends the first on learning its scale
 # Takes the work done so far, the number of the pass, the iteration and the energy.
 Report = Callable[[float, int, int, float], None]
@@ -58,7 +58,7 @@ class Course:
             if cage and step.shrink > 1:  # on the finest level the ribs hold themselves, and more exactly
                 guides.append(cage.spring(step, start, backend))
             energy = energy_of(step, start, self.scans, survey, self.settings, guides)
-            descend = in_broad_steps if step.shrink >= BROAD else minimise
+            descend = in_broad_steps if step.shrink >= COARSE else minimise
             for value, reached in descend(energy, start.coefficients / step.shrink, iterations, backend, energy.ease):
                 yield value, Spline(start.nodes, reached * step.shrink)
 

@@ -8,8 +8,9 @@ from ..._backends.protocol import Array, Backend
 from .survey import Survey, ramp
 
 OUTLINE, EDGE = 1.5, (0.07, 0.26)  # a Gaussian in voxels, and the shares of lung under it between which the layer lies
-STROKES = (0.25, 0.5, 1.0)  # of a length to be covered
-DEPTH, LONGEST = 2.5, 2.0  # times the wall's lag; points of the lattice
+STROKES = (0.25, 0.5, 1.0)  # shares of a length, which in turn smear a value over all of it
+DEPTH = 2.5  # of the fade under the lungs, in lags of the wall's field
+LONGEST = 2.0  # of a stroke along the slide, in points of the lattice
 SHARPENING = 3.5  # undoes the spline's own blur
 RIB = 0.7  # the share of bone that is left wholly to the wall
 
@@ -25,7 +26,7 @@ def share_of_lungs(survey: Survey, apart: Array) -> Array:
 
 
 def _with_the_diaphragm(share: Array, apart: Array, backend: Backend) -> Array:
-    """Beside the ribs the wall's field lags, and would open a gap under the lung. The more it lags, the more goes along."""
+    """Beside the ribs the wall's field lags, and would open a gap under the lung. A deep fade keeps that gap mild."""
     upwards = 0 * apart
     upwards[0] = DEPTH * backend.xp.abs(apart[0])
     for stroke in STROKES:

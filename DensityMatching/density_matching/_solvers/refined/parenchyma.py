@@ -14,14 +14,14 @@ from ..pyramid import root_of
 from .survey import Survey
 
 GRAIN, NEIGHBOURHOOD, DRIFT = 2.0, 6.0, 24.0  # Gaussians, in voxels
-TOLERANCE = 0.0044  # in s, or 2.6 % of volume: the disagreement at which the trust is halved
+TOLERANCE = 0.0044  # in s, or 1.8 % of volume: the disagreement at which the trust is halved
 SLIGHT, PLAIN = 0.008, 0.014  # in s: the least change that is asked for, and a disagreement that is no noise
 
 
 class Trust(NamedTuple):
     """On the survey's lattice."""
 
-    share: Array  # about 0.1 on real scans, and 0 near any edge
+    share: Array  # from 0 to 1: low on real scans, and 0 near any edge
     drift: Array  # what to add to s, for the slow part of the disagreement
     least: Array  # a slight s, with the sign that the densities nearby show
     firmness: Array  # from 0 to 1: how far to insist on that

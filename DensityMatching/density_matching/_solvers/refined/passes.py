@@ -13,7 +13,7 @@ class Part(NamedTuple):
 
 WHOLE_CHEST, IN_LUNGS, IN_WALL, IN_BONE = Part(1, 0.3, 0), Part(1, 0, 0), Part(0, 1.6, 1.6), Part(0, 0, 1.6)
 SUPPLE, STIFF = 0.2, 4.0
-BRIEF = 0.12  # of the many iterations of the level that four passes share
+BRIEF = 0.12  # of the many iterations of a level that four passes share
 WARY_MASS = 0.3
 
 

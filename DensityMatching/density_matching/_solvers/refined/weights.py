@@ -16,11 +16,10 @@ from .passes import IN_LUNGS, Pass
 from .scans import Scans
 from .survey import Survey
 
-RIM = 2.5  # a Gaussian in voxels
+RIM = 2.5  # a Gaussian in voxels: how far an edge makes itself felt
 SHEAR_KNEE = 0.05
 BARRIER, BARRIER_START = 32.0, 0.45
-TRUSTED_MASS = 45.0
-DIRECTION = 55.0
+TRUSTED_MASS, DIRECTION = 45.0, 55.0
 THINNED = 3  # away from bone, the fine passes use one row of samples in so many, until the densities count
 YIELDING, MARKED_STIFFNESS = 0.15, 10.0  # of what a field only has to get across, and of what the user made firm
 
@@ -34,7 +33,8 @@ def energy_of(
     densities = None
     if acts and step.weighs_lungs:
         trust, edges = trust_in_densities(survey), np.maximum(scans.pyramid[1].scan_voxel, 1)
-        mass *= 1 + TRUSTED_MASS * float(edges.max() / edges.min()) ** 2 * trust.share
+        thickness = float(edges.max() / edges.min())  # thick slices leave the vessels less to tell
+        mass *= 1 + TRUSTED_MASS * thickness**2 * trust.share
         drift, least, firmness = (
             survey.lattice.resampled(each, spline.nodes, backend) for each in (trust.drift, trust.least, trust.firmness)
         )
