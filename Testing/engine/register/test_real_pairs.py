@@ -126,7 +126,7 @@ def test_the_liver_does_not_drag_the_lowest_ribs(run):
     assert np.mean(motion > 6) < 0.1
 
 
-@pytest.mark.parametrize(("factor", "motion", "bound"), [(1.5, 17, 1.4), (1.9, 22, 1.6)])
+@pytest.mark.parametrize(("factor", "motion", "bound"), [(1.5, 17, 1.4), (1.92, 22, 1.6)])
 def test_a_deep_breath(run, factor, motion, bound):
     pair, _, transform = run(CREATIS, False)
     measured = real_ct.Pair(pair.fixed[:, :, 10:149], pair.moving, pair.fixed_points, pair.moving_points)
@@ -181,6 +181,10 @@ def test_the_two_directions_give_one_jacobian(run):
     body = real_ct.points_of(pair.fixed, lungs | (array(pair.fixed) > -500), 3000)
     stored = sitk.DisplacementFieldTransform(sitk.ReadImage(out / "inverse_displacement.nrrd", sitk.sitkVectorFloat64))
     there = real_ct.mapped(transform, body)
+    voxels = (there - pair.moving.GetOrigin()) / pair.moving.GetSpacing()
+    has_way_back = np.all((voxels > -0.5) & (voxels < np.array(pair.moving.GetSize()) - 0.5), axis=1)
+    assert has_way_back.mean() > 0.998  # an arm leaves the scan, and ITK has no inverse there
+    body, there = body[has_way_back], there[has_way_back]
     assert np.linalg.norm(real_ct.mapped(stored, there) - body, axis=1).mean() < 0.02
     assert np.linalg.norm(real_ct.mapped(back, there) - body, axis=1).mean() < 0.1
 

@@ -15,9 +15,9 @@ from .passes import Pass
 from .scans import Scans
 from .survey import Survey, ramp
 
-SHELL, FULL_SHELL = 2.5, 0.3  # a Gaussian in voxels that joins rib to rib, and the share of bone under it
+SHELL, FULL_SHELL = 2.5, 0.5  # a Gaussian in voxels that joins rib to rib, and the share of bone under it
 WORSE = 0.05  # the loss of agreement on bone that shows the bones' field to be wrong there
-SPRING = 0.07
+SPRING = 0.06
 
 
 class Cage(NamedTuple):

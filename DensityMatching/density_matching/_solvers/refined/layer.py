@@ -10,8 +10,8 @@ from .survey import Survey, ramp
 OUTLINE, EDGE = 1.5, (0.07, 0.26)  # a Gaussian in voxels, and the shares of lung under it between which the layer lies
 STROKES = (0.25, 0.5, 1.0)  # shares of a length, which in turn smear a value over all of it
 DEPTH = 2.5  # of the fade under the lungs, in lags of the wall's field
-LONGEST = 2.0  # of a stroke along the slide, in points of the lattice
-SHARPENING = 3.5  # undoes the spline's own blur
+LONGEST = 2.5  # of a stroke along the slide, in points of the lattice
+SHARPENING = 3.0  # undoes the spline's own blur
 RIB = 0.7  # the share of bone that is left wholly to the wall
 
 

@@ -18,7 +18,7 @@ NODE_STEP = 2  # voxels
 SLIVER = 0.02  # of the lungs' largest section
 MARGIN, UNUSED = 16, 8  # voxels around the lungs in their field, and those of them that only hold it in place
 OVERHANG = 3  # nodes
-ANCHOR, ITERATIONS = 0.025, 5
+ANCHOR, ITERATIONS = 0.035, 5
 
 
 def box_of_lungs(survey: Survey, whole: Box) -> Box:

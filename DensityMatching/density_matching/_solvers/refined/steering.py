@@ -12,7 +12,7 @@ from .survey import Meeting
 
 # A point pulls with at most this force, in a level's own voxels. So it rules the coarse levels, where the images may
 # mislead, and on the finest it cannot tear the map away from vessels that match.
-POINT_FORCE, POINT_KNEE = 12.0, 0.25
+POINT_FORCE, POINT_KNEE = 16.0, 0.25
 OUTLINE_WEIGHT, OUTLINE_BAND = 0.15, 1.5  # the band is in a level's voxels
 REACH = 12  # voxels, a Gaussian: how far `brought_together` carries a point's correction
 

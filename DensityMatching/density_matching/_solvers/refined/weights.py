@@ -22,6 +22,7 @@ BARRIER, BARRIER_START = 32.0, 0.45
 TRUSTED_MASS, DIRECTION = 45.0, 55.0
 THINNED = 3  # away from bone, the fine passes use one row of samples in so many, until the densities count
 YIELDING, MARKED_STIFFNESS = 0.15, 10.0  # of what a field only has to get across, and of what the user made firm
+LAG = 16  # voxels by which a diaphragm may still be behind
 
 
 def energy_of(
@@ -62,9 +63,17 @@ def _emphasis(step: Pass, scans: Scans, survey: Survey, settings: Settings) -> t
     mass = (survey.blurred(survey.patient, survey.shrink) > 0.01) * np.float32(step.mass)
     mass, detail = mass * ~survey.is_covered_skin, detail * ~survey.is_covered_skin
     if survey.change:
-        mass *= 1 - survey.change.of_mass
-        detail *= 1 - survey.change.of_detail
+        heeded = 1 if part.lungs or step.shrink == 1 else _above_the_bases(survey)
+        mass *= 1 - survey.change.of_mass * heeded
+        detail *= 1 - survey.change.of_detail * heeded
     return mass, detail
+
+
+def _above_the_bases(survey: Survey) -> Array:
+    """From 0 to 1. A diaphragm that lags looks like a change, and the wall's field has no vessels to bring it on."""
+    layers, raised = round(LAG / survey.lattice.pitch), 0 * survey.lungs
+    raised[layers:] = survey.lungs[:-layers]
+    return survey.backend.xp.minimum(3 * survey.blurred(raised, 3), 1)
 
 
 def _image_terms(step: Pass, spline: Spline, scans: Scans, survey: Survey, mass: Array, detail: Array) -> MatchInputs:
