@@ -5,6 +5,7 @@ import functools
 import hashlib
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -65,9 +66,14 @@ def kernel(*argument_types: Any) -> Callable[[Callable[..., Any]], Any]:
 def load_kernels(progress: ProgressCallback) -> None:
     """All that have been declared so far. Any other is loaded at its first call."""
     missing = [each for each in DECLARED if not each.load(may_compile=False)]
-    for done, each in enumerate(missing):
-        progress(Progress(COMPILING, done / len(missing)))
-        each.load()
+    loading: list[Future[Any]] = []
+    with ThreadPoolExecutor(1, "density-matching") as beside:  # LLVM works on one while Python translates the next
+        for done, each in enumerate(missing):
+            progress(Progress(COMPILING, done / len(missing)))
+            loading.append(beside.submit(each.load, source=each.translated()))
+            wait(loading[:-1])
+    for job in loading:
+        job.result()
 
 
 class Kernel:
@@ -97,30 +103,37 @@ class Kernel:
             raise MemoryError
         return result
 
-    def load(self, *, may_compile: bool = True) -> Any:
+    def load(self, *, may_compile: bool = True, source: str | None = None) -> Any:
         """What ctypes calls, or None."""
         with _lock:
             if self._native:
                 return self._native
-            if code := _cached(self.name) or (may_compile and _kept(self.name, self._compiled())):
+            if code := _cached(self.name) or (may_compile and _kept(self.name, _compiled(source or self.translated()))):
                 _engine().add_object_file(binding.ObjectFileRef.from_data(code))
                 _engine().finalize_object()
                 address = _engine().get_function_address(self.name)
                 self._native = ctypes.CFUNCTYPE(ctypes.c_double, *self._c_types)(address)
         return self._native
 
-    def _compiled(self) -> bytes:
-        source, machine = ir.Module(), _machine()
-        source.triple, source.data_layout = machine.triple, str(machine.target_data)
+    def translated(self) -> str:
+        """As LLVM's instructions."""
+        source = ir.Module()
         entry = ir.Function(source, ir.FunctionType(F64, self._llvm_types), self.name)
         entry.attributes.add("nounwind")
         code, given = Code(entry.append_basic_block()), iter(entry.args)
         translate(self._function, code, [_received(code, kind, given) for kind in self._types])
-        module = binding.parse_assembly(str(source))
-        module.verify()
-        builder = binding.create_pass_builder(machine, binding.create_pipeline_tuning_options(speed_level=2))
-        builder.getModulePassManager().run(module, builder)
-        return machine.emit_object(module)
+        return str(source)
+
+
+def _compiled(source: str) -> bytes:
+    module, machine = binding.parse_assembly(source), _machine()
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.verify()
+    tuning = binding.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_unrolling = tuning.loop_interleaving = False  # they gain nothing, and a first run waits for them
+    builder = binding.create_pass_builder(machine, tuning)
+    builder.getModulePassManager().run(module, builder)
+    return machine.emit_object(module)
 
 
 def _received(code: Code, kind: Any, given: Iterator[Any]) -> Any:

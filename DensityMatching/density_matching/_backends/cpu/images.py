@@ -12,7 +12,6 @@ from .stencil import rows_and_columns
 from .vectors import inner, load_vectors, locate, store_vectors
 
 RUN = 64 * LANES  # products that are summed in float32 before they join the float64 sum
-_OLDEST_FIRST = tuple(reversed(range(PAIRS)))
 
 
 @kernel(IN, IN)
@@ -26,20 +25,18 @@ def descent(gradient: Any, steps: Any, changes: Any, curvatures: Any, ease: Any,
     shares, eased, scale = np.empty(PAIRS, dtype=np.float64), np.empty(len(ease), dtype=np.float32), 1.0
     for index in range(len(direction)):
         direction[index] = -gradient[index]
-    for pair, step in enumerate(steps):
-        shares[pair] = _dot(step, direction) / curvatures[pair]
-        _add_scaled(direction[: len(step)], -shares[pair], changes[pair])
+    for pair in range(PAIRS):
+        shares[pair] = _dot(steps[pair], direction) / curvatures[pair]
+        _add_scaled(direction[: len(steps[pair])], -shares[pair], changes[pair])
     for index in range(len(ease)):
         direction[index] *= ease[index]
-    if len(changes[0]) and len(ease):
+    if len(changes[0]):
         for index in range(len(ease)):
             eased[index] = ease[index] * changes[0][index]
-        scale = curvatures[0] / _dot(changes[0], eased)
-    elif len(changes[0]):
-        scale = curvatures[0] / _dot(changes[0], changes[0])
+        scale = curvatures[0] / _dot(changes[0], (changes[0], eased)[min(len(ease), 1)])
     for index in range(len(direction)):
         direction[index] *= np.float32(scale)
-    for pair in _OLDEST_FIRST:
+    for pair in range(PAIRS - 1, -1, -1):
         share = shares[pair] - _dot(changes[pair], direction) / curvatures[pair]
         _add_scaled(direction[: len(steps[pair])], share, steps[pair])
     lowest = repeat(0.0)

@@ -169,10 +169,10 @@ def _blur_plane(volume: Any, kept: int, z: int, shape: Any, gaussian: Any, room:
     (depth, height, width), (along_z, along_y, along_x), (starts, columns, plane, padded) = shape, gaussian, room
     for tap in range(len(along_z)):
         starts[tap] = _mirrored(z + tap - len(along_z) // 2, depth) % kept * height * width
-    if len(along_y) + len(along_x) == 2:
-        mix(volume, starts, along_z, len(along_z), height * width, result)
+    is_all = int(len(along_y) + len(along_x) == 2)
+    mix(volume, starts, along_z, len(along_z), height * width, (plane, result)[is_all])
+    if is_all:
         return
-    mix(volume, starts, along_z, len(along_z), height * width, plane)
     radius, wide = len(along_x) // 2, width + len(along_x) - 1
     for y in range(height):
         for tap in range(len(along_y)):
@@ -225,20 +225,22 @@ def root_and_detail(
             for index in range(0, plane, LANES):
                 at = min(index, plane - LANES)
                 store(root, at, sqrt(load(given, at) + air))
-        if max(first - far, 0) <= z + far < depth:
-            _blur_plane(roots, 2 * near + 1, z + far, shape, inner, room, one)
-            _blur_plane(roots, 2 * near + 1, z + far, shape, outer, room, other)
-            band, square = bands[(z + far) % (far + 1) * plane :], squares[(z + far) % (2 * far + 1) * plane :]
-            for index in range(0, plane, LANES):
+        has_band = max(first - far, 0) <= z + far < depth
+        for step in range(0 if has_band else 2, 4 if z >= first else 2):  # one blur to compile, not four
+            volume, kept, layer, gaussian, target = (
+                (roots, 2 * near + 1, z + far, inner, one),
+                (roots, 2 * near + 1, z + far, outer, other),
+                (density, depth, z, smoothing, one),
+                (squares, 2 * far + 1, z, reach, other),
+            )[step]
+            _blur_plane(volume, kept, layer, shape, gaussian, room, target)
+            band, square = bands[layer % (far + 1) * plane :], squares[layer % (2 * far + 1) * plane :]
+            for index in range(0, plane if step == 1 else 0, LANES):
                 at = min(index, plane - LANES)
                 fine = load(one, at) - load(other, at)
                 store(band, at, fine)
                 store(square, at, fine * fine)
-        if z >= first:
-            _blur_plane(density, depth, z, shape, smoothing, room, one)
-            _blur_plane(squares, 2 * far + 1, z, shape, reach, room, other)
-            band = bands[z % (far + 1) * plane :]
-            for index in range(0, plane, LANES):
+            for index in range(0, plane if step == 3 else 0, LANES):
                 at = min(index, plane - LANES)
                 detail = load(band, at) / sqrt(load(other, at) + noise * noise)
                 store_pairs(result, 2 * (z * plane + at), sqrt(load(one, at) + air), detail)

@@ -332,11 +332,7 @@ class _Call(ast.NodeVisitor):
         if isinstance(whole, tuple):
             if not isinstance(index, ir.Value):
                 return whole[index]
-            return functools.reduce(
-                lambda other, at: where.emit(code, code.operate("==", index, at), whole[at], other),
-                range(1, len(whole)),
-                whole[0],
-            )
+            return _picked(code, index, whole)
         if isinstance(index, slice) and index.step is None and whole.row is None:
             first, end = index.start or 0, whole.length if index.stop is None else index.stop
             return Memory(self._place(whole, first), whole.element, code.operate("-", end, first))
@@ -419,6 +415,21 @@ class _Call(ast.NodeVisitor):
 @functools.cache
 def _definitions(path: str) -> dict[str, ast.FunctionDef]:
     return {each.name: each for each in ast.parse(Path(path).read_bytes()).body if isinstance(each, ast.FunctionDef)}
+
+
+def _picked(code: Code, index: Any, choices: Sequence[Any]) -> Any:
+    """Of numbers, of flat arrays with one type of element, or of tuples of those."""
+    if isinstance(choices[0], tuple):
+        return tuple(_picked(code, index, each) for each in zip(*choices, strict=True))
+    if isinstance(choices[0], Memory):
+        (element,) = {each.element for each in choices}
+        start, length = _picked(code, index, [(each.start, each.length) for each in choices])
+        return Memory(start, element, length)
+    return functools.reduce(
+        lambda other, at: where.emit(code, code.operate("==", index, at), choices[at], other),
+        range(1, len(choices)),
+        choices[0],
+    )
 
 
 def _are_alike(values: Sequence[Any]) -> bool:
