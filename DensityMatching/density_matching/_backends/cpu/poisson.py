@@ -70,13 +70,14 @@ def _multiply(left: Any, right: Any, height: int, inner: int, width: int, produc
     for row in range(0, height, ROWS):
         for column in range(0, width, COLUMNS):
             a = b = c = d = join((repeat(0.0), repeat(0.0)))
-            for k in range(inner):
-                at, start = row * inner + k, k * width + column
-                line = join((load(right, start), load(right, start + LANES)))
-                a += left[at] * line
-                b += left[at + inner] * line
-                c += left[at + 2 * inner] * line
-                d += left[at + 3 * inner] * line
+            for first in range(0, inner, 4):  # both ROWS and COLUMNS are multiples of that
+                weights, lines = left[row * inner + first :], right[first * width + column :]
+                for k in (0, 1, 2, 3):
+                    line = join((load(lines, k * width), load(lines, k * width + LANES)))
+                    a += weights[k] * line
+                    b += weights[k + inner] * line
+                    c += weights[k + 2 * inner] * line
+                    d += weights[k + 3 * inner] * line
             for offset, total in enumerate((a, b, c, d)):
                 store(product, (row + offset) * width + column, total)
 
