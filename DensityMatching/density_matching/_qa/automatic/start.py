@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..._register.alignment import Rigid
+from ..._values.volume import Volume
 from .lattices import Values, averaged, coarser
 from .patterns import Patterns
 
@@ -16,7 +17,9 @@ VOXELS, MOST_VOXELS = 24**3, 56**3  # of the smaller scan, and the limit for the
 SOUGHT, TRIALS = 200, 300
 FLATTEST = 0.05  # density; a block that varies less shows nothing
 SLACK = 1.3  # voxels by which a vote may miss
-GREATEST_TURN = 50  # degrees
+GREATEST_TURN, SETTLED = 50, 3  # degrees
+ROUNDS = 4
+_OFFSETS = 2 * (np.argwhere(np.ones((5, 5, 5))) - 2)
 
 Points = NDArray[np.float64]
 
@@ -25,16 +28,31 @@ def rigid_start(fixed: Patterns, moving: Patterns) -> Rigid:
     volumes = [np.count_nonzero(scan.valid) * scan.grid.voxel_volume for scan in (fixed, moving)]
     voxel = max(min(volumes) / VOXELS, max(volumes) / MOST_VOXELS, fixed.grid.voxel_volume) ** (1 / 3)
     is_swapped = volumes[0] > 1.2 * volumes[1]  # all of the smaller scan may be in the larger, but not the reverse
-    (ours, blocks), (theirs, everywhere) = (
+    (ours, _, density), (theirs, everywhere, _) = (
         _blocks(scan, voxel) for scan in (fixed, moving)[:: -1 if is_swapped else 1]
     )
+    rigid = Rigid()
     if min(len(ours), len(theirs)) < 3:
-        return Rigid()
+        return rigid
     random = np.random.default_rng(0)
-    chosen = random.permutation(len(ours))[:SOUGHT]
-    pairs = ours[chosen], theirs[(blocks[chosen] @ everywhere.T).argmax(axis=1)]
-    starts, ends = pairs[::-1] if is_swapped else pairs
+    ours, offsets = random.permutation(ours)[:SOUGHT], _OFFSETS @ density.grid.steps
+    # Upright blocks find only about half of a large turn, so they are turned by that and sought again.
+    for _ in range(ROUNDS):
+        before = rigid.rotation
+        indices = density.grid.to_indices(ours[:, None] + offsets @ (before.T if is_swapped else before))
+        blocks = ndimage.map_coordinates(density.array, np.moveaxis(indices, -1, 0), order=1, mode="nearest")
+        pairs = ours, theirs[(blocks @ everywhere.T).argmax(axis=1)]
+        rigid = _elected(*pairs[:: -1 if is_swapped else 1], voxel, random)
+        if _turns_less(rigid.rotation @ before.T, SETTLED):
+            break
+    return rigid
 
+
+def _turns_less(rotations: Points, degrees: float) -> NDArray[np.bool_]:
+    return np.einsum("...ii", rotations) > 1 + 2 * np.cos(np.radians(degrees))
+
+
+def _elected(starts: Points, ends: Points, voxel: float, random: np.random.Generator) -> Rigid:
     def votes(rotations: Points, shifts: Points) -> Points:
         misses = rotations @ starts.T + shifts[:, :, None] - ends.T
         return np.exp(
@@ -46,8 +64,7 @@ def rigid_start(fixed: Patterns, moving: Patterns) -> Rigid:
     rotations, shifts = _fits(starts, ends, triples)
     plain = np.concatenate([np.zeros((1, 3)), ends - starts])
     rotations, shifts = np.concatenate([[np.eye(3)] * len(plain), rotations]), np.concatenate([plain, shifts])
-    is_plausible = np.einsum("nii->n", rotations) > 1 + 2 * np.cos(np.radians(GREATEST_TURN))
-    best = [np.argmax(votes(rotations, shifts).sum(axis=1) * is_plausible)]
+    best = [np.argmax(votes(rotations, shifts).sum(axis=1) * _turns_less(rotations, GREATEST_TURN))]
     rotations, shifts = rotations[best], shifts[best]
     for _ in range(4):
         if (weights := votes(rotations, shifts)).sum() > 5:
@@ -55,8 +72,8 @@ def rigid_start(fixed: Patterns, moving: Patterns) -> Rigid:
     return Rigid(shifts[0], rotations[0])
 
 
-def _blocks(scan: Patterns, voxel: float) -> tuple[Points, Values]:
-    """Points in the body, and 5 × 5 × 5 densities around each, with their mean and contrast taken out."""
+def _blocks(scan: Patterns, voxel: float) -> tuple[Points, Values, Volume]:
+    """Points in the body, 5 × 5 × 5 densities around each without their mean and contrast, and all densities."""
     grid = coarser(scan.grid, voxel / scan.grid.spacing[0])
     sigma = 0.7 * voxel / scan.grid.spacing[0]
     body = scan.body & scan.valid
@@ -65,7 +82,7 @@ def _blocks(scan: Patterns, voxel: float) -> tuple[Points, Values]:
         for each in (np.minimum(scan.density, 1.3) * body, scan.valid, body)
     )
     if not (valid > 0.3).any():
-        return np.empty((0, 3)), np.empty((0, 125), dtype=np.float32)
+        return np.empty((0, 3)), np.empty((0, 125), dtype=np.float32), Volume(total, grid)
     # What a scan does not show continues its edge, so that the edge itself is not matched.
     measured = ndimage.distance_transform_edt(valid <= 0.3, return_distances=False, return_indices=True)
     density = (total / np.maximum(valid, 0.3))[tuple(measured)]
@@ -74,7 +91,8 @@ def _blocks(scan: Patterns, voxel: float) -> tuple[Points, Values]:
     blocks -= blocks.mean(axis=1, keepdims=True)
     contrast = np.sqrt(np.einsum("ni,ni->n", blocks, blocks) / 125)
     telling = contrast > FLATTEST
-    return grid.to_points(np.argwhere(inside > 0.5)[telling]), blocks[telling] / contrast[telling, None]
+    points = grid.to_points(np.argwhere(inside > 0.5)[telling])
+    return points, blocks[telling] / contrast[telling, None], Volume(density, grid)
 
 
 def _fits(starts: Points, ends: Points, weights: Points) -> tuple[Points, Points]:
