@@ -22,6 +22,7 @@ FLOOR, BY_COURSE = 1.8, 0.9
 POOLING, NEAR, PER_MILLIMETRE, FARTHEST = 9.0, 10.0, 0.3, 60.0
 IN_CHANGE, UNSEEN = 7.0, 15.0
 WIDE = 5.0
+CLOSE = 0.5  # of a landmark's radius: where the pattern of lung or bone fails, a landmark vouches for less
 
 DISAGREE, FEATURELESS, CHANGED, UNCOVERED, OUTSIDE_BODY = range(1, 6)
 REASONS = {  # the words and the colour of each
@@ -106,7 +107,7 @@ def bound_of(
     edge = max(matches.voxel, *(max(scan.volume.grid.spacing) for scan in scans))
     floor = FLOOR * scale * (edge / scale) ** 0.16
     by_gap = PER_MILLIMETRE * np.maximum(gap - max(NEAR * scale, layout.pitch), 0)
-    by_gap *= np.clip(1.5 - misfits.power, 0, 1)  # where the pattern bears the course out, no landmark is needed
+    by_gap *= np.clip(1.5 - misfits.power * layout.moves_as_lung, 0, 1)  # vessels that bear the course out need none
     in_change = np.zeros(grid.shape, dtype=bool)
     if changed is not None and changed.array.any():
         in_change = changed.sample(points, nearest=True) > 0
@@ -117,7 +118,7 @@ def bound_of(
 
     wide = max(WIDE * scale, 2 * floor)
     is_telling = misfits.power > 1
-    is_near = is_telling | (gap <= misses.radius)
+    is_near = is_telling | (gap <= misses.radius * np.where(layout.lungs | layout.bone, CLOSE, 1))
     disagrees = is_near & (np.maximum(missed, apart * is_telling) > np.maximum(by_gap, 0.5 * millimetres))
     causes = (millimetres < wide, ~layout.body, disagrees, unseen, grown(in_change))
     reasons = np.select(causes, (0, OUTSIDE_BODY, DISAGREE, UNCOVERED, CHANGED), FEATURELESS).astype(np.uint8)

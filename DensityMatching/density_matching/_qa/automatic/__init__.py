@@ -14,7 +14,6 @@ from ..._register.alignment import Rigid
 from ..._register.anatomy import Anatomy
 from ..._register.intensity import Scan
 from ..._values.deformation import Deformation
-from ..._values.masks import grown
 from ..._values.progress import Progress, ProgressCallback, ignore_progress
 from ..._values.volume import Volume
 from ..comparison import BONE_ABOVE
@@ -106,8 +105,8 @@ def find_matches(
             sizes = _sizes(voxel / scale, in_lung, quick)
             found[in_lung] = match(ours, theirs, courses[in_lung], sizes, partial(choose, in_lung))
             courses[in_lung] = corrected(courses[in_lung], *found[in_lung][:2])
-            where = None if in_lung else Volume(grown(fixed.density > BONE_ABOVE), fixed.grid)
-            if placed := Probes.of(ours, theirs, courses[in_lung], where, is_shown, scale):
+            bone = None if in_lung else Volume(fixed.density > BONE_ABOVE, fixed.grid)
+            if placed := Probes.of(ours, theirs, courses[in_lung], bone, is_shown, scale):
                 probes[in_lung] = placed
     joined: list[Any] = [np.concatenate(parts) for parts in zip(*found.values(), strict=True)]
     starts, ends, correlation, drops, is_clear = joined[:5]

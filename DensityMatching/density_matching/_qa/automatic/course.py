@@ -25,7 +25,8 @@ class Step(NamedTuple):
 
 
 STEPS = (Step(2, 4, 4, 1.0), Step(2, 3, 2, 0.9), Step(1, 5, 4, 0.8), Step(1, 4, 2, 0.7))
-LAST_IN_LUNG, LAST_ELSEWHERE = Step(0, 5, 2, 0.75), Step(1, 4, 2, 0.6)
+LAST_IN_LUNG = (Step(0, 5, 2, 0.75), Step(0, 4, 1, 0.75))
+LAST_ELSEWHERE = (Step(1, 4, 2, 0.6), Step(0, 5, 1, 0.9))
 PULLS = (0.0, 0.004, 0.015, 0.05)  # towards the neighbours' shift: correlation for each voxel squared
 TO_REST = 4e-4  # towards no shift, for each millimetre squared
 TOO_COARSE = 9.0  # mm; larger voxels no longer tell one rib from the next
@@ -38,7 +39,7 @@ def follow(fixed: Pattern, moving: Pattern, rigid: Rigid, is_periodic: bool, qui
     grid, backend = fixed.grids[-1], fixed.backend
     points = grid.points()
     course = Deformation((rigid.forward(points) - points).astype(np.float32), grid)
-    last = [LAST_IN_LUNG] if not is_periodic else [] if quick else [LAST_ELSEWHERE]
+    last = LAST_ELSEWHERE[: 0 if quick else 2] if is_periodic else LAST_IN_LUNG[: 1 if quick else 2]
     for step in (*STEPS, *last):
         level = fixed.grids[step.level]
         if is_periodic and level.spacing[0] > TOO_COARSE:

@@ -14,12 +14,14 @@ from numpy.typing import NDArray
 
 from ..._values.deformation import Deformation
 from ..._values.grid import Grid
+from ..._values.masks import grown
 from ..._values.volume import Volume
 from .lattices import Mask, Values, blurred, coarser, nearest, peaks_of_cells
 from .matching import Points
 from .patterns import Pattern
 
 POOLING, PITCH = 10.0, 8.0  # mm for a person: the Gaussian that makes a neighbourhood, and the distance between two
+BALL = 0.82  # of that Gaussian: distances are averaged as over a ball 40 mm across
 PINNED = 0.4  # a patch that loses this share of its usual drop along its weakest way is certain along it too
 STRIDE = 2  # voxels between probes
 
@@ -28,7 +30,7 @@ class Fit(NamedTuple):
     """Of one map, in each neighbourhood."""
 
     correlation: Values  # of the two patterns through it
-    distance: Values  # mm from the search's course
+    distance: Values  # mm from the search's course, in the lung or bone itself
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +39,13 @@ class Probes:
 
     points: Points
     values: Values  # of the fixed pattern
+    in_tissue: Mask  # else it lies beside a bone, whose outline it helps to show
     ends: Points  # where the search's course takes them
     moving: Volume  # the other pattern
     grid: Grid
     sigma: float  # in steps of that grid
-    slack: Points | None = (
-        None  # for each probe, a vector along its bone: of length 1 if the course may be off that way
-    )
+    # For each probe, a vector along its bone: of length 1 if the course may be off that way.
+    slack: Points | None = None
 
     @classmethod
     def of(
@@ -51,22 +53,24 @@ class Probes:
         fixed: Pattern,
         moving: Pattern,
         course: Deformation,
-        where: Volume | None,
+        bone: Volume | None,
         keep: Callable[[Points, Points], Mask],
         scale: float,
     ) -> "Probes | None":
-        """`where` is a mask on a parallel grid. `keep` gets the points and where they lead."""
+        """`bone` is a mask on a parallel grid; the lungs need none. `keep` gets the points and where they lead."""
         grid, detail = fixed.grids[0], fixed.detail[0]
         boldness = np.abs(detail) * fixed.share[0]
-        voxels, _ = peaks_of_cells(boldness * nearest(where.array, where.grid, grid) if where else boldness, STRIDE)
+        tissue = nearest(bone.array, bone.grid, grid) if bone else np.broadcast_to(True, grid.shape)
+        voxels, _ = peaks_of_cells(boldness * grown(tissue) if bone else boldness, STRIDE)
         points = grid.to_points(voxels)
         ends = course.map_points(points)
         if not (kept := keep(points, ends)).any():
             return None
         voxel = grid.spacing[0]
         pitch, pooling = max(PITCH * scale, STRIDE * voxel), max(POOLING * scale, 3 * voxel)
-        theirs, values = Volume(moving.detail[0], moving.grids[0]), detail[tuple(voxels[kept].T)]
-        return cls(points[kept], values, ends[kept], theirs, coarser(grid, pitch / voxel), pooling / pitch)
+        theirs, at = Volume(moving.detail[0], moving.grids[0]), tuple(voxels[kept].T)
+        centres = coarser(grid, pitch / voxel)
+        return cls(points[kept], detail[at], tissue[at], ends[kept], theirs, centres, pooling / pitch)
 
     def along_bones(self, points: Points, drops: Points, ways: Points) -> "Probes":
         """The course is no surer along a smooth rib than the nearest of these matches is."""
@@ -83,8 +87,9 @@ class Probes:
         apart = landed - self.ends
         if self.slack is not None:
             apart -= self.slack * np.einsum("ni,ni->n", apart, self.slack)[:, None]
-        (distance,) = self._pooled(self.values**2 * np.linalg.norm(apart, axis=1))
-        return Fit(self._correlation(landed), distance / self._energy)
+        weights = np.abs(self.values) * self.in_tissue  # the course is surest at what is bold
+        total, weight = self._pooled(weights * np.linalg.norm(apart, axis=1), weights, width=BALL)
+        return Fit(self._correlation(landed), total / (weight + np.float32(1e-6)))
 
     @cached_property
     def correlation(self) -> Values:
@@ -94,13 +99,21 @@ class Probes:
     @cached_property
     def share(self) -> Values:
         """Of each neighbourhood that the probes fill."""
-        each = (STRIDE * self.moving.grid.spacing[0]) ** 3 / self.grid.voxel_volume
-        return self._pooled(np.full(len(self.points), each))[0]
+        return self._share_of(np.ones(len(self.points)))
+
+    @cached_property
+    def tissue_share(self) -> Values:
+        """And that is lung or bone itself."""
+        return self._share_of(self.in_tissue.astype(float), BALL)
 
     @cached_property
     def occupied(self) -> Mask:
         """The neighbourhoods that have a probe at their middle."""
         return np.bincount(self._cells, minlength=self.grid.voxel_count).reshape(self.grid.shape) > 0
+
+    def _share_of(self, counts: Points, width: float = 1.0) -> Values:
+        each = (STRIDE * self.moving.grid.spacing[0]) ** 3 / self.grid.voxel_volume
+        return self._pooled(each * counts, width=width)[0]
 
     def _correlation(self, landed: Points) -> Values:
         seen = self.moving.sample(landed)
@@ -116,6 +129,6 @@ class Probes:
         indices = np.rint(self.grid.to_indices(self.points)).astype(np.intp)
         return np.ravel_multi_index(tuple(indices.T), self.grid.shape, mode="clip")
 
-    def _pooled(self, *values: NDArray[np.floating]) -> Values:
+    def _pooled(self, *values: NDArray[np.floating], width: float = 1.0) -> Values:
         sums = np.array([np.bincount(self._cells, each, self.grid.voxel_count) for each in values])
-        return blurred(sums.reshape(-1, *self.grid.shape), self.sigma)
+        return blurred(sums.reshape(-1, *self.grid.shape), width * self.sigma)
