@@ -10,6 +10,7 @@ from .._register.anatomy import Anatomy
 from .._register.intensity import Scan
 from .._values.volume import Volume
 from .automatic import ENOUGH, VOXEL, Matches
+from .blind_spots import blind_spot
 from .bound import REASONS, Bound, bound_of
 from .field import WrittenField
 from .findings import NOT_MEASURED, OUTSIDE, WITHIN
@@ -89,7 +90,11 @@ def assess(
         "checked_percent": _percent(bound.checked[layout.body]),
         "wide_from_mm": bound.wide,
         "wide_percent": {name: share for key, (name, _) in REASONS.items() if (share := _percent(in_body == key))},
-        "regions": [_row(region, matches, witnesses, bound, kinds == SOFT, tolerances) for region in regions + given],
+        "regions": [
+            _row(region, matches, witnesses, bound, kinds == SOFT, tolerances)
+            | {"blind_spot": blind_spot(region, bound.blind, layout, matches.scale)}
+            for region in regions + given
+        ],
     }
     limits = np.where(kinds == SOFT, tolerances.local_soft_error_mm or 0, tolerances.local_error_mm or 0)
     return Assessment(matches, misses, regions, bound, measures, list(witnesses.places(kinds, limits)))

@@ -42,6 +42,7 @@ class Bound:
     millimetres: Values
     reasons: np.ndarray  # a key of REASONS, or 0 where the bound is narrow
     checked: Mask  # near a landmark or in a telling pattern, and in both scans
+    blind: Mask  # in both scans and unchanged, and yet not checked
     wide: float  # mm, from which on a reason is given
 
     @property
@@ -122,7 +123,8 @@ def bound_of(
     disagrees = is_near & (np.maximum(missed, apart * is_telling) > np.maximum(by_gap, 0.5 * millimetres))
     causes = (millimetres < wide, ~layout.body, disagrees, unseen, grown(in_change))
     reasons = np.select(causes, (0, OUTSIDE_BODY, DISAGREE, UNCOVERED, CHANGED), FEATURELESS).astype(np.uint8)
-    return Bound(grid, millimetres, reasons, is_near & ~unseen & ~in_change, float(wide))
+    comparable = ~unseen & ~in_change
+    return Bound(grid, millimetres, reasons, comparable & is_near, comparable & ~is_near, float(wide))
 
 
 def _measured(scan: Scan, points: np.ndarray, *, clamped: bool = False) -> Mask:

@@ -131,11 +131,16 @@ def judge_regions(automatic: dict[str, Any], tolerances: Tolerances) -> Iterator
         if row["local_error_mm"] is None:
             detail += ": too few to judge by."
         else:
-            position = ", ".join(_signed(value) for value in row["position_lps_mm"])
             detail += "" if row["mean_mm"] is None else f"; mean error {row['mean_mm']:.2f} mm"
-            detail += f"; worst at LPS ({position}) mm."
+            detail += f"; worst at {_position(row)}."
+            if spot := row["blind_spot"]:
+                detail += f" Nothing could be checked in {spot['volume_ml']:,.0f} ml around {_position(spot)}."
         found = finding_of(tolerances, row["measure"], f"Local error: {row['region']}", row["local_error_mm"], detail)
         yield replace(found, region=row["region"])
+
+
+def _position(place: dict[str, Any]) -> str:
+    return f"LPS ({', '.join(_signed(value) for value in place['position_lps_mm'])}) mm"
 
 
 def _spread(distances: dict[str, Any]) -> str:

@@ -18,7 +18,7 @@ from .regions import Layout
 FULL_PROOF, FULL_SHARE = 0.38, 0.8
 TELLING = 0.2  # proof that the course has against chance, for a wrong map to show
 AS_WELL, LEAST_CORRELATION = 0.8, 0.3  # of the course's correlation, or of this one if that is less
-LEAST_TISSUE = 0.01  # of a neighbourhood
+LEAST_TISSUE, AGREEING = 0.01, 0.25  # shares: of a neighbourhood, and of those around it
 
 
 class Tissue(NamedTuple):
@@ -54,6 +54,9 @@ class Misfits:
             tissue, fit, grid = TISSUES[is_lung], probes.fit_of(field), probes.grid
             proof = _proof(probes, np.maximum(fit.correlation, tissue.chance))
             worse = probes.occupied & (proof > tissue.some_proof) & (probes.tissue_share > LEAST_TISSUE)
+            # Among thousands of neighbourhoods the course fits one better by chance, but not those around it.
+            agreeing, present = blurred(np.array([worse, probes.occupied]), 1.0)
+            worse &= agreeing > AGREEING * present
             if not is_lung:
                 worse[worse] = ~layout.boneless[layout.cells_of(grid.to_points(np.argwhere(worse)))]
             proven = worse * fit.distance * np.minimum(proof / FULL_PROOF, 1)
@@ -75,4 +78,4 @@ class Misfits:
 
 def _proof(probes: Probes, correlation: Values | float) -> Values:
     """Against a map that correlates so well."""
-    return (np.arctanh(probes.correlation) - np.arctanh(correlation)) * np.minimum(probes.share, FULL_SHARE)
+    return (np.arctanh(probes.correlation) - np.arctanh(correlation, dtype=np.float32)) * np.minimum(probes.share, FULL_SHARE)

@@ -38,7 +38,8 @@ def verdict_of(automatic: dict[str, Any], findings: Sequence[Finding]) -> dict[s
     others = [each for each in findings if each.status == OUTSIDE and each.region is None]
     level = _level(automatic, good, bad, others)
 
-    has_changed = REASONS[CHANGED][0] in automatic["wide_percent"]
+    unchecked = [*map(_blind_spot, filter(_has_blind_spot, good)), *(f"in {_name(row)}" for row in unknown)]
+    unchecked += ["where the anatomy has changed"] * (REASONS[CHANGED][0] in automatic["wide_percent"])
     clauses = []
     if level == 4:
         worst = max((row["apparent_error_mm"] for row in bad), default=None)
@@ -59,7 +60,7 @@ def verdict_of(automatic: dict[str, Any], findings: Sequence[Finding]) -> dict[s
             clauses.append(f"{start} {', and '.join(parts)}")
         if not clauses:
             clauses.append("The map could not be checked, as too few features of the scans could be matched")
-        elif unchecked := [f"in {_name(row)}" for row in unknown] + ["where the anatomy has changed"] * has_changed:
+        elif unchecked:
             clauses.append(f"it could not be checked {_listed(unchecked, 'or')}")
     if others:
         titles = [f"“{each.title}”" for each in others]
@@ -95,6 +96,16 @@ def _level(
 def _name(row: dict[str, Any]) -> str:
     name = row["region"]
     return f"the segment {name}" if row["kind"] == "segment" else _IN_WORDS.get(name, f"the {name.lower()}")
+
+
+def _has_blind_spot(row: dict[str, Any]) -> bool:
+    return row.get("blind_spot") is not None
+
+
+def _blind_spot(row: dict[str, Any]) -> str:
+    spot = row["blind_spot"]
+    where = f"of the {spot['height']} of" if row["kind"] == "lung" else "of"
+    return f"in {spot['volume_ml']:,.0f} ml {where} {_name(row)}"
 
 
 def _part(row: dict[str, Any]) -> str:

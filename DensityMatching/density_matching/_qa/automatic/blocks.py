@@ -16,11 +16,13 @@ class Blocks:
     """Cuts cubes out of a volume that is taken to be 0 for `margin` voxels beyond its faces."""
 
     def __init__(self, values: Values, margin: int) -> None:
-        self._padded, self._margin = np.pad(values, margin), margin
+        self._padded, self._margin = np.ascontiguousarray(np.pad(values, margin)), margin
 
     def at(self, corners: NDArray[np.intp], side: int) -> Values:
-        cubes = sliding_window_view(self._padded, (side,) * 3)[tuple((corners + self._margin).T)]
-        return np.ascontiguousarray(np.moveaxis(cubes, 0, -1))
+        _, rows, columns = self._padded.shape
+        z, y, x = np.indices((side,) * 3, sparse=True)
+        firsts = (corners + self._margin) @ (rows * columns, columns, 1)
+        return self._padded.take(((z * rows + y) * columns + x)[..., None] + firsts, mode="clip")
 
 
 def products(blocks: Values, windows: Values) -> Values:

@@ -25,7 +25,8 @@ class Step(NamedTuple):
 
 
 STEPS = (Step(2, 4, 4, 1.0), Step(2, 3, 2, 0.9), Step(1, 5, 4, 0.8), Step(1, 4, 2, 0.7))
-LAST_IN_LUNG = (Step(0, 5, 2, 0.75), Step(0, 4, 1, 0.75))
+# Each step carries the course a little further into a lung's base and rim, where the motion changes fastest.
+LAST_IN_LUNG = (Step(1, 4, 2, 0.7), Step(0, 4, 2, 0.75), Step(0, 4, 1, 0.75))
 LAST_ELSEWHERE = (Step(1, 4, 2, 0.6), Step(0, 5, 1, 0.9))
 PULLS = (0.0, 0.004, 0.015, 0.05)  # towards the neighbours' shift: correlation for each voxel squared
 TO_REST = 4e-4  # towards no shift, for each millimetre squared
@@ -39,7 +40,7 @@ def follow(fixed: Pattern, moving: Pattern, rigid: Rigid, is_periodic: bool, qui
     grid, backend = fixed.grids[-1], fixed.backend
     points = grid.points()
     course = Deformation((rigid.forward(points) - points).astype(np.float32), grid)
-    last = LAST_ELSEWHERE[: 0 if quick else 2] if is_periodic else LAST_IN_LUNG[: 1 if quick else 2]
+    last = LAST_IN_LUNG if not is_periodic else () if quick else LAST_ELSEWHERE
     for step in (*STEPS, *last):
         level = fixed.grids[step.level]
         if is_periodic and level.spacing[0] > TOO_COARSE:
@@ -83,7 +84,7 @@ def _shifts(fixed: Values, seen: Values, share: Values, step: Step, to_rest: flo
     preferred = scores - squared_distances(side, np.zeros((1, 3)), to_rest)
 
     shifts, weights = np.zeros((3, *share.shape), dtype=np.float32), np.zeros_like(share)
-    for pull in PULLS:
+    for pull in PULLS if step.level else PULLS[::3]:  # by the finest level, few cells are still in doubt
         best = best_shifts(preferred - squared_distances(side, shifts[:, active].T, pull) if pull else preferred)
         near = around(scores, best)
         shifts[:, active] = (best + to_the_top(near) * (np.abs(best) < step.reach)).T

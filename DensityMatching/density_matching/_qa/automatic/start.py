@@ -28,14 +28,13 @@ def rigid_start(fixed: Patterns, moving: Patterns) -> Rigid:
     volumes = [np.count_nonzero(scan.valid) * scan.grid.voxel_volume for scan in (fixed, moving)]
     voxel = max(min(volumes) / VOXELS, max(volumes) / MOST_VOXELS, fixed.grid.voxel_volume) ** (1 / 3)
     is_swapped = volumes[0] > 1.2 * volumes[1]  # all of the smaller scan may be in the larger, but not the reverse
-    (ours, _, density), (theirs, everywhere, _) = (
-        _blocks(scan, voxel) for scan in (fixed, moving)[:: -1 if is_swapped else 1]
-    )
-    rigid = Rigid()
+    (density, body), other = (_coarse(scan, voxel) for scan in (fixed, moving)[:: -1 if is_swapped else 1])
+    random, rigid = np.random.default_rng(0), Rigid()
+    ours = _blocks(density, body[random.permutation(len(body))[: 4 * SOUGHT]])[0][:SOUGHT]
+    theirs, everywhere = _blocks(*other)
     if min(len(ours), len(theirs)) < 3:
         return rigid
-    random = np.random.default_rng(0)
-    ours, offsets = random.permutation(ours)[:SOUGHT], _OFFSETS @ density.grid.steps
+    offsets = _OFFSETS @ density.grid.steps
     # Upright blocks find only about half of a large turn, so they are turned by that and sought again.
     for _ in range(ROUNDS):
         before = rigid.rotation
@@ -72,8 +71,8 @@ def _elected(starts: Points, ends: Points, voxel: float, random: np.random.Gener
     return Rigid(shifts[0], rotations[0])
 
 
-def _blocks(scan: Patterns, voxel: float) -> tuple[Points, Values, Volume]:
-    """Points in the body, 5 × 5 × 5 densities around each without their mean and contrast, and all densities."""
+def _coarse(scan: Patterns, voxel: float) -> tuple[Volume, NDArray[np.intp]]:
+    """The density, and the voxels of the body."""
     grid = coarser(scan.grid, voxel / scan.grid.spacing[0])
     sigma = 0.7 * voxel / scan.grid.spacing[0]
     body = scan.body & scan.valid
@@ -81,18 +80,21 @@ def _blocks(scan: Patterns, voxel: float) -> tuple[Points, Values, Volume]:
         averaged(each, scan.grid, grid, sigma, scan.backend)
         for each in (np.minimum(scan.density, 1.3) * body, scan.valid, body)
     )
-    if not (valid > 0.3).any():
-        return np.empty((0, 3)), np.empty((0, 125), dtype=np.float32), Volume(total, grid)
-    # What a scan does not show continues its edge, so that the edge itself is not matched.
-    measured = ndimage.distance_transform_edt(valid <= 0.3, return_distances=False, return_indices=True)
-    density = (total / np.maximum(valid, 0.3))[tuple(measured)]
-    blocks = sliding_window_view(np.pad(density, 4, mode="edge"), (9, 9, 9))[..., ::2, ::2, ::2][inside > 0.5]
-    blocks = blocks.reshape(-1, 125)
+    density = total / np.maximum(valid, 0.3)
+    if (valid > 0.3).any() and (unseen := valid <= 0.3).any():
+        # What a scan does not show continues its edge, so that the edge itself is not matched.
+        density = density[tuple(ndimage.distance_transform_edt(unseen, return_distances=False, return_indices=True))]
+    return Volume(density, grid), np.argwhere(inside > 0.5)
+
+
+def _blocks(density: Volume, voxels: NDArray[np.intp]) -> tuple[Points, Values]:
+    """Those of the voxels that show something, and 5 × 5 × 5 densities around each without their mean and contrast."""
+    windows = sliding_window_view(np.pad(density.array, 4, mode="edge"), (9, 9, 9))[..., ::2, ::2, ::2]
+    blocks = windows[tuple(voxels.T)].reshape(-1, 125)
     blocks -= blocks.mean(axis=1, keepdims=True)
     contrast = np.sqrt(np.einsum("ni,ni->n", blocks, blocks) / 125)
-    telling = contrast > FLATTEST
-    points = grid.to_points(np.argwhere(inside > 0.5)[telling])
-    return points, blocks[telling] / contrast[telling, None], Volume(density, grid)
+    blocks /= np.maximum(contrast, FLATTEST)[:, None]
+    return density.grid.to_points(voxels[contrast > FLATTEST]), blocks[contrast > FLATTEST]
 
 
 def _fits(starts: Points, ends: Points, weights: Points) -> tuple[Points, Points]:
