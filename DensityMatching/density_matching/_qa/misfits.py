@@ -78,4 +78,5 @@ class Misfits:
 
 def _proof(probes: Probes, correlation: Values | float) -> Values:
     """Against a map that correlates so well."""
-    return (np.arctanh(probes.correlation) - np.arctanh(correlation, dtype=np.float32)) * np.minimum(probes.share, FULL_SHARE)
+    loss = np.arctanh(probes.correlation) - np.arctanh(correlation, dtype=np.float32)
+    return loss * np.minimum(probes.share, FULL_SHARE) * probes.trust

@@ -64,7 +64,9 @@ class Layout:
             right, left = self._sides["right lung"].array, self._sides["left lung"].array
             self.middle = _mediastinum(right, left)
             # What is bright here is contrast or calcium, which moves with the organs.
-            self.boneless = self.middle | _under_the_domes(right, left, matches.scale / self.pitch)
+            self.boneless = (
+                self.middle | _heart(right, left) | _under_the_domes(right, left, matches.scale / self.pitch)
+            )
         self._scale = matches.scale
 
     def cells_of(self, points: NDArray[np.float64]) -> tuple[NDArray[np.intp], ...]:
@@ -119,6 +121,12 @@ def _mediastinum(right: Mask, left: Mask) -> Mask:
     back = np.where(rows, depths, -1).max(axis=1, keepdims=True)
     between = np.logical_or.accumulate(right, axis=2) & np.logical_or.accumulate(left[..., ::-1], axis=2)[..., ::-1]
     return between & (depths > front + 1) & (depths < front + BEFORE_THE_SPINE * (back - front))
+
+
+def _heart(right: Mask, left: Mask) -> Mask:
+    """Where it reaches the ribs it has no lung on its left, but it still lies between the lungs above it."""
+    above = (np.logical_or.accumulate(lung[::-1])[::-1] for lung in (right, left))
+    return _mediastinum(*above) & (right | left).any(axis=(1, 2), keepdims=True)
 
 
 def _under_the_domes(right: Mask, left: Mask, steps_per_mm: float) -> Mask:

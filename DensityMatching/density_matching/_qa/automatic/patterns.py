@@ -68,11 +68,12 @@ class Pattern:
             sums = halved
         return cls(grids[:LEVELS], details, shares, backend)
 
-    def pulled_back(self, level: int, course: Deformation, grid: Grid) -> Values:
-        """The detail as seen through a map from `grid`, which is parallel to the map's own. 0 beyond the pattern."""
+    def pulled_back(self, level: int, course: Deformation, grid: Grid, values: Values | None = None) -> Values:
+        """The detail, or other `values` of that level, through a map from a grid parallel to its own. 0 beyond."""
+        values = self.detail[level] if values is None else values
         landed = self.grids[level].to_indices(course.grid.points() + course.displacement) + 1
         indices = interpolated(np.ascontiguousarray(np.moveaxis(landed, -1, 0)), course.grid, grid, self.backend)
-        return self.backend.warp(np.pad(self.detail[level], 1)[None], indices, pitch=0.0)[0]
+        return self.backend.warp(np.pad(values, 1)[None], indices, pitch=0.0)[0]
 
 
 class Patterns:

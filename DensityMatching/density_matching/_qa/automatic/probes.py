@@ -16,13 +16,15 @@ from ..._values.deformation import Deformation
 from ..._values.grid import Grid
 from ..._values.masks import grown
 from ..._values.volume import Volume
-from .lattices import Mask, Values, blurred, coarser, nearest, peaks_of_cells
+from .lattices import Mask, Values, averaged, blurred, coarser, nearest, peaks_of_cells
 from .matching import Points
 from .patterns import Pattern
 
 POOLING, PITCH = 10.0, 8.0  # mm for a person: the Gaussian that makes a neighbourhood, and the distance between two
 BALL = 0.82  # of that Gaussian: distances are averaged as over a ball 40 mm across
 PINNED = 0.4  # a patch that loses this share of its usual drop along its weakest way is certain along it too
+STRAY = (0.2, 0.4)  # lung that the course brings in from nowhere, over that which is there: harmless, and damning
+FULL_POOLING = 4.5  # voxels
 STRIDE = 2  # voxels between probes
 
 
@@ -44,6 +46,7 @@ class Probes:
     moving: Volume  # the other pattern
     grid: Grid
     sigma: float  # in steps of that grid
+    trust: Values | float  # in the course, in each neighbourhood: from 0 to 1
     # For each probe, a vector along its bone: of length 1 if the course may be off that way.
     slack: Points | None = None
 
@@ -70,7 +73,11 @@ class Probes:
         pitch, pooling = max(PITCH * scale, STRIDE * voxel), max(POOLING * scale, 3 * voxel)
         theirs, at = Volume(moving.detail[0], moving.grids[0]), tuple(voxels[kept].T)
         centres = coarser(grid, pitch / voxel)
-        return cls(points[kept], detail[at], tissue[at], ends[kept], theirs, centres, pooling / pitch)
+        # On coarse voxels a neighbourhood holds fewer probes, and chance has more play.
+        trust = min(pooling / voxel / FULL_POOLING, 1) ** 0.5
+        if not bone:
+            trust *= _keeps_outline(fixed, moving, course, centres, pooling)
+        return cls(points[kept], detail[at], tissue[at], ends[kept], theirs, centres, pooling / pitch, trust)
 
     def along_bones(self, points: Points, drops: Points, ways: Points) -> "Probes":
         """The course is no surer along a smooth rib than the nearest of these matches is."""
@@ -132,3 +139,14 @@ class Probes:
     def _pooled(self, *values: NDArray[np.floating], width: float = 1.0) -> Values:
         sums = np.array([np.bincount(self._cells, each, self.grid.voxel_count) for each in values])
         return blurred(sums.reshape(-1, *self.grid.shape), width * self.sigma)
+
+
+def _keeps_outline(fixed: Pattern, moving: Pattern, course: Deformation, centres: Grid, pooling: float) -> Values:
+    """A lung's thin recess has few vessels, and its edges fit well in many places where the lung is much thicker.
+
+    Lung that the course loses is no sign of that: the moving scan may hold fluid there.
+    """
+    grid, share = fixed.grids[1], fixed.share[1]
+    stray = np.maximum(moving.pulled_back(1, course, grid, moving.share[1]) - share, 0)
+    stray, own = averaged(np.array([stray, share]), grid, centres, pooling / grid.spacing[0], fixed.backend)
+    return np.interp(stray / (own + 1e-3), STRAY, (1, 0)).astype(np.float32)
