@@ -17,7 +17,7 @@ sys.path[:0] = [str(Path(__file__).parents[1]), str(Path(__file__).parents[2] / 
 
 from benchmarks.compare import print_table  # noqa: E402
 from benchmarks.labelled_maps import RADIUS, Case  # noqa: E402
-from benchmarks.wrong_maps import EVERYWHERE, store_field, stored_pair  # noqa: E402
+from benchmarks.wrong_maps import EVERYWHERE, HELD_OUT, store_field, stored_pair  # noqa: E402
 from density_matching._qa.assessment import assess, with_automatic_limits  # noqa: E402
 from density_matching._qa.automatic import find_matches  # noqa: E402
 from density_matching._qa.check import check_deformation  # noqa: E402
@@ -32,9 +32,9 @@ COLUMNS = {
     "CREATIS": "^creatis",
     "Follow-up": "^followup",
     "POPI": "^popi",
-    "Four more patients": "^(rider|lungdx|tcia)(?!-bent|-patchy)",
-    "Untuned pairs": "bent|patchy",
-    "All": "",
+    "Four more patients": "^(rider|lungdx|tcia)",
+    "All seven": f"^(?!{HELD_OUT})",
+    "Held out": f"^{HELD_OUT}",
 }
 
 
@@ -63,7 +63,8 @@ def scored(case, matches, given, quick):
         "first": np.round(places[0].position_lps_mm).tolist() if places else None,
         "outside": [f"{each.title} {each.value_text}" for each in findings if each.status == OUTSIDE],
         "located": min(gaps, default=np.inf) <= RADIUS,
-        "automatic": automatic_mean(case, matches, found, given.field) if len(given.errors) else None,
+        "said_checked": Volume(found.bound.checked, found.bound.grid).sample(given.wrong_at, nearest=True),
+        "automatic": automatic_means(case, matches, found, given.field) if len(given.errors) else None,
         "fails_locally": any(each.status == OUTSIDE and each.region for each in findings),
         "errors": given.errors,
         "bounds": found.bound.volume.sample(case.points["fixed"], outside=np.inf),
@@ -71,17 +72,21 @@ def scored(case, matches, given, quick):
     }
 
 
-def automatic_mean(case, matches, found, field):
-    """The lungs' figure. Where a pair's own landmarks keep to bone or to one change, that of the same part."""
+def automatic_means(case, matches, found, field):
+    """Twice the figure of the report, for the lungs or for bone, unless the pair's own landmarks keep to one change.
+
+    Errors vary steeply there. So then it is taken over all automatic points near those, and over the nearest to each.
+    """
     anatomy, points = case.anatomies[0], case.points["fixed"]
     if Volume(anatomy.lungs, anatomy.grid).sample(points, nearest=True).mean() < 0.3 and len(points) > 200:
-        return next(row["mean_mm"] for row in found.measures["regions"] if row["kind"] == "bone")
+        return [next(row["mean_mm"] for row in found.measures["regions"] if row["kind"] == "bone")] * 2
     starts, ends = matches.vessels
     gaps = KDTree(points).query(starts)[0]
     if np.mean(gaps < 2 * RADIUS) > 0.7 or case.name in WHOLE:
-        return found.measures["estimate_mm"]
-    near = np.linalg.norm(field.map_points(starts) - ends, axis=1)[gaps < RADIUS]
-    return np.hypot(near.mean(), found.measures["allowance_mm"]) if len(near) else None
+        return [found.measures["estimate_mm"]] * 2
+    errors = np.linalg.norm(field.map_points(starts) - ends, axis=1)
+    parts = errors[gaps < RADIUS], errors[KDTree(starts).query(points)[1]]
+    return [np.hypot(each.mean(), found.measures["allowance_mm"]) if len(each) else None for each in parts]
 
 
 def share(flags):
@@ -104,11 +109,12 @@ def figures(rows):
     wrong, good = ([row for row in rows if row["label"] == label] for label in ("wrong", "good"))
     # A planted error may lie between the landmarks.
     whole = [row for row in rows if "planted" not in row["map"] and len(row["errors"])]
-    automatic, own = np.reshape([(row["automatic"] or np.nan, row["errors"].mean()) for row in whole], (-1, 2)).T
+    means = np.array([(*row["automatic"], row["errors"].mean()) for row in whole], dtype=float)
+    automatic, nearest, own = means.reshape(-1, 3).T
     plain = np.isin([row["pair"] for row in whole], WHOLE)
     exact = np.array([bool(re.search(EXACT, row["pair"])) for row in whole], dtype=bool)
     is_true = own < 0.01
-    is_close = abs(automatic - own) <= np.maximum(0.5, own / 4)
+    is_close, is_nearest_close = (abs(each - own) <= np.maximum(0.5, own / 4) for each in (automatic, nearest))
     errors, bounds = (np.concatenate([row[key] for row in rows]) for key in ("errors", "bounds"))
     is_exact = np.concatenate([np.full(len(row["errors"]), bool(re.search(EXACT, row["pair"]))) for row in rows])
     planted = {row["pair"] for row in rows if "planted" in row["map"]}
@@ -120,6 +126,9 @@ def figures(rows):
         "The same, with the first place in the region": share(
             [bool(row["outside"] and row["located"]) for row in wrong]
         ),
+        "Wrong maps that pass, though most of the fault is called checked": share(
+            [not row["outside"] and row["said_checked"].mean() > 0.5 for row in wrong]
+        ),
         "Good maps with a finding outside tolerance": share([bool(row["outside"]) for row in good]),
         "References that a region fails": share([row["fails_locally"] for row in known]),
         "Our own maps with one, unless they are wrong": share(
@@ -129,7 +138,8 @@ def figures(rows):
         "Its rank correlation over fields": rank_correlation(automatic[plain], own[plain]),
         "The same over the fields of all pairs": rank_correlation(automatic, own),
         "Within 0.5 mm or 25 %, on changed pairs": share(list(is_close[~plain & ~exact])),
-        "The same at exact points": share(list(is_close[exact & ~is_true])),
+        "The same, by the automatic point nearest to each landmark": share(list(is_nearest_close[~plain & ~exact])),
+        "The same at exact points": share(list(is_nearest_close[exact & ~is_true])),
         "The same for the true map itself": share(list(is_close[exact & is_true])),
         "Landmarks within the bound": share(list((errors <= bounds)[~is_exact])),
         "The same on good maps": share(held),
@@ -146,7 +156,7 @@ def main():
     parser.add_argument("--pairs", nargs="+", default=[""], help="only the pairs whose names start so")
     parser.add_argument("--quick", action="store_true", help="with the landmarks of the quick form")
     parser.add_argument("--ours", action="store_true", help="register every pair again, and judge only these maps")
-    parser.add_argument("--seed", type=int, default=1, help="of the planted errors; the check was tuned on 0")
+    parser.add_argument("--seed", type=int, default=2, help="of the planted errors; the check was tuned on 0 and 1")
     parser.add_argument(
         "--reuse", action="store_true", help="take the scores of a pair from the last run, if it has any"
     )
@@ -168,7 +178,7 @@ def main():
             print(line + "; MISSED" * is_missed)
     groups = {title: [row for row in rows if re.search(names, row["pair"])] for title, names in COLUMNS.items()}
     columns = {title: figures(group) for title, group in groups.items() if group}
-    lines = ([title, *(each[title] for each in columns.values())] for title in columns["All"])
+    lines = ([title, *(each[title] for each in columns.values())] for title in next(iter(columns.values())))
     print_table(["Measure", *columns], lines)
 
 

@@ -7,7 +7,7 @@ import argparse
 import os
 import subprocess
 import sys
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +40,10 @@ FURTHER_CHANGES = {
     "rider-patchy": ("drowned_base",),
     "lungdx-patchy": ("ground_glass",),
 }
+# Each scan of `--held-out` takes the next motion, the next two changes and the next program.
+HELD_OUT = "heldout_"
+HELD_OUT_CHANGES = ("pneumonia", "turned", "cone_beam", "effusion", "new_tumour", "pressing_effusion")
+HELD_OUT_PROGRAMS = ("demons", "elastix", "greedy")
 RELEASE = """
 import sys, SimpleITK as sitk, density_matching as dm
 sitk.WriteImage(dm.register(*sys.argv[1:3], threads=1).displacement(), sys.argv[3])
@@ -67,7 +71,7 @@ def by_us(**settings):
 
 
 EVERYWHERE = {"ours": by_us(), "ours-stopped": by_us(iterations=(6, 4, 0, 0))}
-ON_UNCHANGED = {
+PEERS = {
     "demons-poor": by_peer(programs.demons, levels=((4, 15),)),
     "demons": by_peer(programs.demons, levels=((4, 100), (2, 100), (1, 10))),
     "greedy-poor": by_peer(programs.greedy, iterations="12x2x0"),
@@ -105,6 +109,43 @@ def bent(image):
     return with_points(known_fields.Known(fixed, image_of(known.moving), truth, real_ct.lungs_of(fixed)))
 
 
+def patchy(scan):
+    return with_points(known_fields.patchy(scan))
+
+
+def changed(parent, change):
+    return clinic.changed(stored_pair(parent), change)[0], None
+
+
+@cache
+def chest_on_cubes(path):
+    """The lungs and 30 mm around them, on voxels of 2 mm."""
+    scan = calibrate(read_volume(path).oriented_like(), Settings())
+    anatomy = Anatomy(scan)
+    lungs, corners = anatomy.grid.to_points(np.argwhere(anatomy.lungs)), scan.volume.grid.corners()
+    low = np.maximum(lungs.min(axis=0) - 30, corners.min(axis=0))
+    high = np.minimum(lungs.max(axis=0) + 30, corners.max(axis=0))
+    image = sitk.Clamp(image_of(scan.hu), sitk.sitkFloat32, -1000, 3000)
+    size = ((high - low) // 2 + 1).astype(int).tolist()
+    smooth = sitk.SmoothingRecursiveGaussian(image, 0.7)
+    return sitk.Resample(smooth, size, sitk.Transform(), sitk.sitkLinear, low.tolist(), (2, 2, 2))
+
+
+def held_out(paths, bed):
+    """The recipes for scans that the check has never seen, and the programs that run on each pair."""
+    made, peers = {}, {}
+    for number, path in enumerate(paths):
+        motion, name = (bent, patchy)[number % 2], f"{HELD_OUT}{number + 1}"
+        for each in (sliding, motion):
+            made[f"{name}-{each.__name__}"] = lambda each=each, path=path: each(chest_on_cubes(path))
+        program = HELD_OUT_PROGRAMS[number % len(HELD_OUT_PROGRAMS)]
+        peers[f"{name}-sliding"] = program, f"{program}-poor"
+        for turn in (2 * number, 2 * number + 1):
+            change, parent = HELD_OUT_CHANGES[turn % len(HELD_OUT_CHANGES)], f"{name}-{motion.__name__}"
+            made[f"{parent}-{change}"] = partial(changed, bed / parent, change)
+    return made, peers
+
+
 def further_patients(data, bed):
     """Four of them. Their real pairs have no landmarks."""
 
@@ -115,9 +156,6 @@ def further_patients(data, bed):
         scans = (read(f"{folder}/{name}.nii.gz", factor) for name in (first, second))
         return real_ct.Pair(*scans, np.empty((0, 3)), np.empty((0, 3))), None
 
-    def changed(name, change):
-        return clinic.changed(stored_pair(bed / name), change)[0], None
-
     made = {
         "rider": partial(real, "rider-follow-up", "baseline", "followup", 2),
         "tcia117": partial(real, "tcia-4dlung-crops/patient117", "frame01", "frame06"),
@@ -126,11 +164,11 @@ def further_patients(data, bed):
         "lungdx-sliding": lambda: sliding(read("tcia-lungdx-single/CT_dicom.zip", 2)),
         "rider-bent": lambda: bent(read("rider-follow-up/followup.nii.gz", 2)),
         "lungdx-bent": lambda: bent(read("tcia-lungdx-single/CT_dicom.zip", 2)),
-        "rider-patchy": lambda: with_points(known_fields.patchy(read("rider-follow-up/followup.nii.gz", 3))),
-        "lungdx-patchy": lambda: with_points(known_fields.patchy(read("tcia-lungdx-single/CT_dicom.zip", 2))),
+        "rider-patchy": lambda: patchy(read("rider-follow-up/followup.nii.gz", 3)),
+        "lungdx-patchy": lambda: patchy(read("tcia-lungdx-single/CT_dicom.zip", 2)),
     }
     for name, changes in FURTHER_CHANGES.items():
-        made |= {f"{name}-{change}": partial(changed, name, change) for change in changes}
+        made |= {f"{name}-{change}": partial(changed, bed / name, change) for change in changes}
     return made
 
 
@@ -170,7 +208,7 @@ def store_field(field, path):
     sitk.WriteImage(sitk.Cast(field, sitk.sitkVectorFloat32), path)
 
 
-def fill(folder, make, chosen, release):
+def fill(folder, make, peers, chosen, release):
     fields = folder / "fields"
     if not (folder / "points.npz").exists():
         fields.mkdir(parents=True, exist_ok=True)
@@ -181,7 +219,7 @@ def fill(folder, make, chosen, release):
             store_field(truth.GetDisplacementField(), fields / f"{TRUTH}.nrrd")
         np.savez(folder / "points.npz", fixed=pair.fixed_points, moving=pair.moving_points)
     pair = stored_pair(folder)
-    for name, run in (EVERYWHERE | (ON_UNCHANGED if folder.name in UNCHANGED else {})).items():
+    for name, run in (EVERYWHERE | {name: PEERS[name] for name in peers}).items():
         if (not chosen or name in chosen) and not (fields / f"{name}.nrrd").exists():
             store_field(run(pair), fields / f"{name}.nrrd")
     if release and not (fields / "0.1.0.nrrd").exists():
@@ -196,14 +234,18 @@ def main():
     parser.add_argument("--data", type=Path, default=os.environ.get("DENSITY_MATCHING_DATA"))
     parser.add_argument("--harder", type=Path, help=f"further pairs, each in a folder laid out as {CREATIS}")
     parser.add_argument("--release", type=Path, help="a checkout of version 0.1.0, for its fields on changed anatomy")
+    parser.add_argument("--held-out", nargs="+", type=Path, default=[], help="chest CTs of further patients")
     parser.add_argument("--pairs", nargs="+", default=[""], help="only the pairs whose names start so")
-    parser.add_argument("--programs", nargs="+", choices=EVERYWHERE | ON_UNCHANGED)
+    parser.add_argument("--programs", nargs="+", choices=EVERYWHERE | PEERS)
     arguments = parser.parse_args()
     sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(1)
-    for name, make in recipes(arguments.data or parser.error("give --data"), arguments.harder, arguments.bed).items():
+    made, peers = held_out(arguments.held_out, arguments.bed)
+    made = recipes(arguments.data or parser.error("give --data"), arguments.harder, arguments.bed) | made
+    peers |= dict.fromkeys(UNCHANGED, PEERS)
+    for name, make in made.items():
         if name.startswith(tuple(arguments.pairs)):
-            changed = "harder" in name or name.endswith(("pneumonia", "new_tumour"))
-            fill(arguments.bed / name, make, arguments.programs, arguments.release if changed else None)
+            release = arguments.release if "harder" in name or name.endswith(("pneumonia", "new_tumour")) else None
+            fill(arguments.bed / name, make, peers.get(name, ()), arguments.programs, release)
             print(name, flush=True)
 
 
