@@ -25,7 +25,7 @@ from .probes import Probes
 from .start import rigid_start
 
 VOXEL = 2.0  # mm, for a person
-FEWEST_VOXELS, MOST_VOXELS, QUICK_VOXELS = 150_000, 4_000_000, 700_000
+FEWEST_VOXELS, MOST_VOXELS, QUICK_VOXELS = 150_000, 4_000_000, 600_000
 MOST_TRIED, MOST_SOFT, ENOUGH = 5000, 1200, 20  # points
 SOFT_CORRELATION = 0.72  # soft tissue is faint, and streaks that both scans share can pass for it
 HELD = 30.0  # mm from a landmark, within which the course may stand in for a match

@@ -41,7 +41,8 @@ def rigid_start(fixed: Patterns, moving: Patterns) -> Rigid:
         indices = density.grid.to_indices(ours[:, None] + offsets @ (before.T if is_swapped else before))
         blocks = ndimage.map_coordinates(density.array, np.moveaxis(indices, -1, 0), order=1, mode="nearest")
         pairs = ours, theirs[(blocks @ everywhere.T).argmax(axis=1)]
-        rigid = _elected(*pairs[:: -1 if is_swapped else 1], voxel, random)
+        starts, ends = pairs[::-1] if is_swapped else pairs
+        rigid = _elected(starts, ends, voxel, random)
         if _turns_less(rigid.rotation @ before.T, SETTLED):
             break
     return rigid
