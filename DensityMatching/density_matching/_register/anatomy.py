@@ -84,9 +84,27 @@ def _within(solid: NDArray[np.bool_], density: NDArray[np.float32], valid: NDArr
     sizes = np.bincount(spaces.ravel(), minlength=count + 1)
     open_to_edge = np.zeros(count + 1, dtype=bool)
     open_to_edge[spaces[grown(~valid) | _faces(solid.shape)]] = True
-    outside = open_to_edge & (np.bincount(spaces[empty], minlength=count + 1) > 0.1 * sizes)
+    is_empty = np.bincount(spaces[empty], minlength=count + 1) > 0.1 * sizes
+    outside = open_to_edge & (is_empty | _is_haze(spaces, sizes, solid, density))
     outside[0] = False
     return _enclosed(solid) | ~grown(grown(outside[spaces]))
+
+
+def _is_haze(
+    spaces: NDArray[np.integer], sizes: NDArray[np.intp], solid: NDArray[np.bool_], density: NDArray[np.float32]
+) -> NDArray[np.bool_]:
+    """For each space: a mattress that a narrow field of view cuts off from the air, or the air of a cone-beam scan.
+
+    Unlike a cut lung, it seldom has tissue on two opposite sides, and is lighter than the space that has most.
+    """
+    flanked = np.zeros_like(solid)
+    for axis in range(3):
+        behind = np.flip(np.logical_or.accumulate(np.flip(solid, axis), axis), axis)
+        flanked |= np.logical_or.accumulate(solid, axis) & behind
+    held = np.bincount(spaces[flanked & (spaces > 0)], minlength=len(sizes))
+    means = np.bincount(spaces.ravel(), density.ravel(), len(sizes)) / np.maximum(sizes, 1)
+    lung = held.argmax()
+    return (held < sizes / 2) & (sizes < 4 * held[lung]) & (means < 0.7 * means[lung])
 
 
 def _enclosed(solid: NDArray[np.bool_]) -> NDArray[np.bool_]:

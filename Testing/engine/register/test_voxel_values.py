@@ -286,6 +286,14 @@ def test_body_and_lungs_are_found(a_chest):
     assert dice(lung_mask(scan).array, a_chest.lungs.array) > 0.95
 
 
+@pytest.mark.parametrize("width", [1.0, 0.7])
+def test_foam_around_the_patient_is_no_lung_and_a_cut_lung_is_no_foam(a_chest, width):
+    box = (slice(None), slice(None), slice(int(width * a_chest.inhale.grid.shape[2])))
+    values = np.where(a_chest.body.array, a_chest.inhale.array, a_chest.inhale.array + 80)[box]
+    scan = calibrate(Volume(values, a_chest.inhale.grid.cropped(box)), dm.Settings())
+    assert dice(lung_mask(scan).array, a_chest.lungs.array[box]) > 0.95
+
+
 def test_the_lung_of_a_real_crop_is_found(data_set):
     folder = data_set("elastix-lung-pair")
     found = lung_mask(calibrate(read_volume(folder / "baseline.mha"), dm.Settings()))
