@@ -104,7 +104,8 @@ def _is_haze(
     held = np.bincount(spaces[flanked & (spaces > 0)], minlength=len(sizes))
     means = np.bincount(spaces.ravel(), density.ravel(), len(sizes)) / np.maximum(sizes, 1)
     lung = held.argmax()
-    return (held < sizes / 2) & (sizes < 4 * held[lung]) & (means < 0.7 * means[lung])
+    is_large = held[lung] > 0.05 * np.count_nonzero(solid)  # or it is a pocket of gas, and no measure of lung
+    return is_large & (held < sizes / 2) & (means < 0.7 * means[lung])
 
 
 def _enclosed(solid: NDArray[np.bool_]) -> NDArray[np.bool_]:
