@@ -10,7 +10,7 @@ from ..pyramid import AIR_FLOOR
 LEAST_SOURCE, OPAQUE = 0.22, 0.5  # densities
 LEAST_ROOT = 0.2
 THICKNESS, THICK = 1.0, 0.7  # a Gaussian in voxels, and the share under it that must differ
-MARGIN = 1.4  # a Gaussian in voxels
+MARGIN = 1.1  # a Gaussian in voxels
 
 
 class Change(NamedTuple):

@@ -58,7 +58,8 @@ class Course:
             if cage and step.shrink > 1:  # on the finest level the ribs hold themselves, and more exactly
                 guides.append(cage.spring(step, start, backend))
             energy = energy_of(step, start, self.scans, survey, self.settings, guides)
-            descend = in_broad_steps if step.shrink >= COARSE else minimise
+            # Not for the bones, which would then slide along themselves where the voxels are coarse.
+            descend = in_broad_steps if step.shrink >= COARSE and step.part.lungs else minimise
             for value, reached in descend(energy, start.coefficients / step.shrink, iterations, backend, energy.ease):
                 yield value, Spline(start.nodes, reached * step.shrink)
 

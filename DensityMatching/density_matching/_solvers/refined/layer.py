@@ -11,8 +11,8 @@ OUTLINE, EDGE = 1.5, (0.07, 0.26)  # a Gaussian in voxels, and the shares of lun
 STROKES = (0.25, 0.5, 1.0)  # shares of a length, which in turn smear a value over all of it
 DEPTH = 3.0  # of the fade under the lungs, in lags of the wall's field
 LONGEST, LONG_SLIDE = 2.0, 4.0  # a stroke along the slide, and the slide itself, in points of the lattice
-SHARPENING = 3.0  # undoes the spline's own blur
-RIB = 0.7  # the share of bone that is left wholly to the wall
+SHARPENING = 3.5  # undoes the spline's own blur
+RIB, RIB_BELOW = 0.7, 0.25  # shares of bone that are left wholly to the wall: beside the lungs, and under them
 
 
 def share_of_lungs(survey: Survey, apart: Array) -> Array:
@@ -22,8 +22,12 @@ def share_of_lungs(survey: Survey, apart: Array) -> Array:
     around = survey.blurred(survey.lungs * known, OUTLINE) / survey.blurred(known, OUTLINE)
     # A long slide needs room, or the field would be too rough to interpolate. It takes that room from the lung.
     is_short = 1 / (1 + ((apart * apart).sum(axis=0) / LONG_SLIDE**2) ** 2)
-    share = _with_the_diaphragm(ramp(around, *EDGE, backend), apart, backend)
-    share = _smoothed_along(share * ramp(survey.bone * (2 - is_short), RIB, 0, backend), apart, backend)
+    lungs = ramp(around, *EDGE, backend)
+    share = backend.xp.maximum(
+        lungs * ramp(survey.bone * (2 - is_short), RIB, 0, backend),
+        _with_the_diaphragm(lungs, apart, backend) * ramp(survey.bone, RIB_BELOW, 0, backend),
+    )
+    share = _smoothed_along(share, apart, backend)
     return share + SHARPENING * is_short * (share - backend.blur(share, 0.6))
 
 

@@ -14,7 +14,7 @@ from ..pyramid import root_of
 from .survey import Survey
 
 GRAIN, NEIGHBOURHOOD, DRIFT = 2.0, 6.0, 24.0  # Gaussians, in voxels
-TOLERANCE = 0.0044  # in s, or 1.8 % of volume: the disagreement at which the trust is halved
+TOLERANCE = 0.0048  # in s, or 1.9 % of volume: the disagreement at which the trust is halved
 SLIGHT, PLAIN = 0.008, 0.014  # in s: the least change that is asked for, and a disagreement that is no noise
 
 

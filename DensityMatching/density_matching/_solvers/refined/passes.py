@@ -47,6 +47,6 @@ LUNGS = (
     Pass(4, 2, IN_LUNGS, BRIEF, SUPPLE, per_cell=2, mass=WARY_MASS, thin=True),
     Pass(2, 4, IN_LUNGS),
     Pass(1, 4, IN_LUNGS),
-    Pass(1, 4, IN_LUNGS, 1.0, stiffness=1.0, weighs_lungs=True),
+    Pass(1, 4, IN_LUNGS, 1.0, stiffness=0.9, weighs_lungs=True),
 )
-WALL = (Pass(2, 4, IN_WALL), Pass(1, 5, IN_WALL, 1.0, stiffness=1.0, volume=4.0))
+WALL = (Pass(2, 4, IN_WALL), Pass(1, 5, IN_WALL, 1.0, volume=5.0))
