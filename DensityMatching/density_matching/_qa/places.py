@@ -109,6 +109,8 @@ def ranked(searches: Iterable[Iterable[Place]], grid: Grid) -> list[Place]:
     kinds: list[set[str]] = []
     for _, place in sorted(weighed, key=lambda pair: -pair[0]):
         gaps = [np.linalg.norm(np.subtract(place.position_lps_mm, other.position_lps_mm)) for other in kept]
+        # A fold keeps a place of its own, to which its finding leads.
+        gaps = [np.inf if place.kind == "fold" != other.kind else gap for gap, other in zip(gaps, kept, strict=True)]
         if min(gaps, default=np.inf) > reach:
             kept.append(place)
             kinds.append({place.kind})

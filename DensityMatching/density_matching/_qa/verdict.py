@@ -38,7 +38,7 @@ def verdict_of(automatic: dict[str, Any], findings: Sequence[Finding]) -> dict[s
     others = [each for each in findings if each.status == OUTSIDE and each.region is None]
     level = _level(automatic, good, bad, others)
 
-    unchecked = [*map(_blind_spot, filter(_has_blind_spot, good)), *(f"in {_name(row)}" for row in unknown)]
+    unchecked = [*_blind_spots(good), *(f"in {_name(row)}" for row in unknown)]
     unchecked += ["where the anatomy has changed"] * (REASONS[CHANGED][0] in automatic["wide_percent"])
     clauses = []
     if level == 4:
@@ -52,7 +52,7 @@ def verdict_of(automatic: dict[str, Any], findings: Sequence[Finding]) -> dict[s
         if good:
             groups = ([row for row in good if (row["kind"] == "lung") == is_lung] for is_lung in (True, False))
             parts = [
-                f"to about {max(row['checked_bound_mm'] for row in group):.2g} mm in {_listed([*map(_part, group)])}"
+                f"to about {max(row['checked_bound_mm'] for row in group):.2g} mm in {_parts(group)}"
                 for group in groups
                 if group
             ]
@@ -98,14 +98,22 @@ def _name(row: dict[str, Any]) -> str:
     return f"the segment {name}" if row["kind"] == "segment" else _IN_WORDS.get(name, f"the {name.lower()}")
 
 
-def _has_blind_spot(row: dict[str, Any]) -> bool:
-    return row.get("blind_spot") is not None
+def _blind_spots(rows: Sequence[dict[str, Any]]) -> list[str]:
+    """Those at one height of both lungs are named as one, which keeps the sentence short."""
+    groups: dict[str, list[dict[str, Any]]] = {}
+    for row in rows:
+        if spot := row.get("blind_spot"):
+            groups.setdefault(f"of the {spot['height']} of" if row["kind"] == "lung" else "of", []).append(row)
+    return [
+        f"in {sum(row['blind_spot']['volume_ml'] for row in group):,.0f} ml {where} "
+        + (_name(group[0]) if len(group) == 1 else "both lungs")
+        for where, group in groups.items()
+    ]
 
 
-def _blind_spot(row: dict[str, Any]) -> str:
-    spot = row["blind_spot"]
-    where = f"of the {spot['height']} of" if row["kind"] == "lung" else "of"
-    return f"in {spot['volume_ml']:,.0f} ml {where} {_name(row)}"
+def _parts(rows: Sequence[dict[str, Any]]) -> str:
+    parts = [*map(_part, rows)]
+    return "both lungs" if parts == ["the right lung", "the left lung"] else _listed(parts)
 
 
 def _part(row: dict[str, Any]) -> str:
