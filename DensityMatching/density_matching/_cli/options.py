@@ -11,7 +11,6 @@ from .repeats import Switch
 
 AUTOMATIC = "auto"
 REGIONS = "Masks and regions: a label map, .seg.nrrd, RTSTRUCT or DICOM SEG. FILE::NAME chooses by name."
-_DEFAULTS = Settings()
 
 
 def flag_of(name: str) -> str:
@@ -48,7 +47,7 @@ def changed_settings(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def default_in_words(name: str) -> str:
-    default = getattr(_DEFAULTS, name)
+    default = getattr(Settings(), name)
     if isinstance(default, bool):
         return "on" if default else "off"
     return PARAMETERS[name].automatic if default is None else f"{default:g}" if isinstance(default, float) else default
