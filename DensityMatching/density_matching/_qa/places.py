@@ -1,5 +1,6 @@
 """The ranked list of places to look. Most are hints for the eye; those that failed a finding say so."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -108,9 +109,7 @@ def ranked(searches: Iterable[Iterable[Place]], grid: Grid) -> list[Place]:
     kept: list[Place] = []
     kinds: list[set[str]] = []
     for _, place in sorted(weighed, key=lambda pair: -pair[0]):
-        gaps = [np.linalg.norm(np.subtract(place.position_lps_mm, other.position_lps_mm)) for other in kept]
-        # A fold keeps a place of its own, to which its finding leads.
-        gaps = [np.inf if place.kind == "fold" != other.kind else gap for gap, other in zip(gaps, kept, strict=True)]
+        gaps = [_gap(place, other) for other in kept]
         if min(gaps, default=np.inf) > reach:
             kept.append(place)
             kinds.append({place.kind})
@@ -118,6 +117,12 @@ def ranked(searches: Iterable[Iterable[Place]], grid: Grid) -> list[Place]:
             kept[same] = replace(kept[same], reason=f"{kept[same].reason} {place.reason}")
             kinds[same].add(place.kind)
     return kept[:MOST_PLACES]
+
+
+def _gap(place: Place, earlier: Place) -> float:
+    """A fold keeps a place of its own, to which its finding leads."""
+    is_apart = place.kind == "fold" and earlier.kind != "fold"
+    return math.inf if is_apart else math.dist(place.position_lps_mm, earlier.position_lps_mm)
 
 
 def _peaks(comparison: Comparison, kind: str, level: NDArray[Any], reason: Callable[[Any], str]) -> Iterator[Place]:

@@ -12,7 +12,7 @@ STROKES = (0.25, 0.5, 1.0)  # shares of a length, which in turn smear a value ov
 DEPTH = 3.0  # of the fade under the lungs, in lags of the wall's field
 LONGEST, LONG_SLIDE = 2.0, 4.0  # a stroke along the slide, and the slide itself, in points of the lattice
 SHARPENING = 3.5  # undoes the spline's own blur
-RIB, RIB_BELOW = 0.7, 0.25  # shares of bone that are left wholly to the wall: beside the lungs, and under them
+RIB, RIB_BELOW = 0.7, 0.12  # shares of bone that are left wholly to the wall: beside the lungs, and under them
 
 
 def share_of_lungs(survey: Survey, apart: Array) -> Array:
