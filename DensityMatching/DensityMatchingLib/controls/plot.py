@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .events import Listener
 from .form import Form
 
-HEIGHT, SHARPNESS = 108, 2  # the picture has SHARPNESS pixels for each of the panel's
+HEIGHT, SHARPNESS = 92, 2  # the picture has SHARPNESS pixels for each of the panel's
 LEFT, MARGIN, TOP, BOTTOM = 34, 18, 22, HEIGHT - 18
 GREY, ORANGE, BLUE = (135, 135, 135, 255), (235, 125, 15, 255), (55, 135, 230, 255)  # for either theme
 

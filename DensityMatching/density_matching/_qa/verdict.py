@@ -38,8 +38,7 @@ def verdict_of(automatic: dict[str, Any], findings: Sequence[Finding]) -> dict[s
     others = [each for each in findings if each.status == OUTSIDE and each.region is None]
     level = _level(automatic, good, bad, others)
 
-    # A map that fails is not used as it is, so its blind spots are left to the findings.
-    unchecked = [*_blind_spots([] if bad else good), *(f"in {_name(row)}" for row in unknown)]
+    unchecked = [*_blind_spots(good), *(f"in {_name(row)}" for row in unknown)]
     unchecked += ["where the anatomy has changed"] * (REASONS[CHANGED][0] in automatic["wide_percent"])
     clauses = []
     if level == 4:
