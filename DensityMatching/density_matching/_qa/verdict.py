@@ -1,6 +1,6 @@
 """One sentence on where a map can be relied on, with the level of AAPM TG-132 that it suggests."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .bound import CHANGED, REASONS
@@ -98,17 +98,11 @@ def _name(row: dict[str, Any]) -> str:
     return f"the segment {name}" if row["kind"] == "segment" else _IN_WORDS.get(name, f"the {name.lower()}")
 
 
-def _blind_spots(rows: Sequence[dict[str, Any]]) -> list[str]:
-    """Those at one height of both lungs are named as one, which keeps the sentence short."""
-    groups: dict[str, list[dict[str, Any]]] = {}
+def _blind_spots(rows: Sequence[dict[str, Any]]) -> Iterator[str]:
     for row in rows:
         if spot := row.get("blind_spot"):
-            groups.setdefault(f"of the {spot['height']} of" if row["kind"] == "lung" else "of", []).append(row)
-    return [
-        f"in {sum(row['blind_spot']['volume_ml'] for row in group):,.0f} ml {where} "
-        + (_name(group[0]) if len(group) == 1 else "both lungs")
-        for where, group in groups.items()
-    ]
+            where = f"of the {spot['height']} of" if row["kind"] == "lung" else "of"
+            yield f"in {spot['volume_ml']:,.0f} ml {where} {_name(row)}"
 
 
 def _parts(rows: Sequence[dict[str, Any]]) -> str:

@@ -7,11 +7,11 @@ across a slide, if it is smooth along it.
 from ..._backends.protocol import Array, Backend
 from .survey import Survey, ramp
 
-OUTLINE, EDGE = 1.5, (0.07, 0.26)  # a Gaussian in voxels, and the shares of lung under it between which the layer lies
+OUTLINE, EDGE = 1.5, (0.05, 0.25)  # a Gaussian in voxels, and the shares of lung under it between which the layer lies
 STROKES = (0.25, 0.5, 1.0)  # shares of a length, which in turn smear a value over all of it
 DEPTH = 3.0  # of the fade under the lungs, in lags of the wall's field
-LONGEST, LONG_SLIDE = 2.0, 4.0  # a stroke along the slide, and the slide itself, in points of the lattice
-SHARPENING = 3.5  # undoes the spline's own blur
+LONGEST, LONG_SLIDE = 2.6, 4.0  # a stroke along the slide, and the slide itself, in points of the lattice
+SHARPENING = 2.8  # undoes the spline's own blur
 RIB, RIB_BELOW = 0.7, 0.12  # shares of bone that are left wholly to the wall: beside the lungs, and under them
 
 
